@@ -55,7 +55,8 @@ def _grids(frame: ModelFrame, side: Side, fitted: FittedModel) -> dict[str, _Gri
     design = side.design
     nodes = frame.formula.structure(frame.options).parts[0].variables
     sources = [set(names_in(node)) for node in nodes]
-    means, grids = [_mean(variable) for variable in design.variables], {}
+    points: dict[str, list[Any]] = {}
+    grids: dict[str, dict[int, Array]] = {}
     reported = {name for test in fitted.effect_tests for name in test.subject.variables}
     used = {v for term in design.terms for v in term if design.variables[v].name in reported}
     for position in sorted(used)[:_MOST_PREDICTORS]:
@@ -73,21 +74,19 @@ def _grids(frame: ModelFrame, side: Side, fitted: FittedModel) -> dict[str, _Gri
             if name in grids or not is_alone or name not in side.numbers:
                 continue
             at, settings = _along(side.numbers[name], {v: design.variables[v] for v in moved})
-        grids[name] = at, _rows(design, means, settings)
-    return grids
+        points[name], grids[name] = at, settings
+    rows = _rows(design, list(grids.values())) if grids else []
+    return {name: (points[name], own) for name, own in zip(grids, rows, strict=True)}
 
 
-def _rows(design: Design, means: list[Array], settings: dict[int, Array]) -> Array:
-    """The design's rows (m, p), with some variables at their settings (m, columns) each."""
-
-    def row(moved: dict[int, Array]) -> Array:
-        return design.row([moved.get(position, mean) for position, mean in enumerate(means)])
-
-    (position, values), *others = settings.items()
-    if not others and values.shape[1] == 1:  # a row is linear in one column, so two will do
-        start = row({position: np.zeros(1)})
-        return start + values * (row({position: np.ones(1)}) - start)
-    return np.array([row({v: own[i] for v, own in settings.items()}) for i in range(len(values))])
+def _rows(design: Design, grids: list[dict[int, Array]]) -> list[Array]:
+    """For each grid the design's rows (m, p), with some variables at its settings (m, columns)."""
+    ends = np.cumsum([len(next(iter(settings.values()))) for settings in grids])
+    every = [np.tile(_mean(variable), (ends[-1], 1)) for variable in design.variables]
+    for end, settings in zip(ends, grids, strict=True):
+        for position, values in settings.items():
+            every[position][end - len(values) : end] = values
+    return np.split(design.row(every), ends[:-1])
 
 
 def _mean(variable: Variable) -> Array:

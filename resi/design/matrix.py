@@ -79,8 +79,11 @@ class Design:
         return matrix
 
     def row(self, settings: Sequence[Array]) -> Array:
-        """One row (p,), from each variable's columns or, for a factor, the share of each level."""
-        return self._full_row(settings)[self.aliasing.kept if self.aliasing else slice(None)]
+        """One row (p,), from each variable's columns or, for a factor, the share of each level.
+
+        Settings (m, columns) give m rows (m, p).
+        """
+        return self._full_row(settings)[..., self.aliasing.kept if self.aliasing else slice(None)]
 
     def difference(self, settings: Sequence[Array], others: Sequence[Array]) -> Array | None:
         """One `row` less another. None if that needs a combination of levels that is absent."""
@@ -92,13 +95,14 @@ class Design:
         return row[self.aliasing.kept] if self.aliasing.is_estimable(row) else None
 
     def _full_row(self, settings: Sequence[Array]) -> Array:
-        blocks = []
+        blocks, ones = [], np.ones((*np.shape(settings[0])[:-1], 1) if settings else 1)
         for _, coding in self._blocks:
-            block: Array = np.ones(1)
+            block = ones
             for position, reduced in coding:
-                block = np.outer(settings[position][reduced:], block).ravel()
+                products = settings[position][..., reduced:, None] * block[..., None, :]
+                block = products.reshape(*ones.shape[:-1], -1)
             blocks.append(block)
-        return np.concatenate(blocks)
+        return np.concatenate(blocks, axis=-1)
 
     def simple_effect(self, column: Column, numbers: Mapping[int, Array]) -> Array | None:
         """What a column's coefficient stands for, with other variables at these values: (p,).

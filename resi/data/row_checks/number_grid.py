@@ -67,7 +67,7 @@ def number_grid(columns: Sequence[Cells]) -> NumberGrid:
     amounts = [x for x, a, b in zip(parsed, is_numeric, is_counter, strict=True) if a and not b]
     if len(amounts) > _MOST_NUMERIC_COLUMNS:  # a summary is most often last, and may have gaps
         amounts = sorted(amounts, key=lambda x: np.isnan(x[-1]))[:_MOST_NUMERIC_COLUMNS]
-    values = np.column_stack(amounts) if amounts else np.empty((rows, 0))
+    values = np.array(amounts).reshape(-1, rows).T  # a column's cells are adjacent in memory
     grid = NumberGrid(values)
     before = np.zeros(rows, int)
     for position, cells in enumerate(columns):
@@ -84,12 +84,11 @@ def number_grid(columns: Sequence[Cells]) -> NumberGrid:
         elif cells.text is not None and filled[position].any():
             _add_text(grid, cells, leads)
     if values.size:
-        sizes = np.nan_to_num(np.abs(values))
-        usual_rounding = np.sort(np.nan_to_num(grid.rounding, nan=1), axis=0)[rows // 2]
+        sizes, middle = np.fmax(np.abs(values), 0), [(rows - 1) // 2, rows // 2]
+        usual_size = np.sort(sizes, axis=0)[middle].mean(axis=0)
+        usual_rounding = np.sort(np.where(np.isnan(values), 1, grid.rounding), axis=0)[middle[1]]
         grid.mark(grid.unusual, (grid.rounding < usual_rounding / 2).any(axis=1))
-        grid.mark(
-            grid.unusual, 2 * (sizes > 2.5 * np.median(sizes, axis=0)).sum(axis=1) > len(amounts)
-        )
+        grid.mark(grid.unusual, 2 * (sizes > 2.5 * usual_size).sum(axis=1) > len(amounts))
     return grid
 
 
@@ -97,7 +96,7 @@ def _add_numeric(grid: NumberGrid, numbers: Array, is_counter: bool) -> None:
     if is_counter:
         steps = np.diff(numbers) == 1
         grid.has_id |= np.append(steps, False) | np.append(False, steps)
-    elif len(pd.unique(numbers[:100])) <= _MOST_GROUPS:
+    elif len(np.unique(numbers[:100])) <= _MOST_GROUPS:
         _add_groups(grid, pd.factorize(numbers)[0])
 
 
@@ -196,10 +195,11 @@ def _numbers_in(cells: Cells) -> Array:
 
 
 def _rounding(values: Array) -> Array:
-    decimals = np.zeros(values.shape)
+    decimals, noise = np.zeros_like(values, np.int8), 1e-13 * np.abs(values)
     for places in range(_MOST_DECIMALS):
-        is_longer = np.abs(values.round(places) - values) > 1e-13 * np.abs(values)
+        is_longer = np.abs(values.round(places) - values) > noise
         if not is_longer.any():
             break
         decimals += is_longer
-    return np.maximum(0.5 * 10.0**-decimals, 1e-12 * np.abs(values)) * (1 + 1e-6)
+    halves = 0.5 * 10.0 ** -np.arange(_MOST_DECIMALS + 1)
+    return np.maximum(halves[decimals.T].T, 10 * noise) * (1 + 1e-6)

@@ -30,6 +30,7 @@ _MISMATCH = 2.0
 _MOST_PER_CELL = 6.0
 _MOST_PER_COUNT = 2.0  # a small whole number is never rare, and all columns share one count
 _EXTRA_DECIMALS = 2.0
+_RARE = 3.0  # the quick evidence of a value that hardly another row has
 _SAMPLED_ROWS = 2_000
 _FEWEST_SUMMED = 8
 
@@ -114,16 +115,22 @@ def agrees(values: Array, statistics: Array, tolerance: Array) -> Mask:
 
 
 def running_statistics(values: Array) -> Array:
-    """The sum, mean, count and SD of the rows above each row: (n, m) to (4, n, m)."""
-    present = ~np.isnan(values)
-    origin = np.nan_to_num(np.fmin.reduce(values, axis=0))
-    centred = np.where(present, values - origin, 0)
-    sums = np.zeros((3, *values.shape))
-    np.cumsum(np.stack([present, centred, centred**2])[:, :-1], axis=1, out=sums[:, 1:])
-    count, total, squares = sums
-    n = np.where(count > 1, count, np.nan)
-    sd = np.sqrt(np.maximum(squares - total**2 / n, 0) / (n - 1))
-    return np.stack([total + n * origin, total / n + origin, n, sd])
+    """The sum, mean, count and SD of the rows above each row: (m, n) to (4, m, n)."""
+    origin = np.fmin.reduce(values, axis=1, keepdims=True)
+    centred = values[:, :-1] - origin
+    gaps = np.isnan(centred)
+    centred[gaps] = 0
+    total, mean, n, sd = found = np.zeros((4, *values.shape))
+    np.cumsum(centred, axis=1, out=total[:, 1:])
+    np.cumsum(np.square(centred, out=centred), axis=1, out=sd[:, 1:])
+    n[:, 1:] = np.cumsum(~gaps, axis=1) if gaps.any() else np.arange(1.0, values.shape[1])
+    n[n < 2] = np.nan
+    np.divide(total, n, out=mean)
+    sd -= total * mean
+    np.sqrt(np.maximum(sd, 0) / (n - 1), out=sd)
+    mean += origin
+    np.multiply(mean, n, out=total)
+    return found
 
 
 def rarity(grid: NumberGrid) -> Array:
@@ -131,26 +138,36 @@ def rarity(grid: NumberGrid) -> Array:
     result = np.zeros(grid.values.shape[::-1])
     for own, values, rounding in zip(result, grid.values.T, grid.rounding.T, strict=True):
         order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]  # sorted, it is quicker
-        ordered, reach, own[:] = values[order], rounding[order], 3
+        ordered, reach, own[:] = values[order], rounding[order], _RARE
         alike = ordered.searchsorted(ordered + reach) - ordered.searchsorted(ordered - reach)
-        own[order] = np.where(alike > 3, np.log10(len(ordered) / np.maximum(alike, 1)), 3)
+        own[order] = np.where(alike > 3, np.log10(len(ordered) / np.maximum(alike, 1)), _RARE)
     return result.T
 
 
-def quick_evidence(values: Array, rounding: Array, rare: Array, statistics: Array) -> Array:
-    """For each row against its own running statistics: (n,)."""
-    tolerance, sizes = 2 * rounding, np.abs(values)
-    distances = np.abs(values - statistics)
+def quick_matches(values: Array, rounding: Array, statistics: Array) -> Mask:
+    """Which cells (m, n) come close to one of their running statistics (4, m, n)."""
+    sizes, distances = np.abs(values), values - statistics
+    np.abs(distances, out=distances)
     # Few cells come near any statistic, and only those need a closer look.
-    rows, columns = near = np.nonzero((distances <= tolerance + 1e-4 * sizes).any(axis=0))
-    own, reach, size = statistics[:, rows, columns], rounding[near], sizes[near]
-    matches = agrees(values[near], own, 2 * reach).any(axis=0)
-    matches |= (distances[:2, rows, columns] <= reach + 1e-4 * size).any(axis=0) & (
+    matches = np.asarray((distances <= 2 * rounding + 1e-4 * sizes).any(axis=0))
+    columns, rows = near = np.nonzero(matches)
+    reach, size = rounding[near], sizes[near]
+    is_close = (distances[:2, columns, rows] <= reach + 1e-4 * size).any(axis=0) & (
         size > 10 * reach
     )
-    evidence = -_MISMATCH * ~np.isnan(values)
-    evidence[near] = np.where(matches, rare[near], evidence[near])
-    return evidence @ np.ones(values.shape[1])
+    matches[near] = is_close | agrees(values[near], statistics[:, columns, rows], 2 * reach).any(
+        axis=0
+    )
+    return matches
+
+
+def quick_evidence(values: Array, matches: Mask, rare: Array | float) -> Array:
+    """Of each row (n,), from its cells (m, n)."""
+    return np.where(matches, rare, -_MISMATCH * ~np.isnan(values)).sum(axis=0)
+
+
+def highest_rarity(grid: NumberGrid) -> float:
+    return max(_RARE, np.log10(len(grid.values)))
 
 
 def rough_totals(grid: NumberGrid) -> Mask:

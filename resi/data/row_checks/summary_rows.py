@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resi.arrays import Indices, Mask
+from resi.arrays import Array, Indices, Mask
 from resi.data.cells import Cells
 from resi.data.row_checks.number_grid import NumberGrid, number_grid
 from resi.data.row_checks.row_arithmetic import (
     Agreement,
     Block,
+    highest_rarity,
     quick_evidence,
+    quick_matches,
     rarity,
     rough_totals,
     running_statistics,
@@ -237,22 +239,25 @@ class _Search:
 
     def _suspects(self, order: Indices, start: int, stop: int) -> list[int]:
         rows = order[start:stop]
-        values, rounding, rare = (
-            self._grid.values[rows],
-            self._grid.rounding[rows],
-            self._rarity[rows],
-        )
-        statistics = running_statistics(values)
-        evidence = quick_evidence(values, rounding, rare, statistics)
-        is_suspect = evidence > np.where(self._odd[rows], 0, _WORTH_TRYING)
+        statistics = running_statistics(self._grid.values.T.take(rows, axis=1))
+        is_suspect = self._exceeds(rows, statistics, np.where(self._odd[rows], 0, _WORTH_TRYING))
         if stop == len(order):  # the last rows may begin with a median or the like
             last = min(len(rows), _LONGEST_RUN)
             above, below = (len(rows) - last + pair for pair in np.triu_indices(last))
-            evidence = quick_evidence(
-                values[below], rounding[below], rare[below], statistics[:, above]
+            is_suspect[above[self._exceeds(rows[below], statistics[..., above], _WORTH_TRYING)]] = (
+                True
             )
-            is_suspect[above[evidence > _WORTH_TRYING]] = True
         return list(start + np.flatnonzero(is_suspect))
+
+    def _exceeds(self, rows: Indices, statistics: Array, least: Array | float) -> Mask:
+        """By the quick measure. Most tables are cleared before the rarity of a cell is needed."""
+        grid = self._grid
+        values, rounding = (each.T.take(rows, axis=1) for each in (grid.values, grid.rounding))
+        matches = quick_matches(values, rounding, statistics)
+        found = quick_evidence(values, matches, highest_rarity(grid)) > least
+        return (
+            quick_evidence(values, matches, self._rarity[rows].T) > least if found.any() else found
+        )
 
     @cached_property
     def _rarity(self) -> np.ndarray:

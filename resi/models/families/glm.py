@@ -1,8 +1,11 @@
 """Generalized linear models, by batched Newton steps from the full-data estimate."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
-from resi.arrays import Array
+from resi.arrays import Array, Mask
 from resi.errors import FitError, quoted
 from resi.inference.contract import Estimator, Fits, Leverage, RowScores
 from resi.inference.linalg import invert, invert_rough, times
@@ -19,6 +22,7 @@ from resi.models.outcomes.links import LINKS
 
 _ROUGH_STEPS, _ROUGH_LAST_STEP, _ROUGH_SETTLED = 4, 1.5e-3, 0.02
 _POLISHING_STEP = 3e-6
+_MOST_BEND_CELLS = 4_000_000
 
 
 def build(data: ModelData) -> list[Model]:
@@ -87,26 +91,64 @@ class GlmEstimator(Estimator):
         """Newton's first steps in single precision (B, p), after which one exact step will do.
 
         A replicate that does not settle in them starts again from the original estimate. If all
-        have settled, the last inverse of their information (B, p, p) is given too.
+        have settled, the inverse of their information (B, p, p) is given too, roughly.
         """
-        gram, theta = self.gram.rough, self.theta[None]
-        counts, y = (each.astype(np.float32) for each in (self._weighted(weights), self.y))
-        for _ in range(_ROUGH_STEPS):
-            eta = gram.predict(theta.astype(np.float32))
-            mean = self.link.mean(eta if self.offset is None else np.add(eta, self.offset, out=eta))
-            inverse, settles = invert_rough(gram.outer(counts * self.distribution.variance(mean)))
-            step = times(inverse, gram.total(counts * (y - mean)))
-            theta, lengths = theta + step, np.linalg.norm(step, axis=1)
-            if not (lengths > _ROUGH_LAST_STEP).any():
+        counts: Any = self._weighted(weights).astype(np.float32)
+        step, inverse, settles = self._rough_step(self.theta[None], counts)
+        # Chebyshev's correction of the first step saves most replicates a later one.
+        theta = self.theta + step - 0.5 * times(inverse, times(self._change(step), step))
+        for _ in range(_ROUGH_STEPS - 1):
+            if not (going := np.linalg.norm(step, axis=1) > self._last_step).any():
                 break
-        is_settled = (settles & (lengths <= _ROUGH_LAST_STEP)).all()
+            rows = slice(None) if going.all() else going
+            step[rows], inverse[rows], settles[rows] = self._rough_step(theta[rows], counts[rows])
+            theta[rows] += step[rows]
+        lengths = np.linalg.norm(step, axis=1)
         theta = np.where((settles & (lengths < _ROUGH_SETTLED))[:, None], theta, self.theta)
-        return theta, inverse if is_settled else None
+        if not (settles & (lengths <= self._last_step)).all():
+            return theta, None
+        return theta, inverse - inverse @ self._change(step) @ inverse
+
+    def _rough_step(self, theta: Array, counts: Array) -> tuple[Array, Array, Mask]:
+        gram = self.gram.rough
+        eta = gram.predict(theta.astype(np.float32))
+        mean = self.link.mean(eta if self.offset is None else np.add(eta, self.offset, out=eta))
+        inverse, settles = invert_rough(gram.outer(counts * self.distribution.variance(mean)))
+        gradient = gram.total(counts * (self.y.astype(np.float32) - mean))
+        return times(inverse, gradient), inverse, settles
+
+    @cached_property
+    def _bend(self) -> Array | None:
+        """How the original information changes with θ, under the natural link: (p, p²)."""
+        if len(self.theta) * max(self.n_units, len(self.theta) ** 2) > _MOST_BEND_CELLS:
+            return None
+        mean = self.link.mean(self._eta[0])
+        slopes = self.distribution.variance(mean) * self.distribution.variance_slope(mean)
+        return self.gram.outer(self.gram.columns * self._weighted(slopes)).reshape(
+            len(self.theta), -1
+        )
+
+    def _change(self, step: Array) -> Array:
+        """Roughly what steps (B, p) add to the information: (B, p, p)."""
+        shape = (*step.shape, step.shape[1])
+        return np.zeros(shape) if self._bend is None else (step @ self._bend).reshape(shape)
+
+    @cached_property
+    def _last_step(self) -> float:
+        """Shorter where the information changes fast, since the exact step uses the last one."""
+        if self._bend is None:
+            return _ROUGH_LAST_STEP
+        variance = self.distribution.variance(self.link.mean(self._eta))
+        inverse = invert(self.gram.outer(self._weighted(variance)))[0][0]
+        return _ROUGH_LAST_STEP / max(1.0, float(np.linalg.norm(inverse @ self._bend, 2)))
 
     def _polished(
         self, theta: Array, inverse: Array, weights: Array
     ) -> tuple[Solution, Array, Array] | None:
-        """One exact step. If it is tiny, μ follows it on a straight line, with no second e^η."""
+        """One exact step. If it is tiny, μ follows it on a straight line, with no second e^η.
+
+        η is left where it was, since under the natural link the scores do not need it.
+        """
         eta, mean = self.means(theta, weights)
         residuals = self.y - mean
         residuals *= self._weighted(weights)
@@ -114,7 +156,6 @@ class GlmEstimator(Estimator):
         if not (np.linalg.norm(step, axis=1) < _POLISHING_STEP).all():
             return None
         change = self.gram.predict(step)
-        eta += change
         change *= self.distribution.variance(mean)
         mean += change
         return Solution(theta + step, np.ones(len(step), dtype=bool), step), eta, mean

@@ -28,6 +28,14 @@ session = Session(workflow, config)
 steps, needs = session.steps, session.resources
 
 
+onsuccess:
+    session.stop_waiting()
+
+
+onerror:
+    session.stop_waiting()
+
+
 if session.has_studies:
 
     include: "workflow/rules/analyse.smk"

@@ -10,6 +10,8 @@ DESCRIPTIVES = RESULTS / "descriptives.csv"
 PROVENANCE = RESULTS / "provenance.json"
 SPREADSHEET = RESULTS / "effects.xlsx"
 CACHE = RESULTS / "cache"
+WORK = RESULTS / "work"
+PAGE_SEALS = WORK / "pages.json"
 
 META = RESULTS / "meta"
 META_TABLES = (

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 Row = Mapping[str, Any]
 LEAN_DIGITS = 9
 _ROWS_AT_ONCE = 20_000
+_RECURRING = {str, int, type(None), np.ndarray}  # in a column of names or counts
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Spelling:
 
     @cached_property
     def cached(self) -> Callable[[Any], str | None]:
-        """For the names and counts of stacks, which come again in every study."""
+        """For names and counts, which come again in every study."""
         return lru_cache(maxsize=None, typed=True)(self.one)
 
 
@@ -69,7 +70,7 @@ def _columns(
     names: Sequence[str], rows: list[Row], spelling: Spelling, is_lean: bool = False
 ) -> Iterator[list[pa.Array]]:
     if rows:
-        sizes, known = list(map(size_of, rows)), dict[int, pa.Array]()
+        sizes, known = np.array(list(map(size_of, rows))), dict[int, pa.Array]()
         yield [
             _column([row.get(n) for row in rows], sizes, spelling, is_lean, known) for n in names
         ]
@@ -77,21 +78,25 @@ def _columns(
 
 def _column(
     values: list[Any],
-    sizes: list[int],
+    sizes: np.ndarray,
     spelling: Spelling,
     is_lean: bool,
     known: dict[int, pa.Array],
 ) -> pa.Array:
     """`known` holds the texts of arrays, which the rows of a stack often share."""
     pieces, start = [], 0
-    for are_arrays, group in groupby(values, lambda value: isinstance(value, np.ndarray)):
+    runs: Any = [(False, values)]
+    if np.ndarray in (kinds := set(map(type, values))):
+        runs = groupby(values, lambda value: type(value) is np.ndarray)
+    for are_arrays, group in runs:
         own = list(group)
         if are_arrays:
             for value in (value for value in own if id(value) not in known):
                 known[id(value)] = _texts(value, spelling, is_lean)
             pieces += [known[id(value)] for value in own]
         else:
-            texts = pa.array(list(map(spelling.one, own)), pa.string())
+            spell = spelling.cached if kinds <= _RECURRING else spelling.one
+            texts = pa.array(list(map(spell, own)), pa.string())
             pieces.append(
                 texts.take(np.repeat(np.arange(len(own)), sizes[start : start + len(own)]))
             )

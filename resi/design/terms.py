@@ -1,6 +1,7 @@
 """The algebra of a right-hand side, through formulaic.
 
-formulaic evaluates Python, so it only ever sees placeholders (v0, v1, ...) and operators.
+formulaic evaluates Python, so it only ever sees placeholders (v0, v1, ...) and operators. It is
+imported late, since reports read formulas too and do not need it.
 """
 
 import math
@@ -8,8 +9,6 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import pandas as pd
-from formulaic import Formula
-from formulaic.errors import FormulaicError
 
 from resi import limits
 from resi.errors import FormulaError
@@ -24,6 +23,9 @@ _MOST_POWER_PRODUCTS = 100_000
 
 def expand_terms(node: Node, position_of: Callable[[Node], int]) -> tuple[Term, ...]:
     """The terms in R's order: the intercept, main effects, then interactions by their size."""
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
     text, _ = _with_placeholders(node, position_of)
     try:
         formula = Formula(text)
@@ -106,6 +108,8 @@ def codings(terms: tuple[Term, ...], factors: frozenset[int]) -> tuple[tuple[Cod
     if all(term[:i] + term[i + 1 :] in known for term in terms for i in range(len(term))):
         # Every margin is in the model, so every factor leaves out its reference.
         return tuple((tuple((v, v in factors) for v in term),) for term in terms)
+    from formulaic import Formula
+
     text = " + ".join(["0", *(":".join(f"v{v}" for v in term) or "1" for term in terms)])
     sample = {
         f"v{v}": pd.Categorical(["a", "b"]) if v in factors else [0.0, 1.0]

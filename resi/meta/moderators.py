@@ -73,12 +73,16 @@ def values_of(entry: StudyEffect) -> dict[str, str | float]:
         features = {f"mean({row.variable})": row.mean, f"sd({row.variable})": row.sd}
         if row.level:
             features = {f"share({row.variable}[{row.level}])": row.share}
-        elif np.all(are_0_and_1(row.mean, row.sd, row.n)):
+        elif _all(are_0_and_1(row.mean, row.sd, row.n)):
             features[f"share({row.variable}[1])"] = row.mean
         for name, value in features.items():
             if _all_finite(value):
                 values.setdefault(name, value)
     return values | entry.facts
+
+
+def _all(holds: Any) -> bool:
+    return bool(holds.all() if isinstance(holds, np.ndarray) else holds)
 
 
 def _all_finite(value: Any) -> bool:

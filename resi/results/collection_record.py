@@ -91,6 +91,7 @@ class StudyRecord:
     analyses: tuple[AnalysisRecord, ...] = ()
     differences: dict[str, Difference] = field(default_factory=dict)  # by the name in `compare`
     stacks: tuple[AnalysisRecord, ...] = ()  # the further analyses, all fitted: see `stacks`
+    fingerprint: str = field(default="", compare=False)  # of its analyses and our code, if known
 
     @property
     def count(self) -> int:
@@ -220,14 +221,17 @@ class CollectionRecord:
             for record in self.records(study):
                 before = described.setdefault(record.model, set())
                 own = {r.variable for r in record.descriptives if isinstance(r.variable, str)}
+                first = np.argmin(record.place)
                 for row in record.descriptives:
                     if isinstance(row.variable, str):
-                        chosen: Any = None if row.variable in before else np.argmin(record.place)
+                        chosen: Any = None if row.variable in before else first
                     else:
                         known = before | own
                         chosen = np.flatnonzero([name not in known for name in row.variable])
-                    if chosen is not None and np.size(chosen):
-                        outcome, row = taken((record.outcome, row), chosen)
+                    if chosen is not None and chosen.size:
+                        outcome = record.outcome
+                        if not isinstance(outcome, str):
+                            outcome, row = taken((outcome, row), chosen)
                         names = {"study": study.name, "model": record.model, "outcome": outcome}
                         yield names | vars(row)
                 before |= own

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ from resi.inference.sampling_distribution import SamplingDistribution
 from resi.inference.statistic_bias import bias_of, knows_its_bias
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.notes import Note
-from resi.options import read_options
+from resi.options import Options, read_options
 from resi.results.effect import Effect, Summary
 from resi.results.result_data import ResultData
 
@@ -133,7 +134,7 @@ def _fields(description: dict[str, Any], archive: zipfile.ZipFile) -> dict[str, 
     }
     extras |= zip(description.pop(_EXTRA_TABLE, ()), arrays.pop(_EXTRA_TABLE, ()), strict=True)
     parts = {
-        "options": read_options(description["options"]),
+        "options": _options(json.dumps(description["options"])),
         "effects": tuple(map(_effect, description["effects"])),
         "sample": tuple(Summary(**summary) for summary in description["sample"]),
         "notes": tuple(Note(**note) for note in description["notes"]),
@@ -142,6 +143,12 @@ def _fields(description: dict[str, Any], archive: zipfile.ZipFile) -> dict[str, 
         ),
     }
     return description | parts
+
+
+@lru_cache(maxsize=64)
+def _options(stored: str) -> Options:
+    """The results of one model share theirs."""
+    return read_options(json.loads(stored))
 
 
 def _up_to_date(result: _Result) -> _Result:
@@ -177,6 +184,6 @@ def _up_to_date(result: _Result) -> _Result:
 
 
 def _effect(stored: dict[str, Any]) -> Effect:
-    tuples = {name: tuple(value) for name, value in stored.items() if isinstance(value, list)}
+    tuples = {name: tuple(stored[name]) for name in ("variables", "flags")}
     comparisons = {name: tuple(pair) for name, pair in stored["comparisons"].items()}
     return Effect(**stored | tuples | {"comparisons": comparisons})

@@ -49,6 +49,7 @@ rule render_pdf:
         stamp=session.stamp("pdf"),
     log:
         work_files.log("pdf"),
+    priority: 1
     resources:
         mem_mb=needs.table_memory,
         runtime=needs.table_minutes,

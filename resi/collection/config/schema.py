@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
-from jsonschema import Draft202012Validator, ValidationError
-
 from resi.bundle import CONFIG_SCHEMA
 from resi.collection.config.yaml_text import read_yaml
 from resi.data.study_spec import STUDY_KEYS
@@ -44,6 +42,8 @@ def config_schema() -> dict[str, Any]:
 
 def schema_problems(config: dict[str, Any]) -> Iterator[tuple[Place, str]]:
     """Each mistake, with the place of the value that holds it."""
+    from jsonschema import Draft202012Validator  # slow, and workers check no config
+
     for error in Draft202012Validator(config_schema()).iter_errors(config):
         place = tuple(error.absolute_path)
         if error.validator != "additionalProperties":
@@ -65,7 +65,7 @@ def key_name(place: Sequence[str | int]) -> str:
     return "".join(steps).removeprefix(".")
 
 
-def _complaint(error: ValidationError) -> str:
+def _complaint(error: Any) -> str:
     rule: Any = error.validator_value
     found = json.dumps(error.instance, ensure_ascii=False)[:60]
     match error.validator:

@@ -11,7 +11,13 @@ from resi.analysis.simultaneous import with_bounds
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.stacked_records import with_results
 from resi.collection.planning.cache import Cache
-from resi.collection.planning.fingerprints import engine_digest, slug, versions
+from resi.collection.planning.fingerprints import (
+    digest,
+    engine_digest,
+    package_digest,
+    slug,
+    versions,
+)
 from resi.collection.planning.status import FileStatus, StudyStatus, result_files
 from resi.collection.planning.work_files import write_json
 from resi.csv_output import write_csv
@@ -34,7 +40,11 @@ FORMAT_VERSION = 1  # of everything under results/
 
 
 class DamagedCacheError(ResiError):
-    """Cache files went bad after their job ended. They are gone now, so it will run again."""
+    """Cache files went bad after their job ended. Once they are removed, it will run again."""
+
+    def __init__(self, files: list[Path]) -> None:
+        super().__init__(f"{files[0]} was damaged and has been removed. Run again.")
+        self.files = files
 
 
 def collection_record(
@@ -47,9 +57,7 @@ def collection_record(
         stacked = (file for own in study["stacks"] for file in (own["results"], own["records"]))
         stored |= {file: cache.read_stacks(file) for file in stacked}
     if damaged := [Path(file) for file, content in stored.items() if content is None]:
-        for file in damaged:
-            file.unlink(missing_ok=True)
-        raise DamagedCacheError(f"{damaged[0]} was damaged and has been removed. Run again.")
+        raise DamagedCacheError(damaged)
     split_by = [source["settings"].get("split_by", ()) for source in sources]
     about, warnings = read_about(
         {study["name"]: study["about"] for source in sources for study in source["studies"]},
@@ -71,6 +79,7 @@ def collection_record(
                 for own in study["stacks"]
                 for record in with_results(stored[own["records"]], stored[own["results"]])
             ),
+            fingerprint=digest(package_digest(), source["sha256"], study),
         )
         for source in sources
         for study in source["studies"]

@@ -168,6 +168,15 @@ class Plan:
         return manifests
 
     @cached_property
+    def _models_digest(self) -> str:
+        return digest(package_digest(), self._assignment.as_dict())
+
+    @property
+    def has_surveyed_these_models(self) -> bool:
+        """If so, their formulas have passed the check, even if the studies are others now."""
+        return any(self.stamps["survey"].parent.glob(f"{self._models_digest}-*"))
+
+    @cached_property
     def stamps(self) -> dict[str, Path]:
         """For each step, the stamp of what its outputs depend on."""
         given = self.config.given
@@ -184,7 +193,7 @@ class Plan:
             pooled, [given.get(key) for key in report.KEYS], states(self.config.reports.files)
         )
         fingerprints = {
-            "survey": tables,
+            "survey": f"{self._models_digest}-{tables}",
             "merge": tables,
             "pool": pooled,
             "html": reports,

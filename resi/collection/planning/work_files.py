@@ -8,8 +8,8 @@ from typing import Any
 
 from resi import paths
 from resi.files import write_whole
+from resi.paths import WORK
 
-WORK = paths.RESULTS / "work"
 CODING = WORK / "coding.json"
 COLUMN_PROFILES = WORK / "profiles"
 BATCHES = WORK / "batches"

@@ -55,6 +55,7 @@ class Session:
         self._errors, self._asked = dict[str, None](), list[str]()
         self._has_worked = self._has_ended = False
         self._folder = Path.cwd()  # Snakemake leaves it before the run's last words
+        self._workers, self._starting = _workers(), threading.Lock()
         Session.opened.append(self)
         try:
             config = config_of(snakemake, module_config).require_sound()
@@ -63,7 +64,8 @@ class Session:
             self.plan = Plan(config, snakemake.schedules, watches_files=not snakemake.is_module)
             if snakemake.schedules:
                 self._drop_false_stamps()
-                if not self.plan.stamps["survey"].exists():
+                self._warm_up()
+                if not self.plan.has_surveyed_these_models:
                     config.with_formulas_checked().require_sound()
         except ResiError as error:
             say(str(error))
@@ -71,7 +73,6 @@ class Session:
             sys.exit(1)
         # Hooks are skipped in a module, under --no-hooks and when there is nothing to do.
         atexit.register(self._end_the_process)
-        self._workers = _workers()
         self._progress = RunProgress(self.plan, as_bar=isinstance(sys.stderr, HeldOutput))
         self.resources = Resources(self.plan, snakemake)
         self.steps = Steps(self.plan, self._workers, self._progress)
@@ -89,6 +90,15 @@ class Session:
             if not all(Path(file).exists() for file in files):
                 with suppress(OSError):
                     self.plan.stamps[step].unlink()
+
+    def _warm_up(self) -> None:
+        """A worker can load its code while Snakemake works out the jobs."""
+        stamps, snakemake = self.plan.stamps, self._snakemake
+        if self.has_studies and not (snakemake.is_dry_run or snakemake.is_module):
+            if not stamps["merge"].exists():
+                self._workers.warm_up("load_analyses", 1)
+            elif not stamps["verdict"].exists():
+                self._workers.warm_up("load_pdf", 1)
 
     @property
     def has_studies(self) -> bool:
@@ -148,9 +158,11 @@ class Session:
         Errors are kept, so that they can be told plainly at the end of the run.
         """
         also = [folder for file in output for folder in _FOLDERS_BESIDE.get(Path(file), ())]
-        is_first, (log_path,), self._has_worked = not self._has_worked, map(str, log), True
-        if is_first and {"html", "pdf"} <= set(self._asked) and self.resources.threads() > 1:
-            self._workers.start_another()
+        (log_path,) = map(str, log)
+        with self._starting:
+            if not self._has_worked and self._has_cores_for_pdf:
+                self.steps.expect_pdf()
+            self._has_worked = True
         stamps = [Path(file) for file in output if Path(file).is_relative_to(work_files.STAMPS)]
         try:
             if not Path(log_path).is_relative_to(paths.LOGS):
@@ -170,6 +182,14 @@ class Session:
             if self._snakemake.schedules:
                 raise WorkflowError("see the end of this output") from None
             raise WorkflowError(str(error)) from None
+
+    @property
+    def _has_cores_for_pdf(self) -> bool:
+        is_due = "pdf" in self._asked and not self.plan.stamps["pdf"].exists()
+        return is_due and self._snakemake.schedules and self.resources.threads() > 1
+
+    def stop_waiting(self) -> None:
+        self._snakemake.cancel_timers()
 
     @property
     def explains_itself(self) -> bool:

@@ -1,6 +1,7 @@
 """All that we read from Snakemake beyond its documented interface. A test names each attribute."""
 
 import logging
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,12 @@ class SnakemakeState:
 
     def can_make(self, file: str) -> bool:
         return any(rule.is_producer(file) for rule in self._workflow.rules)
+
+    def cancel_timers(self) -> None:
+        """The scheduler leaves one running, for which Python would wait a second at its exit."""
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer) and "JobScheduler" in repr(thread.function):
+                thread.cancel()
 
     def hide_errors(self, when: Callable[[], bool]) -> None:
         """Snakemake's account of a failed job is a traceback in all but name."""

@@ -1,6 +1,6 @@
 """The steps of a run, one for each rule. They hand the heavy work to the workers."""
 
-import time
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
@@ -26,8 +26,6 @@ _TASKS = {
     "pdf": "Writing the PDF",
     "docx": "Writing for Word",
 }
-# Snakemake starts the last steps at once. With few workers, the longest must not be left to last.
-_SECONDS_OF_DELAY = {"html": 0.2, "verdict": 0.3}
 
 
 class Steps:
@@ -36,6 +34,20 @@ class Steps:
         self._models = {model.name: model.as_dict() for model in plan.config.models}
         self._root, self._progress = str(plan.config.root), progress
         self.warnings: list[str] = []
+        self._expects_pdf, self._reserving = False, threading.Lock()
+
+    def expect_pdf(self) -> None:
+        """It is the longest of the last steps, so a second worker gets ready for it meanwhile."""
+        self._expects_pdf = True
+        self._workers.warm_up("load_pdf", 2)
+
+    def _call_on(self, index: str, task: str, log: str, **arguments: Any) -> Any:
+        """A task on the results. Once those are there, a worker is kept free for the PDF."""
+        with self._reserving:
+            if self._expects_pdf:
+                self._expects_pdf = False
+                self._workers.reserve("pdf", "prepare_pdf", index=index)
+        return self._workers.call(task, log, index=index, **arguments)
 
     def agree_on_coding(self, coding: str, threads: int, log: str) -> None:
         """Find the levels in each new or changed file, and agree on them across the collection."""
@@ -146,31 +158,27 @@ class Steps:
             self._config, [entries[s.fingerprint] for s in self._plan.sources]
         )
         work_files.write_json(Path(index), {"sources": sources, "models": self._models})
-        self._workers.call("merge", log, index=index)
+        self._call_on(index, "merge", log)
         work_files.keep_only(work_files.STACKS, set(map(Path, cache_files(sources))))
         write_whole(work_files.FAILURES, failure_summary(sources))
 
     def pool(self, index: str, log: str) -> None:
-        self.warnings += self._on_results("pool", "pool", index, log)
+        self.warnings += self._on_results("pool", index, log)
 
     def render(self, form: str, index: str, log: str) -> None:
-        self.warnings += self._on_results(form, "report", index, log, form=form)
+        self.warnings += self._on_results(form, index, log)
 
     def sum_up(self, index: str, findings: str, log: str) -> None:
-        time.sleep(_SECONDS_OF_DELAY["verdict"])
-        results, attention = self._workers.call(
-            "findings", log, config=self._config.given, root=self._root, index=index
+        results, attention = self._call_on(
+            index, "findings", log, config=self._config.given, root=self._root
         )
         serious = complaints.warnings(work_files.read_json(Path(index))["sources"], True)
         write_whole(Path(findings), findings_text(results, attention, serious))
 
-    def _on_results(self, step: str, task: str, index: str, log: str, **more: Any) -> list[str]:
+    def _on_results(self, step: str, index: str, log: str) -> list[str]:
         progress = self._progress.of(step, _TASKS[step])
         progress(0)
-        time.sleep(_SECONDS_OF_DELAY.get(step, 0))
-        warnings = self._workers.call(
-            task, log, config=self._config.given, root=self._root, index=index, **more
-        )
+        warnings = self._call_on(index, step, log, config=self._config.given, root=self._root)
         progress(1)
         return list(warnings)
 

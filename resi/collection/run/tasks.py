@@ -5,12 +5,11 @@ Each task imports what it needs, so that a cluster job that only analyses never 
 
 import json
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from resi.collection.config.assignment import Assignment
 from resi.collection.config.model_spec import ModelSpec, read_model
 from resi.collection.run.start_up import lasting_objects
 from resi.data.study_spec import read_spec
@@ -22,7 +21,22 @@ def _models(given: dict[str, Any]) -> list[ModelSpec]:
     return [read_model(name, model, {}) for name, model in given.items()]
 
 
+def _load(*modules: str) -> None:
+    with lasting_objects():
+        for name in modules:
+            import_module(name)
+
+
+def _load_analyses(progress: Progress) -> None:
+    _load("resi.collection.jobs.study_job", "resi.collection.packs.pack_job", "formulaic")
+
+
+def _load_pdf(progress: Progress) -> None:
+    _load("resi.collection.jobs.merge", "resi.report.output.report_files", "weasyprint")
+
+
 def _job(source: dict[str, Any], root: str, assignment: dict[str, Any], **more: Any) -> Any:
+    from resi.collection.config.assignment import Assignment
     from resi.collection.jobs.study_job import FileJob
     from resi.collection.packs.pack_job import PackJob
     from resi.collection.planning.cache import Cache
@@ -31,12 +45,6 @@ def _job(source: dict[str, Any], root: str, assignment: dict[str, Any], **more: 
     spec = read_spec(source)
     given = (spec, Path(root), Assignment.from_dict(assignment), Cache())
     return PackJob(*given) if spec.is_pack else FileJob(*given, **more)
-
-
-def _load(progress: Progress) -> None:
-    with lasting_objects():
-        import_module("resi.collection.jobs.merge")
-        import_module("resi.report.output.report_files")
 
 
 def _profile(progress: Progress, **file: Any) -> Any:
@@ -58,7 +66,20 @@ def _collection_of(index: bytes) -> Any:
 
 def _collection(index: str) -> Any:
     """The merge, the pooling and the reports often share a worker, and so one reading."""
-    return _collection_of(Path(index).read_bytes())
+    from resi.collection.jobs.merge import DamagedCacheError
+
+    try:
+        return _collection_of(Path(index).read_bytes())
+    except DamagedCacheError as error:
+        for file in error.files:
+            file.unlink(missing_ok=True)
+        raise
+
+
+def _prepare_pdf(progress: Progress, index: str) -> None:
+    """It runs beside the merge, so it must leave damaged files to that."""
+    _collection_of(Path(index).read_bytes())
+    _load_pdf(progress)
 
 
 def _merge(progress: Progress, index: str) -> None:
@@ -85,7 +106,7 @@ def _settings(config: dict[str, Any], root: str) -> tuple[Any, Any]:
 
 
 def _report(
-    progress: Progress, form: str, index: str, config: dict[str, Any], root: str
+    form: str, progress: Progress, index: str, config: dict[str, Any], root: str
 ) -> list[str]:
     from resi.report.output import report_files
 
@@ -116,12 +137,14 @@ def _simulation_output(
 
 
 TASKS: dict[str, Callable[..., Any]] = {
-    "load": _load,
+    "load_analyses": _load_analyses,
+    "load_pdf": _load_pdf,
+    "prepare_pdf": _prepare_pdf,
     "profile": _profile,
     "analyse": _analyse,
     "merge": _merge,
     "pool": _pool,
-    "report": _report,
+    **{form: partial(_report, form) for form in ("html", "pdf", "docx")},
     "findings": _findings,
     "simulate": _simulate,
     "simulation_output": _simulation_output,

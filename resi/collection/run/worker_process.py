@@ -44,9 +44,10 @@ def serve() -> None:
 
     while True:
         request = json.loads(requests.get())
-        _log_to(Path(request["log"]))
+        _log_to(Path(request["log"] or os.devnull))
         answer = _answer(request, progress)
-        send(answer)
+        if request["log"]:
+            send(answer)
         gc.collect(1)  # a study that is done may still hold its whole file
 
 
@@ -83,8 +84,6 @@ def _log_to(path: Path) -> None:
 @cache
 def _tasks() -> dict[str, Callable[..., Any]]:
     with lasting_objects():
-        import pandas  # noqa: F401 (every task needs it)
-
         from resi.collection.run.tasks import TASKS
     return TASKS
 

@@ -25,7 +25,7 @@ _START = (
     "import sys; sys.path.insert(0, sys.argv[1]); import resi; del sys.path[0]; "
     "from resi.collection.run.worker_process import serve; serve()"
 )
-
+Worker = subprocess.Popen[str]
 
 INTERRUPTED = "The run was interrupted. Run again to carry on: finished work is kept."
 
@@ -39,13 +39,24 @@ def processors() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _request(task: str, log: str | None, arguments: dict[str, Any]) -> str:
+    """One without a log only prepares for later ones, and gets no answer."""
+    return json.dumps({"task": task, "log": log, "arguments": arguments}, default=vars)
+
+
+def _send(worker: Worker, request: str) -> None:
+    with suppress(BrokenPipeError):
+        print(request, file=worker.stdin, flush=True)
+
+
 class Workers:
-    """At most one per processor, started when first needed."""
+    """At most one per processor."""
 
     def __init__(self) -> None:
         self._places = threading.Semaphore(processors())
-        self._idle: list[subprocess.Popen[str]] = []
-        self._all: list[subprocess.Popen[str]] = []
+        self._idle: list[Worker] = []  # the last is taken first
+        self._all: list[Worker] = []
+        self._reserved: dict[str, Worker] = {}
         self.stopped = False
 
     def call(
@@ -57,33 +68,47 @@ class Workers:
         **arguments: Any,
     ) -> Any:
         """Run a function of resi.collection.run.tasks; what it prints goes to the file `log`."""
-        request = json.dumps({"task": task, "log": log, "arguments": arguments}, default=vars)
-        with self._places:
-            worker = self._take()
-            answer = self._ask(worker, request, progress)
+        if (worker := self._reserved.pop(task, None)) is None:
+            self._places.acquire()
+        try:
+            self._require_running()
+            worker = worker if worker and worker.poll() is None else self._take()
+            answer = self._ask(worker, _request(task, log, arguments), progress)
             self._idle.append(worker)
+        finally:
+            self._places.release()
         if "refusal" in answer:
             raise ResiError(answer["refusal"])
         if "fault" in answer:
             raise WorkerError(f"{answer['fault']} See {log}.")
         return answer["result"]
 
-    def start_another(self) -> None:
-        """While one worker reads and merges, the one for the second report can load its code."""
+    def warm_up(self, task: str, count: int) -> None:
+        """Have `count` workers, ahead of need. A new one begins with this task."""
+        if max(len(self._all), len(self._idle)) < min(count, processors()):
+            self._idle.insert(0, worker := self._start())
+            _send(worker, _request(task, None, {}))
 
-        def load() -> None:
-            with suppress(ResiError):
-                self.call("load", os.devnull)
+    def reserve(self, task: str, preparation: str, **arguments: Any) -> None:
+        """Keep the youngest worker for a long task, which then need not queue behind others."""
+        if processors() > 1 and self._places.acquire(blocking=False):
+            youngest = (own for own in reversed(self._all) if own in self._idle)
+            self._reserved[task] = worker = self._take(next(youngest, None))
+            _send(worker, _request(preparation, None, arguments))
 
-        if processors() > 1:
-            threading.Thread(target=load, daemon=True).start()
-
-    def _take(self) -> "subprocess.Popen[str]":
-        self._require_running()
+    def _take(self, wanted: Worker | None = None) -> Worker:
+        with suppress(ValueError):
+            if wanted and wanted.poll() is None:
+                self._idle.remove(wanted)
+                return wanted
         with suppress(IndexError):
             while (worker := self._idle.pop()).poll() is not None:
                 pass
             return worker
+        return self._start()
+
+    def _start(self) -> Worker:
+        self._require_running()
         worker = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, str(PACKAGE.parent)],
             stdin=subprocess.PIPE,
@@ -95,21 +120,16 @@ class Workers:
         return worker
 
     def _ask(
-        self,
-        worker: "subprocess.Popen[str]",
-        request: str,
-        progress: Callable[[float], None] | None,
+        self, worker: Worker, request: str, progress: Callable[[float], None] | None
     ) -> dict[str, Any]:
-        assert worker.stdin and worker.stdout
-        with suppress(BrokenPipeError):
-            print(request, file=worker.stdin, flush=True)
-            for line in worker.stdout:
-                if not line.endswith("\n"):
-                    break
-                if "progress" not in (message := json.loads(line)):
-                    return dict(message)
-                if progress:
-                    progress(message["progress"])
+        _send(worker, request)
+        for line in worker.stdout or ():
+            if not line.endswith("\n"):
+                break
+            if "progress" not in (message := json.loads(line)):
+                return dict(message)
+            if progress:
+                progress(message["progress"])
         code = worker.wait()
         self.stopped |= code == -signal.SIGINT
         self._require_running()

@@ -19,9 +19,13 @@ from resi.report.content.unknown_names import unknown_words
 from resi.report.content.wording import Labels
 from resi.report.drawing.page_table import PRINT, Limits
 from resi.report.report_settings import ReportSettings
-from resi.results.collection_record import AnalysisRecord, CollectionRecord
+from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
 from resi.results.result import Result
 from resi.results.stacks import each_of, outcomes_in, taken
+
+
+def page_name(study: StudyRecord) -> str:
+    return f"{study.slug}.html"
 
 
 class Context:
@@ -94,7 +98,7 @@ class Context:
     def links(self) -> dict[str, str]:
         """From the report to each study's page."""
         studies = self.collection.studies if self.limits.is_screen else ()
-        return {study.name: f"{paths.STUDY_PAGES.name}/{study.slug}.html" for study in studies}
+        return {study.name: f"{paths.STUDY_PAGES.name}/{page_name(study)}" for study in studies}
 
     def link(self, study: str, published: bool) -> str:
         return "" if published else self.links.get(study, "")

@@ -56,17 +56,34 @@ class StudyView:
     left_out: str = ""  # what the page lacks
 
 
+@dataclass(frozen=True)
+class Surroundings:
+    """All that a study's view takes from the rest of the collection, the labels apart."""
+
+    titles: dict[tuple[str, str], str]  # by the model and outcome of each analysis that is shown
+    formulas: dict[str, str]  # by model
+    total: int  # analyses, shown or not
+
+    @classmethod
+    def of(cls, context: Context, study: StudyRecord) -> "Surroundings":
+        pairs = [(analysis.model, analysis.outcome) for analysis in study.analyses]
+        titles = {pair: context.analysis_name(*pair) for pair in pairs}
+        return cls(titles, context.collection.models, context.analysis_counts[study.name])
+
+
 def study_view(context: Context, study: StudyRecord, in_full: bool = True) -> StudyView:
     """`in_full` adds what only the study's own page shows: samples and distributions."""
-    labels, folded = context.labels, len(study.analyses) > _MOST_ANALYSES_IN_FULL
-    analyses = []
+    return _study_view(study, Surroundings.of(context, study), context.labels, in_full)
+
+
+def _study_view(
+    study: StudyRecord, around: Surroundings, labels: Labels, in_full: bool
+) -> StudyView:
+    folded, analyses = len(study.analyses) > _MOST_ANALYSES_IN_FULL, []
     for number, analysis in enumerate(study.analyses, 1):
-        anchor, title = (
-            f"analysis-{number}",
-            context.analysis_name(analysis.model, analysis.outcome),
-        )
+        anchor, title = f"analysis-{number}", around.titles[analysis.model, analysis.outcome]
         if (result := analysis.result) is None:
-            formula = context.collection.models[analysis.model]
+            formula = around.formulas[analysis.model]
             message = analysis.message if in_full else first_sentence(analysis.message)
             excluded = analysis.status == "excluded"
             analyses.append(AnalysisView(anchor, title, formula, message, excluded=excluded))
@@ -90,8 +107,8 @@ def study_view(context: Context, study: StudyRecord, in_full: bool = True) -> St
             )
         )
     facts = [("File", study.source), *((labels(k), _about_text(v)) for k, v in study.about.items())]
-    tables = _side_by_side(context, study) if in_full and not folded else []
-    total = context.analysis_counts[study.name]
+    tables = _side_by_side(study, around, labels) if in_full and not folded else []
+    total = around.total
     left_out = (
         f"Of its {total:,} analyses, this page has those with the largest pooled effects. All are "
         "in results/effects.csv."
@@ -186,17 +203,17 @@ def _histograms(result: Result, labels: Labels, most: int) -> tuple[tuple[str, M
     return tuple(plots)
 
 
-def _side_by_side(context: Context, study: StudyRecord) -> list[PageTable]:
+def _side_by_side(study: StudyRecord, around: Surroundings, labels: Labels) -> list[PageTable]:
     fitted = [(analysis, analysis.result) for analysis in study.analyses if analysis.result]
     tables = []
     for chunk in in_chunks(fitted, MOST_COLUMNS) if len(fitted) > 1 else ():
         rows: dict[tuple[bool, str], list] = {}
         for column, (_, result) in enumerate(chunk, 1):
             for _, effect in _distinct(result):
-                name = context.labels.term(effect.term, effect.component)
+                name = labels.term(effect.term, effect.component)
                 row = rows.setdefault((not effect.signed, name), [name, *[""] * len(chunk)])
                 row[column] = resi_cell(effect.resi, effect.ci_low, effect.ci_high, effect.signed)
-        heads: list = ["Term", *(context.analysis_name(a.model, a.outcome) for a, _ in chunk)]
+        heads: list = ["Term", *(around.titles[a.model, a.outcome] for a, _ in chunk)]
         ordered = [rows[key] for key in sorted(rows, key=lambda key: key[0])]
         tables.append(
             PageTable("RESI and confidence interval in each model", heads, ordered, style="shaded")

@@ -10,15 +10,15 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import LineCollection, PatchCollection, PolyCollection
-from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.colors import to_rgb
+from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Affine2D
 from PIL import Image, ImageDraw, ImageFont
 from PIL.PngImagePlugin import PngInfo
 
-from resi.report.drawing.scene import Scene, Style, Text, one_line
+from resi.report.drawing.scene import WHITE, Scene, Style, Text, one_line
 from resi.report.report_settings import GENERATOR
 from resi.results.fonts import FONT, characters_of, fonts_for
 
@@ -37,8 +37,7 @@ def png_file(scene: Scene) -> tuple[bytes, list[str]]:
     families, missing = fonts_for(text)
     style: Any = mpl.rcParamsDefault | {"backend": "agg"}
     with mpl.rc_context(style):
-        (canvas := FigureCanvasAgg(_figure(scene))).draw()
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        image = _shapes(scene)
     for each in scene.texts:  # matplotlib would take ten times as long over them
         _write(image, each, families)
     about = PngInfo()
@@ -79,30 +78,26 @@ def _font(path: str, size: float) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(path, size)
 
 
-def _figure(scene: Scene) -> Figure:
-    """The shapes alone."""
-    size = scene.width / _PIXELS_PER_INCH, scene.height / _PIXELS_PER_INCH
-    figure = Figure(figsize=size, dpi=_DPI, facecolor="white")
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, scene.width), ylim=(scene.height, 0))
-    axes.set_axis_off()
+def _shapes(scene: Scene) -> Image.Image:
+    """Straight on matplotlib's canvas: its figures and axes take longer to import than to draw."""
+    scale = _DPI / _PIXELS_PER_INCH
+    canvas = RendererAgg(int(scale * scene.width), int(scale * scene.height), _DPI)
+    to_pixels = Affine2D().scale(scale, -scale).translate(0, canvas.height)
+    whole = Path.unit_rectangle().transformed(Affine2D().scale(scene.width, scene.height))
+    layers = [(Style(fill=WHITE), [whole])]
     for style, shapes in scene.layers:
-        kind = PolyCollection if style.fill else LineCollection
-        axes.add_collection(kind(shapes, **_painted(style)), autolim=False)
-    for style in dict.fromkeys(style for *_, style in scene.circles):
-        circles = [Circle((x, y), r) for x, y, r, own in scene.circles if own == style]
-        axes.add_collection(PatchCollection(circles, **_painted(style)), autolim=False)
-    return figure
-
-
-def _painted(style: Style) -> dict[str, Any]:
-    return {
-        "edgecolors": style.stroke or "none",
-        "facecolors": style.fill or "none",
-        "linewidths": _POINT * style.width,
-        "linestyles": ":" if style.dotted else "-",
-        "alpha": style.opacity,
-        "zorder": 1,
-    }
+        is_closed = bool(style.fill)
+        layers.append((style, [Path(p + p[:is_closed], closed=is_closed) for p in shapes if p]))
+    layers += [(style, [Path.circle((x, y), radius)]) for x, y, radius, style in scene.circles]
+    for style, paths in layers:
+        pen = canvas.new_gc()
+        pen.set_foreground(style.stroke or WHITE)
+        pen.set_alpha(style.opacity)
+        pen.set_linewidth(_POINT * style.width * bool(style.stroke))
+        pen.set_dashes(0, [_POINT, 2 * _POINT] if style.dotted else None)
+        for path in paths:
+            canvas.draw_path(pen, path, to_pixels, to_rgb(style.fill) if style.fill else None)
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def text_width(texts: Iterable[str], size: float) -> float:

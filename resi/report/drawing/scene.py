@@ -6,6 +6,7 @@ Lengths are in CSS pixels, from the top left. Only numbers and escaped text go i
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 from markupsafe import Markup, escape
@@ -85,8 +86,7 @@ class Scene:
     def svg(self, attributes: str = 'class="picture"', head: str = "") -> Markup:
         parts = [f"<title>{escape(one_line(self.description))}</title>", head]
         for style, shapes in self.layers:
-            paths = ["M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in points) for points in shapes]
-            paths = [path + "z" * bool(style.fill) for path in paths]
+            paths = [_path(points) + "z" * bool(style.fill) for points in shapes]
             # Shapes that show through each other must be painted one by one.
             for path in paths if style.opacity < 1 else ["".join(paths)]:
                 parts.append(f'<path d="{path}" {_painted(style)}/>')
@@ -108,6 +108,16 @@ class Scene:
         box = f'viewBox="0 0 {self.width:.0f} {self.height:.0f}"'
         body = "".join([*parts, *map(_written, self.texts)])
         return Markup(f'<svg {attributes} {size} {box} role="img">{body}</svg>')
+
+
+def _path(points: list[Point]) -> str:
+    """Level and upright lines take one number each, and the PDF is slow to read numbers."""
+    texts = [(f"{x:.1f}", f"{y:.1f}") for x, y in points]
+    steps = (
+        f"H{x}" if y == y_before else f"V{y}" if x == x_before else f"L{x} {y}"
+        for (x_before, y_before), (x, y) in pairwise(texts)
+    )
+    return "M{} {}".format(*texts[0]) + "".join(steps) if texts else ""
 
 
 def _painted(style: Style) -> str:

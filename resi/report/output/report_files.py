@@ -10,13 +10,13 @@ from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import Pool
 from resi.meta.synthesis import Synthesis
 from resi.report.content.changes import changes_since_previous
-from resi.report.content.context import Context
+from resi.report.content.context import Context, page_name
 from resi.report.content.focal_sections import focal_forest
 from resi.report.content.forests import shared_axis
-from resi.report.content.study_sections import study_view
 from resi.report.content.view import main_view, report_view, summary_text
 from resi.report.drawing.page_table import PRINT, SCREEN, WORD
 from resi.report.output.pdf import glyph_warning, write_pdf_from_html
+from resi.report.output.study_pages import write_study_pages
 from resi.report.output.templating import Renderer
 from resi.report.report_settings import GENERATOR, ReportSettings
 from resi.results.collection_record import CollectionRecord
@@ -40,11 +40,8 @@ def write_html(
     """The report, a page per study, the focal figures and the summary text."""
     context, renderer = Context(collection, meta, settings, SCREEN), Renderer(settings)
     report = renderer.render("report.html", **report_view(context, _changes(context, folder)))
-    pages = {f"{study.slug}.html": study for study in collection.studies}
-    _remove_stale(folder / paths.STUDY_PAGES, pages)
-    for name, study in pages.items():
-        page = renderer.render("study.html", study=study_view(context, study))
-        write_whole(folder / paths.STUDY_PAGES / name, page)
+    _remove_stale(folder / paths.STUDY_PAGES, {page_name(study) for study in collection.studies})
+    write_study_pages(context, renderer, folder)
     warnings = _write_figures(context, folder / paths.FIGURES)
     write_whole(folder / paths.SUMMARY, summary_text(context))
     # Last, so that a run that was cut short is not taken for finished.

@@ -1,0 +1,52 @@
+"""A run after a small change reuses what it can, and gives what a fresh run gives."""
+
+import os
+import shutil
+
+from resi import paths
+from resi.collection.run import workers
+from tests.collection.lab import Lab, study
+
+
+def pages(lab):
+    return {page.stem: page for page in (lab.folder / paths.STUDY_PAGES).glob("*.html")}
+
+
+def rewritten_by_a_run(lab):
+    for page in pages(lab).values():
+        os.utime(page, (0, 0))
+    lab.run("html")
+    return {name for name, page in pages(lab).items() if page.stat().st_mtime}
+
+
+def test_only_the_pages_that_would_change_are_written_again(tmp_path):
+    lab = Lab(tmp_path, ("a", "b", "c"), models={"linear": {"formula": "score ~ group + age"}})
+    lab.run("html")
+    lab.add("b", study(7))
+    lab.add("d", study(8))
+    pages(lab)["c"].write_text("edited")
+    assert rewritten_by_a_run(lab) == {"b", "c", "d"}
+
+    kept = {name: page.read_bytes() for name, page in pages(lab).items()}
+    shutil.rmtree(lab.folder / paths.REPORTS)
+    lab.run("html")
+    assert {name: page.read_bytes() for name, page in pages(lab).items()} == kept
+
+    lab.set(labels={"age": "Age in years"})
+    assert rewritten_by_a_run(lab) == {"a", "b", "c", "d"}
+    assert "Age in years" in pages(lab)["a"].read_text()
+
+
+def test_a_reserved_worker_waits_for_its_task_and_a_failed_preparation_does_no_harm(monkeypatch):
+    monkeypatch.setattr(workers, "processors", lambda: 2)
+    asked, pool = [], workers.Workers()
+    ask = pool._ask
+    monkeypatch.setattr(pool, "_ask", lambda own, *more: asked.append(own.pid) or ask(own, *more))
+    try:
+        pool.reserve("load_pdf", "prepare_pdf", index="absent.json")
+        for task in ("load_analyses", "load_analyses", "load_pdf"):
+            assert pool.call(task, os.devnull) is None
+    finally:
+        pool.kill()
+    assert asked[0] == asked[1] != asked[2]
+    assert len(pool._all) == 2

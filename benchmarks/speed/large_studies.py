@@ -49,9 +49,11 @@ def two_processes() -> float:
 
 
 if __name__ == "__main__":
-    alone, first = show(1_000_000, 10, "gaussian", 1)
-    shared, second = show(1_000_000, 10, "gaussian", CORES)
-    print(f"{CORES} threads: {alone / shared:.2f} times as fast, identical: {first == second}")
+    # In this order, a machine that gets slower or quicker meanwhile favours neither side.
+    turns = [show(1_000_000, 10, "gaussian", threads) for threads in (1, CORES, CORES, 1)]
+    seconds, replicates = zip(*turns, strict=True)
+    ratio = (seconds[0] + seconds[3]) / (seconds[1] + seconds[2])
+    print(f"{CORES} threads: {ratio:.2f} times as fast, identical: {len(set(replicates)) == 1}")
     print(f"{CORES} processes: {two_processes():.2f} times as fast", flush=True)
     if "--threads" not in sys.argv:
         show(1_000_000, 10, "binomial", CORES)

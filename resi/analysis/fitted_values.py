@@ -98,18 +98,21 @@ def _mean(variable: Variable) -> Array:
 
 def _along(x: Array, variables: dict[int, Variable]) -> tuple[list[Any], dict[int, Array]]:
     """Points over the middle 90% of a column, and each variable's columns there (m, columns)."""
-    ordered = x[order := np.argsort(x)]
-    is_new = np.append(True, ordered[1:] > ordered[:-1])
-    distinct, first = ordered[is_new], order[is_new]
+    ordered = np.sort(x)
+    distinct = ordered[np.append(True, ordered[1:] > ordered[:-1])]
     low, high = np.interp(np.array([0.05, 0.95]) * (len(x) - 1), np.arange(len(x)), ordered)
     if low == high:
         low, high = distinct[[0, -1]]
     points = np.linspace(low, high, _POINTS)
     if is_binary := len(distinct) == 2:
         points = distinct
+    # The rows at the nearest values on either side are all that the interpolation needs.
+    above = distinct.searchsorted(points)
+    nearest = distinct[np.unique(np.clip([above - 1, above], 0, len(distinct) - 1))]
+    rows = (x == nearest[:, None]).argmax(axis=1)
     settings = {
-        position: np.column_stack([np.interp(points, distinct, column) for column in columns.T])
+        position: np.column_stack([np.interp(points, nearest, column) for column in columns.T])
         for position, variable in variables.items()
-        for columns in [np.asarray(variable.values)[first].reshape(len(first), -1)]
+        for columns in [np.asarray(variable.values)[rows].reshape(len(rows), -1)]
     }
     return [level_label(point) if is_binary else point for point in points.tolist()], settings

@@ -63,15 +63,14 @@ class Gram:
         """Σ wᵢ xᵢxᵢ': (B, n) -> (B, p, p)."""
         if self._table is not None:
             return np.take(np.dot(weights, self._table.T), self._slot, axis=1)
+        # As few calls as can be for each block: between any two, the threads wait for each other.
         sums = np.zeros((len(weights), *self._slot.shape))
-        for block in self._blocks:
-            columns = self.columns[:, block]
-            for total, weight in zip(sums, weights[:, block], strict=True):
-                if weight.min() >= 0:  # a matrix times itself takes half the work
-                    scaled = columns * np.sqrt(weight)
-                    total += np.dot(scaled, scaled.T)
-                else:
-                    total += np.dot(columns * weight, columns.T)
+        for total, weight in zip(sums, weights, strict=True):
+            is_square = weight.min() >= 0  # a matrix times itself takes half the work
+            factors = np.sqrt(weight) if is_square else weight
+            for block in self._blocks:
+                scaled = (columns := self.columns[:, block]) * factors[block]
+                total += np.dot(scaled, (scaled if is_square else columns).T)
         return sums
 
     def quadratic(self, matrices: Array) -> Array:

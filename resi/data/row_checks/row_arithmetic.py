@@ -3,6 +3,7 @@
 Evidence is −log10 of the chance that an ordinary row would agree as well: 3 is one in 1,000.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,22 @@ class Block:
 
     def __init__(self, grid: NumberGrid, rows: Indices) -> None:
         self._grid, self._rows = grid, rows
-        values = np.sort(grid.values[rows], axis=0)
+        self._finest = np.fmin.reduce(grid.rounding[rows], axis=0)
+
+    def may_add_up_to(self, rows: Indices) -> bool:
+        """False if `agreement` cannot find a sum or a mean in any of them. It is far quicker."""
+        own, values = self._grid.values[self._rows], self._grid.values[rows]
+        present = own == own
+        count, total = present.sum(axis=0), own.sum(axis=0, where=present)
+        statistics = np.array([total, total / np.maximum(count, 1), count])[:, None]
+        reach = self._grid.rounding[rows] + self._finest * count**0.5 + 1e-8 * np.abs(statistics)
+        close = (np.abs(values - statistics) <= reach).any(axis=0)
+        return bool((2 * close.sum(axis=1) >= (values == values).sum(axis=1)).any())
+
+    @cached_property
+    def _statistics(self) -> Array:
+        """(statistics, m)."""
+        values = np.sort(self._grid.values[self._rows], axis=0)
         present = ~np.isnan(values)
         count = present.sum(axis=0)
         n = np.where(count > 1, count, np.nan)
@@ -62,11 +78,14 @@ class Block:
         )
         quantiles = below + (above - below) * (places % 1)
         moments = [total + 0 * n, total / n, n, sd, np.sqrt(squares / n), sd / np.sqrt(n), sd**2]
-        self._statistics = np.vstack([*moments, quantiles])  # (statistics, m)
-        self._finest = np.fmin.reduce(grid.rounding[rows], axis=0)
-        # A summary may have been worked out before the values were rounded for the file.
-        self._slack = np.zeros_like(self._statistics)
-        self._slack[:2] = np.where(self._finest < 0.5, self._finest, 0) * [n**0.5, n**-0.5]
+        return np.vstack([*moments, quantiles])
+
+    @cached_property
+    def _slack(self) -> Array:
+        """A summary may have been worked out before the values were rounded for the file."""
+        slack, n = np.zeros_like(self._statistics), self._statistics[STATISTICS.index("count")]
+        slack[:2] = np.where(self._finest < 0.5, self._finest, 0) * [n**0.5, n**-0.5]
+        return slack
 
     def agreement(self, row: int) -> Agreement:
         values, rounding = self._grid.values[row], self._grid.rounding[row]

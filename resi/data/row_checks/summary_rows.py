@@ -146,6 +146,8 @@ class _Search:
                 blocks.append(whole())
             if at_end and len(run) > 1:
                 blocks += self._group_blocks(ordinary)
+            if is_mild and not any(block.may_add_up_to(run) for block in blocks):
+                return [Agreement(0)] * len(run)
             each = [self._best(row, blocks) for row in run.tolist()]
             uses = Counter(agreement.statistic for agreement in each)
             each = [a if uses[a.statistic] <= len(blocks) else Agreement(0) for a in each]

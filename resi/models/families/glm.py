@@ -8,6 +8,7 @@ import numpy as np
 from resi.arrays import Array, Mask
 from resi.errors import FitError, quoted
 from resi.inference.contract import Estimator, Fits, Leverage, RowScores
+from resi.inference.gram import Gram
 from resi.inference.linalg import invert, invert_rough, times
 from resi.models.families.linear import LinearEstimator, mean_square, refuse_perfect_fit
 from resi.models.family_table import FAMILIES
@@ -94,7 +95,9 @@ class GlmEstimator(Estimator):
         have settled, the inverse of their information (B, p, p) is given too, roughly.
         """
         counts: Any = self._weighted(weights).astype(np.float32)
-        step, inverse, settles = self._rough_step(self.theta[None], counts)
+        sums = self._at_start.outer(counts)
+        inverse, settles = invert_rough(sums[:, 1:, 1:])
+        step = times(inverse, sums[:, 0, 1:])
         # Chebyshev's correction of the first step saves most replicates a later one.
         theta = self.theta + step - 0.5 * times(inverse, times(self._change(step), step))
         for _ in range(_ROUGH_STEPS - 1):
@@ -116,6 +119,13 @@ class GlmEstimator(Estimator):
         inverse, settles = invert_rough(gram.outer(counts * self.distribution.variance(mean)))
         gradient = gram.total(counts * (self.y.astype(np.float32) - mean))
         return times(inverse, gradient), inverse, settles
+
+    @cached_property
+    def _at_start(self) -> Gram:
+        """Rows ((y − μ)/√V, x√V), whose one product gives the first gradient and information."""
+        root = np.sqrt(self.variance(mean := self.link.mean(self._eta)))
+        columns = np.vstack([(self.y - mean) / root, self.gram.columns * root])
+        return Gram(columns.T.astype(np.float32))
 
     @cached_property
     def _bend(self) -> Array | None:
@@ -244,6 +254,11 @@ class GlmEstimator(Estimator):
         bread = filled(self.gram.outer(weights * information), solution.unbounded)
         inverse, definite = invert(bread, balanced=True)
 
+        def leverages() -> Array:
+            values = self.gram.quadratic(inverse)
+            values *= information
+            return values
+
         def dispersion() -> Array:
             if not self.distribution.has_dispersion:
                 return np.ones(len(weights))
@@ -256,7 +271,7 @@ class GlmEstimator(Estimator):
             scores=RowScores(self.gram, np.square(score), lambda: score),
             usable=solution.converged & definite,
             dispersion=dispersion,
-            leverage=Leverage(lambda: self.gram.quadratic(inverse) * information),
+            leverage=Leverage(leverages),
             inverse_bread=inverse,
             unbounded=solution.unbounded,
         )

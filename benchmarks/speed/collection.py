@@ -8,14 +8,15 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import mean
 
 import yaml
 
 from benchmarks.speed.baseline import formula, refit_loop, study
-from benchmarks.speed.whole_runs import run
+from benchmarks.speed.whole_runs import first_release, run
 from resi.bundle import SNAKEFILE
 
-ROWS, PREDICTORS, LOOPED = 200, 3, 5
+ROWS, PREDICTORS, LOOPED, ADDED = 200, 3, 5, 4
 FAMILIES = ("gaussian", "binomial", "poisson")
 
 
@@ -70,12 +71,24 @@ def main(scratch: Path, studies: int, times_more: int) -> None:
     empty = min(snakemake_seconds(scratch, scratch / "Snakefile") for _ in range(5))
     print(f"again: {again:.2f} s; an empty Snakefile: {empty:.2f} s; ratio {again / empty:.2f}")
 
-    before = cache_times(folder)
-    add_study(folder, studies)
-    one_more = snakemake_seconds(folder)
+    # The machine's speed drifts, so these runs stand between two cold ones.
+    before, each = cache_times(folder), []
+    for seed in range(studies, studies + ADDED):
+        add_study(folder, seed)
+        each.append(snakemake_seconds(folder))
+    colds = cold, snakemake_seconds(make_collection(scratch / "second", studies))
     print(
-        f"one more study: {one_more:.1f} s, or {one_more / cold:.0%} of the cold run, "
-        f"with {len(cache_times(folder) - before)} analyses computed"
+        f"one more study: {mean(each):.1f} s, or {mean(each) / mean(colds):.0%} of the cold runs' "
+        f"{mean(colds):.1f} s, with {len(cache_times(folder) - before) // ADDED} analyses computed"
+    )
+
+    release = first_release(scratch)
+    earlier = make_collection(scratch / "earlier", studies)
+    release_cold = snakemake_seconds(earlier, release)
+    add_study(earlier, studies)
+    print(
+        f"the first release, cold: {release_cold:.1f} s; "
+        f"one more study: {snakemake_seconds(earlier, release):.1f} s"
     )
 
     if times_more:

@@ -10,8 +10,8 @@ from resi.inference.resampling import Resamples, Sampler
 
 Progress = Callable[[float], None]  # called with the share that is done
 
-# Large enough to spread Python's overhead, small enough to stay in the processor's cache.
-_CELLS_PER_BATCH = 2**18
+# Large enough to spread Python's overhead, small enough to leave each thread a share.
+_CELLS_PER_BATCH = 2**19
 # A block of draws is the least that a sampler gives; few units of many rows make it far too much.
 _MOST_CELLS_AT_ONCE = 2**20
 

@@ -3,6 +3,8 @@
 import os
 import shutil
 
+import pytest
+
 from resi import paths
 from resi.collection.run import workers
 from tests.collection.lab import Lab, study
@@ -43,9 +45,11 @@ def test_a_reserved_worker_waits_for_its_task_and_a_failed_preparation_does_no_h
     ask = pool._ask
     monkeypatch.setattr(pool, "_ask", lambda own, *more: asked.append(own.pid) or ask(own, *more))
     try:
-        pool.reserve("load_pdf", "prepare_pdf", index="absent.json")
-        for task in ("load_analyses", "load_analyses", "load_pdf"):
-            assert pool.call(task, os.devnull) is None
+        pool.reserve("pdf", "prepare", form="pdf", index="absent.json")
+        for _ in range(2):
+            assert pool.call("load", os.devnull, purpose="findings") is None
+        with pytest.raises(workers.WorkerError, match="FileNotFoundError"):
+            pool.call("pdf", os.devnull, index="absent.json", config={}, root=".")
     finally:
         pool.kill()
     assert asked[0] == asked[1] != asked[2]

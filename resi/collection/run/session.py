@@ -26,7 +26,7 @@ from resi.collection.run.session_config import config_of
 from resi.collection.run.simulation_steps import SimulationSteps
 from resi.collection.run.snakemake_state import SnakemakeState
 from resi.collection.run.steps import Steps
-from resi.collection.run.workers import INTERRUPTED, Workers
+from resi.collection.run.workers import INTERRUPTED, Workers, processors
 from resi.errors import ResiError
 from resi.files import write_whole
 from resi.progress import HeldOutput, say
@@ -96,9 +96,9 @@ class Session:
         stamps, snakemake = self.plan.stamps, self._snakemake
         if self.has_studies and not (snakemake.is_dry_run or snakemake.is_module):
             if not stamps["merge"].exists():
-                self._workers.warm_up("load_analyses", 1)
+                self._workers.warm_up(1, "load", purpose="analyse")
             elif not stamps["verdict"].exists():
-                self._workers.warm_up("load_pdf", 1)
+                self._workers.warm_up(1, "load", purpose="findings")
 
     @property
     def has_studies(self) -> bool:
@@ -160,8 +160,8 @@ class Session:
         also = [folder for file in output for folder in _FOLDERS_BESIDE.get(Path(file), ())]
         (log_path,) = map(str, log)
         with self._starting:
-            if not self._has_worked and self._has_cores_for_pdf:
-                self.steps.expect_pdf()
+            if not self._has_worked and self._snakemake.schedules:
+                self.steps.expect(self._reports_with_a_core())
             self._has_worked = True
         stamps = [Path(file) for file in output if Path(file).is_relative_to(work_files.STAMPS)]
         try:
@@ -183,10 +183,11 @@ class Session:
                 raise WorkflowError("see the end of this output") from None
             raise WorkflowError(str(error)) from None
 
-    @property
-    def _has_cores_for_pdf(self) -> bool:
-        is_due = "pdf" in self._asked and not self.plan.stamps["pdf"].exists()
-        return is_due and self._snakemake.schedules and self.resources.threads() > 1
+    def _reports_with_a_core(self) -> list[str]:
+        """Of those that are due, the longest. One core is left for the other steps."""
+        stamps, spare = self.plan.stamps, min(self.resources.threads(), processors()) - 1
+        asked: list[str] = [form for form in ("pdf", "html", "docx") if form in self._asked]
+        return [form for form in asked if not stamps[form].exists()][:spare]
 
     def stop_waiting(self) -> None:
         self._snakemake.cancel_timers()

@@ -34,19 +34,20 @@ class Steps:
         self._models = {model.name: model.as_dict() for model in plan.config.models}
         self._root, self._progress = str(plan.config.root), progress
         self.warnings: list[str] = []
-        self._expects_pdf, self._reserving = False, threading.Lock()
+        self._expected, self._reserving = list[str](), threading.Lock()
 
-    def expect_pdf(self) -> None:
-        """It is the longest of the last steps, so a second worker gets ready for it meanwhile."""
-        self._expects_pdf = True
-        self._workers.warm_up("load_pdf", 2)
+    def expect(self, reports: list[str]) -> None:
+        """They are the longest of the last steps, so a worker gets ready for each meanwhile."""
+        self._expected = list(reports)
+        for workers, form in enumerate(reports, 2):
+            self._workers.warm_up(workers, "load", purpose=form)
 
     def _call_on(self, index: str, task: str, log: str, **arguments: Any) -> Any:
-        """A task on the results. Once those are there, a worker is kept free for the PDF."""
+        """A task on the results. Once those are there, each expected report gets its worker."""
         with self._reserving:
-            if self._expects_pdf:
-                self._expects_pdf = False
-                self._workers.reserve("pdf", "prepare_pdf", index=index)
+            while self._expected:
+                form = self._expected.pop()
+                self._workers.reserve(form, "prepare", form=form, index=index)
         return self._workers.call(task, log, index=index, **arguments)
 
     def agree_on_coding(self, coding: str, threads: int, log: str) -> None:

@@ -15,24 +15,25 @@ from resi.collection.run.start_up import lasting_objects
 from resi.data.study_spec import read_spec
 
 Progress = Callable[[float], None]
+_REPORTING = ("resi.collection.jobs.merge", "resi.report.output.report_files")
+# What a worker can import ahead of need
+_MODULES = {
+    "analyse": ("resi.collection.jobs.study_job", "resi.collection.packs.pack_job", "formulaic"),
+    "findings": _REPORTING,
+    "pdf": (*_REPORTING, "weasyprint"),
+    "html": (*_REPORTING, "resi.report.drawing.forest_image"),
+    "docx": (*_REPORTING, "resi.report.output.word"),
+}
 
 
 def _models(given: dict[str, Any]) -> list[ModelSpec]:
     return [read_model(name, model, {}) for name, model in given.items()]
 
 
-def _load(*modules: str) -> None:
+def _load(progress: Progress, purpose: str) -> None:
     with lasting_objects():
-        for name in modules:
+        for name in _MODULES[purpose]:
             import_module(name)
-
-
-def _load_analyses(progress: Progress) -> None:
-    _load("resi.collection.jobs.study_job", "resi.collection.packs.pack_job", "formulaic")
-
-
-def _load_pdf(progress: Progress) -> None:
-    _load("resi.collection.jobs.merge", "resi.report.output.report_files", "weasyprint")
 
 
 def _job(source: dict[str, Any], root: str, assignment: dict[str, Any], **more: Any) -> Any:
@@ -76,10 +77,10 @@ def _collection(index: str) -> Any:
         raise
 
 
-def _prepare_pdf(progress: Progress, index: str) -> None:
+def _prepare(progress: Progress, form: str, index: str) -> None:
     """It runs beside the merge, so it must leave damaged files to that."""
     _collection_of(Path(index).read_bytes())
-    _load_pdf(progress)
+    _load(progress, form)
 
 
 def _merge(progress: Progress, index: str) -> None:
@@ -137,9 +138,8 @@ def _simulation_output(
 
 
 TASKS: dict[str, Callable[..., Any]] = {
-    "load_analyses": _load_analyses,
-    "load_pdf": _load_pdf,
-    "prepare_pdf": _prepare_pdf,
+    "load": _load,
+    "prepare": _prepare,
     "profile": _profile,
     "analyse": _analyse,
     "merge": _merge,

@@ -83,15 +83,15 @@ class Workers:
             raise WorkerError(f"{answer['fault']} See {log}.")
         return answer["result"]
 
-    def warm_up(self, task: str, count: int) -> None:
+    def warm_up(self, count: int, task: str, **arguments: Any) -> None:
         """Have `count` workers, ahead of need. A new one begins with this task."""
         if max(len(self._all), len(self._idle)) < min(count, processors()):
             self._idle.insert(0, worker := self._start())
-            _send(worker, _request(task, None, {}))
+            _send(worker, _request(task, None, arguments))
 
     def reserve(self, task: str, preparation: str, **arguments: Any) -> None:
         """Keep the youngest worker for a long task, which then need not queue behind others."""
-        if processors() > 1 and self._places.acquire(blocking=False):
+        if self._places.acquire(blocking=False):
             youngest = (own for own in reversed(self._all) if own in self._idle)
             self._reserved[task] = worker = self._take(next(youngest, None))
             _send(worker, _request(preparation, None, arguments))

@@ -12,6 +12,7 @@ from tests.collection.lab import study
 def started(tmp_path, capsys, files):
     (data := tmp_path / "my data").mkdir()
     for name, frame in files.items():
+        (data / name).parent.mkdir(exist_ok=True)
         frame.to_csv(data / name, index=False)
     (data / "notes.docx").write_text("no table")
     assert main(["init", str(tmp_path / "new"), "--from", str(data)]) == 0
@@ -61,3 +62,9 @@ def test_a_folder_without_data_is_said_so(tmp_path, capsys):
     assert main(["init", str(tmp_path / "new"), "--from", str(tmp_path)]) == 1
     assert "holds no data file" in capsys.readouterr().err
     assert not (tmp_path / "new").exists()
+
+
+def test_files_of_one_name_are_named_after_their_folders(tmp_path, capsys):
+    files = {"leeds/data.csv": study(0), "other.csv": study(1), "york/Data.csv": study(2)}
+    _, config = started(tmp_path, capsys, files)
+    assert [each.get("name") for each in config["studies"]] == ["leeds-data", None, "york-Data"]

@@ -3,7 +3,7 @@
 import os
 import re
 import textwrap
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,10 +22,10 @@ from resi.collection.commands.file_survey import (
 from resi.collection.config.config_file import FORMAT_VERSION
 from resi.collection.jobs.complaints import some
 from resi.data.readers.formats import is_data_file
-from resi.data.study_spec import is_study_file
+from resi.data.study_spec import default_name, is_study_file
 from resi.errors import DataError
 from resi.expression.nodes import quote_name
-from resi.levels import sort_levels
+from resi.levels import level_key, sort_levels
 from resi.table import Factor, Values
 
 _MOST_LISTED = 40
@@ -66,8 +66,11 @@ def _lines(files: list[SurveyedFile], unread: list[tuple[str, str]], title: str)
     joins = _joins(files)
     joined = {right.path for own in joins.values() for right, _ in own}
     studies = [file for file in files if file.path not in joined]
-    tables = []
+    tables, by_folder = [], _names_by_folder([file.path for file in studies])
     for file, names in zip(studies, renames(studies), strict=True):
+        yield f"  - path: {_yaml(file.path)}"
+        if file.path in by_folder:
+            yield f"    name: {_yaml(by_folder[file.path])}"
         yield from _study(file, names, joins.get(file.path, []))
         tables.append({names.get(name, name): values for name, values in file.columns.items()})
         for right, (_, key) in joins.get(file.path, []):
@@ -80,6 +83,19 @@ def _lines(files: list[SurveyedFile], unread: list[tuple[str, str]], title: str)
     yield ""
     yield from _column_list(shared, [name for name in counts if name not in shared])
     yield from _model(shared)
+
+
+def _names_by_folder(paths: list[str]) -> dict[str, str]:
+    """For files that share a name. Within one folder they may be copies, and keep it."""
+    sharing = defaultdict(list)
+    for path in paths:
+        sharing[level_key(default_name(path))].append(path)
+    names = {}
+    for own in (own for own in sharing.values() if len({Path(p).parent for p in own}) > 1):
+        for path in own:
+            folders = Path(path).parent.relative_to(os.path.commonpath(own)).parts
+            names[path] = "-".join([*folders, default_name(path)])
+    return names
 
 
 def _joins(files: list[SurveyedFile]) -> dict[str, list[tuple[SurveyedFile, tuple[str, str]]]]:
@@ -105,7 +121,6 @@ def _factor_count(file: SurveyedFile) -> int:
 def _study(
     file: SurveyedFile, names: dict[str, str], joins: list[tuple[SurveyedFile, tuple[str, str]]]
 ) -> Iterator[str]:
-    yield f"  - path: {_yaml(file.path)}"
     if names:
         yield f"    rename: {_yaml(names)}   # as the other files name them"
     if codes := file.missing_codes:

@@ -78,6 +78,22 @@ def test_every_covariance_with_an_offset(frame, covariance, family, link):
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
 
+@pytest.mark.parametrize(("family", "link"), [("binomial", "logit"), ("poisson", "log")])
+def test_a_large_study_whose_replicates_settle_after_different_steps(family, link):
+    rng, n = np.random.default_rng(3), 1500
+    frame = pd.DataFrame(
+        {
+            "group": pd.Categorical.from_codes(np.arange(n) % 3, ["control", "drug", "Placebo"]),
+            "age": rng.gamma(4, size=n),
+        }
+    )
+    x = design(frame)
+    frame["y"] = y = (rng.random(n) < 1 / (1 + np.exp(x @ [2.0, 0.5, 0.0, -0.3]))).astype(float)
+    expected = [table_of(*refit(x[r], y[r], family, link, 1.0)) for r in drawn_rows(n)]
+    found = replicates("y ~ group + age", frame, family=family)
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
 def test_type_two_is_redone_in_each_replicates_own_metric(frame):
     x = design(frame)
     x, y = np.column_stack([x, x[:, 1:3] * x[:, 3:]]), frame["score"].to_numpy()

@@ -1,16 +1,15 @@
 """Generalized linear models, by batched Newton steps from the full-data estimate."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from resi.arrays import Array, Mask
+from resi.arrays import Array
 from resi.errors import FitError, quoted
 from resi.inference.contract import Estimator, Fits, Leverage, RowScores
-from resi.inference.gram import Gram
-from resi.inference.linalg import invert, invert_rough, times
+from resi.inference.linalg import invert, times
 from resi.models.families.linear import LinearEstimator, mean_square, refuse_perfect_fit
+from resi.models.families.rough_glm import RoughGlm
 from resi.models.family_table import FAMILIES
 from resi.models.model_data import Model, ModelData, Predictors
 from resi.models.numerics.newton import Solution, filled, maximise
@@ -21,9 +20,7 @@ from resi.models.outcomes.exponential_family import (
 )
 from resi.models.outcomes.links import LINKS
 
-_ROUGH_STEPS, _ROUGH_LAST_STEP, _ROUGH_SETTLED = 4, 1.5e-3, 0.02
 _POLISHING_STEP = 3e-6
-_MOST_BEND_CELLS = 4_000_000
 
 
 def build(data: ModelData) -> list[Model]:
@@ -82,75 +79,15 @@ class GlmEstimator(Estimator):
     def _solution_and_means(self, weights: Array) -> tuple[Solution, Array, Array]:
         start = self.theta
         if self.is_natural and len(weights) > 1 and not self.separated.any():
-            start, inverse = self._rough_estimates(weights)
+            start, inverse = self._rough.estimates(weights)
             if inverse is not None and (found := self._polished(start, inverse, weights)):
                 return found
         solution = maximise(self, start, weights, to_limit=not self.link.has_units)
         return solution, *self.means(solution.theta, weights)
 
-    def _rough_estimates(self, weights: Array) -> tuple[Array, Array | None]:
-        """Newton's first steps in single precision (B, p), after which one exact step will do.
-
-        A replicate that does not settle in them starts again from the original estimate. If all
-        have settled, the inverse of their information (B, p, p) is given too, roughly.
-        """
-        counts: Any = self._weighted(weights).astype(np.float32)
-        sums = self._at_start.outer(counts)
-        inverse, settles = invert_rough(sums[:, 1:, 1:])
-        step = times(inverse, sums[:, 0, 1:])
-        # Chebyshev's correction of the first step saves most replicates a later one.
-        theta = self.theta + step - 0.5 * times(inverse, times(self._change(step), step))
-        for _ in range(_ROUGH_STEPS - 1):
-            if not (going := np.linalg.norm(step, axis=1) > self._last_step).any():
-                break
-            rows = slice(None) if going.all() else going
-            step[rows], inverse[rows], settles[rows] = self._rough_step(theta[rows], counts[rows])
-            theta[rows] += step[rows]
-        lengths = np.linalg.norm(step, axis=1)
-        theta = np.where((settles & (lengths < _ROUGH_SETTLED))[:, None], theta, self.theta)
-        if not (settles & (lengths <= self._last_step)).all():
-            return theta, None
-        return theta, inverse - inverse @ self._change(step) @ inverse
-
-    def _rough_step(self, theta: Array, counts: Array) -> tuple[Array, Array, Mask]:
-        gram = self.gram.rough
-        eta = gram.predict(theta.astype(np.float32))
-        mean = self.link.mean(eta if self.offset is None else np.add(eta, self.offset, out=eta))
-        inverse, settles = invert_rough(gram.outer(counts * self.distribution.variance(mean)))
-        gradient = gram.total(counts * (self.y.astype(np.float32) - mean))
-        return times(inverse, gradient), inverse, settles
-
     @cached_property
-    def _at_start(self) -> Gram:
-        """Rows ((y − μ)/√V, x√V), whose one product gives the first gradient and information."""
-        root = np.sqrt(self.variance(mean := self.link.mean(self._eta)))
-        columns = np.vstack([(self.y - mean) / root, self.gram.columns * root])
-        return Gram(columns.T.astype(np.float32))
-
-    @cached_property
-    def _bend(self) -> Array | None:
-        """How the original information changes with θ, under the natural link: (p, p²)."""
-        if len(self.theta) * max(self.n_units, len(self.theta) ** 2) > _MOST_BEND_CELLS:
-            return None
-        mean = self.link.mean(self._eta[0])
-        slopes = self.distribution.variance(mean) * self.distribution.variance_slope(mean)
-        return self.gram.outer(self.gram.columns * self._weighted(slopes)).reshape(
-            len(self.theta), -1
-        )
-
-    def _change(self, step: Array) -> Array:
-        """Roughly what steps (B, p) add to the information: (B, p, p)."""
-        shape = (*step.shape, step.shape[1])
-        return np.zeros(shape) if self._bend is None else (step @ self._bend).reshape(shape)
-
-    @cached_property
-    def _last_step(self) -> float:
-        """Shorter where the information changes fast, since the exact step uses the last one."""
-        if self._bend is None:
-            return _ROUGH_LAST_STEP
-        variance = self.distribution.variance(self.link.mean(self._eta))
-        inverse = invert(self.gram.outer(self._weighted(variance)))[0][0]
-        return _ROUGH_LAST_STEP / max(1.0, float(np.linalg.norm(inverse @ self._bend, 2)))
+    def _rough(self) -> RoughGlm:
+        return RoughGlm(self.gram, self.y, self.offset, self.prior, self.distribution, self.theta)
 
     def _polished(
         self, theta: Array, inverse: Array, weights: Array

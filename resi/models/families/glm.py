@@ -102,8 +102,8 @@ class GlmEstimator(Estimator):
         step = times(inverse, self.gram.total(residuals))
         if not (np.linalg.norm(step, axis=1) < _POLISHING_STEP).all():
             return None
-        change = self.gram.predict(step)
-        change *= self.distribution.variance(mean)
+        change = self.gram.rough.predict(step.astype(np.float32))  # so small that few digits do
+        change *= self.distribution.variance(mean.astype(np.float32))
         mean += change
         return Solution(theta + step, np.ones(len(step), dtype=bool), step), eta, mean
 

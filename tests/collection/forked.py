@@ -17,6 +17,7 @@ _SERVER = multiprocessing.get_context("forkserver")
 _SERVER.set_forkserver_preload(
     [
         "snakemake.cli",
+        "formulaic",
         "resi.collection.run.session",
         "resi.collection.commands.trial",
         "resi.report.output.report_files",

@@ -30,6 +30,7 @@ _DESCRIPTION = "result.json"
 _DISTRIBUTION = "evidence"  # its key in the description
 _EXTRA, _EXTRA_TABLE = "extras/", "extra_table"
 _NUMBER_TYPES = ("<f8", "<f4", "<i8", "<i4", "|b1")
+_TUPLE_FIELDS = [item.name for item in fields(Effect) if isinstance(item.default, tuple)]
 
 
 def save(result: ResultData, path: Path, comment: str = "") -> None:
@@ -184,6 +185,6 @@ def _up_to_date(result: _Result) -> _Result:
 
 
 def _effect(stored: dict[str, Any]) -> Effect:
-    tuples = {name: tuple(stored[name]) for name in ("variables", "flags")}
+    tuples = {name: tuple(stored[name]) for name in _TUPLE_FIELDS if name in stored}
     comparisons = {name: tuple(pair) for name, pair in stored["comparisons"].items()}
     return Effect(**stored | tuples | {"comparisons": comparisons})

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from resi.bundle import CONFIG_SCHEMA
 from resi.collection.config.yaml_text import read_yaml
@@ -13,6 +13,9 @@ from resi.meta import meta_settings as meta
 from resi.options import OPTIONS
 from resi.report import report_settings as report
 from resi.simulation import simulation_settings as simulation
+
+if TYPE_CHECKING:
+    from jsonschema import ValidationError
 
 Place = tuple[str | int, ...]
 
@@ -65,7 +68,7 @@ def key_name(place: Sequence[str | int]) -> str:
     return "".join(steps).removeprefix(".")
 
 
-def _complaint(error: Any) -> str:
+def _complaint(error: "ValidationError") -> str:
     rule: Any = error.validator_value
     found = json.dumps(error.instance, ensure_ascii=False)[:60]
     match error.validator:

@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from resi.collection.config.assignment import Assignment
 from resi.collection.config.model_spec import ModelSpec, read_model
 from resi.collection.run.start_up import lasting_objects
 from resi.data.study_spec import read_spec
@@ -37,7 +38,6 @@ def _load(progress: Progress, purpose: str) -> None:
 
 
 def _job(source: dict[str, Any], root: str, assignment: dict[str, Any], **more: Any) -> Any:
-    from resi.collection.config.assignment import Assignment
     from resi.collection.jobs.study_job import FileJob
     from resi.collection.packs.pack_job import PackJob
     from resi.collection.planning.cache import Cache

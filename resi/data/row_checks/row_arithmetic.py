@@ -55,12 +55,12 @@ class Block:
     def may_add_up_to(self, rows: Indices) -> bool:
         """False if `agreement` cannot find a sum or a mean in any of them. It is far quicker."""
         own, values = self._grid.values[self._rows], self._grid.values[rows]
-        present = own == own
+        present, filled = ~np.isnan(own), ~np.isnan(values)
         count, total = present.sum(axis=0), own.sum(axis=0, where=present)
         statistics = np.array([total, total / np.maximum(count, 1), count])[:, None]
         reach = self._grid.rounding[rows] + self._finest * count**0.5 + 1e-8 * np.abs(statistics)
         close = (np.abs(values - statistics) <= reach).any(axis=0)
-        return bool((2 * close.sum(axis=1) >= (values == values).sum(axis=1)).any())
+        return bool((2 * close.sum(axis=1) >= filled.sum(axis=1)).any())
 
     @cached_property
     def _statistics(self) -> Array:

@@ -191,11 +191,6 @@ class GlmEstimator(Estimator):
         bread = filled(self.gram.outer(weights * information), solution.unbounded)
         inverse, definite = invert(bread, balanced=True)
 
-        def leverages() -> Array:
-            values = self.gram.quadratic(inverse)
-            values *= information
-            return values
-
         def dispersion() -> Array:
             if not self.distribution.has_dispersion:
                 return np.ones(len(weights))
@@ -208,7 +203,7 @@ class GlmEstimator(Estimator):
             scores=RowScores(self.gram, np.square(score), lambda: score),
             usable=solution.converged & definite,
             dispersion=dispersion,
-            leverage=Leverage(leverages),
+            leverage=Leverage(lambda: self.gram.quadratic(inverse) * information),
             inverse_bread=inverse,
             unbounded=solution.unbounded,
         )

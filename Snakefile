@@ -14,10 +14,9 @@ from pathlib import Path
 
 from snakemake.utils import min_version
 
-from resi import paths
 from resi.collection.planning import work_files
 from resi.collection.run.session import Session
-from resi.simulation import simulation_paths
+from resi.files import paths
 
 min_version("9.20")
 

@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "anoes": "resi.api.anoes",
-    "compare": "resi.api.compare",
+    "compare": "resi.api.anoes",
     **dict.fromkeys(("Result", "load"), "resi.results.result"),
     **{
         name: "resi.inference.conversions"
@@ -21,9 +21,9 @@ _EXPORTS = {
     **dict.fromkeys(("pool", "meta_regression", "meta_analysis"), "resi.api.meta_analysis"),
     **dict.fromkeys(("power", "sample_size"), "resi.meta.power"),
     **dict.fromkeys(("Estimator", "Fits"), "resi.inference.contract"),
-    "SNAKEFILE": "resi.bundle",
-    "ResiError": "resi.errors",
-    "ResiWarning": "resi.errors",
+    "SNAKEFILE": "resi.files.paths",
+    "ResiError": "resi.messages.errors",
+    "ResiWarning": "resi.messages.errors",
 }
 __all__ = list(_EXPORTS)
 

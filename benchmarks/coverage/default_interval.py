@@ -16,7 +16,7 @@ from benchmarks.coverage.quick_rows import QuickFits, default_distribution, defa
 from benchmarks.coverage.recipe_table import SETS
 from benchmarks.coverage.recipes import Columns, Recipe
 from benchmarks.coverage.tally import arguments, show
-from resi.errors import ResiError
+from resi.messages.errors import ResiError
 from resi.options import read_options
 
 POPULATION_ROWS = 300_000

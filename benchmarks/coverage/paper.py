@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.coverage.tally import Study, arguments, show, tally, with_relative_width
-from resi.simulation.scenarios import Scenario
+from resi.simulation.simulation_settings import Scenario
 
 SIZES = (50, 100, 250, 500)
 EFFECTS = (0.0, 0.33, 0.66, 1.0)

@@ -14,14 +14,12 @@ import pandas as pd
 from benchmarks.coverage.recipes import Columns, Recipe
 from resi.analysis.effect_tests import EffectTest
 from resi.analysis.engine import Execution, replicates_of
-from resi.analysis.evidence import distribution_of
+from resi.analysis.evidence import InfluenceRoute, distribution_of
 from resi.analysis.fitting import FittedModel, SharedTests, fit_models
-from resi.analysis.influence_route import InfluenceRoute
 from resi.data.dataframe import DataFrameTable
 from resi.frame.model_frame import ModelFrame, ModelFrames
-from resi.inference.intervals.automatic import CALIBRATED, FEWEST_UNITS
-from resi.inference.intervals.calibrated import calibrated
-from resi.inference.intervals.interval_table import interval_bounds
+from resi.inference.calibrated import calibrated
+from resi.inference.intervals import CALIBRATED, FEWEST_UNITS, interval_bounds
 from resi.inference.measurement import Measurement
 from resi.inference.sampling_distribution import KEPT, SamplingDistribution
 from resi.inference.wald import WaldTests

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.coverage import recipes as r
 from benchmarks.coverage.recipes import Recipe
-from resi.simulation.scenarios import Scenario
+from resi.simulation.simulation_settings import Scenario
 
 _SURVIVAL, _MIXED, _FACTOR = "Surv(y, died) ~ x", "y ~ x + (1 | id)", "y ~ factor(x)"
 _LOGISTIC, _COX, _GEE = {"family": "binomial"}, {"family": "cox"}, {"cluster": "id"}

@@ -6,8 +6,8 @@ import pandas as pd
 from benchmarks.coverage.tally import arguments, show
 from resi.analysis.engine import Execution, analyse
 from resi.data.dataframe import DataFrameTable
+from resi.meta.bias_adjustment import bias_notes
 from resi.meta.pools import Key, Pool
-from resi.meta.small_sample_bias import bias_notes
 from resi.meta.study_effects import SIGNED, StudyEffect, own_effects
 from resi.options import read_options
 

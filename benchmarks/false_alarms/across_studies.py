@@ -15,7 +15,7 @@ from benchmarks.false_alarms.data_sets import ordinary_data_sets
 from resi.collection.coding.comparability import disagreements
 from resi.collection.jobs.profiling import column_profiles
 from resi.data.dataframe import DataFrameTable
-from resi.errors import ResiError
+from resi.messages.errors import ResiError
 
 
 def splits(frame: pd.DataFrame) -> Iterator[tuple[str, list[pd.DataFrame]]]:

@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.false_alarms.data_sets import COUNT, ordinary_data_sets
 from resi.data.studies.study import load_studies
 from resi.data.study_spec import StudySpec
-from resi.errors import DataError
+from resi.messages.errors import DataError
 
 
 def findings(frame: pd.DataFrame, path: Path) -> Iterator[tuple[str, str]]:

@@ -16,8 +16,8 @@ from scipy.optimize import linprog
 from benchmarks.false_alarms.data_sets import COUNT, ordinary_data_sets
 from resi.analysis.fitting import SharedTests, fit_models
 from resi.data.dataframe import DataFrameTable
-from resi.errors import ResiError
 from resi.frame.model_frame import ModelFrame, ModelFrames
+from resi.messages.errors import ResiError
 from resi.options import read_options
 
 Trial = tuple[str, dict[str, str], dict[str, str]]  # a formula, options, and check -> its flag

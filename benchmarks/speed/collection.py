@@ -14,7 +14,7 @@ import yaml
 
 from benchmarks.speed.baseline import formula, refit_loop, study
 from benchmarks.speed.whole_runs import first_release, run
-from resi.bundle import SNAKEFILE
+from resi.files.paths import SNAKEFILE
 
 ROWS, PREDICTORS, LOOPED, ADDED = 200, 3, 5, 4
 FAMILIES = ("gaussian", "binomial", "poisson")

@@ -14,7 +14,7 @@ import resi
 from benchmarks.speed import baseline
 from benchmarks.speed.baseline import cpu_seconds, formula, refit_loop, study
 from benchmarks.speed.whole_runs import first_release
-from resi.inference.gram import Gram
+from resi.inference.linalg import Gram
 
 ROWS, TURNS, CALLS = 1338, 5, 10
 IN_RELEASE = """

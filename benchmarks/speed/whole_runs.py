@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from resi.bundle import SNAKEFILE
+from resi.files.paths import SNAKEFILE
 
 FIRST_RELEASE = "d39192d"
 

@@ -2,22 +2,35 @@
 
 import numpy as np
 
-from resi.analysis import interval_notes
 from resi.analysis.fitted_values import fitted_values
 from resi.analysis.fitting import FittedModel
 from resi.analysis.hedges import hedges_g
-from resi.arrays import Array, Mask
 from resi.frame.model_frame import ModelFrame
-from resi.inference.intervals.automatic import CALIBRATED
-from resi.inference.intervals.interval_table import interval_bounds, least_errors, standard_errors
-from resi.inference.sampling_distribution import TAIL_VARIANCE, SamplingDistribution
+from resi.inference.intervals import (
+    CALIBRATED,
+    interval_bounds,
+    least_errors,
+    shifted_rows,
+    standard_errors,
+)
+from resi.inference.sampling_distribution import (
+    HEAVY_TAILED,
+    MOST_DROPPED_UNFLAGGED,
+    TAIL_VARIANCE,
+    SamplingDistribution,
+    bias_of,
+    knows_its_bias,
+)
 from resi.inference.small_sample import Tests
-from resi.inference.statistic_bias import bias_of, knows_its_bias
-from resi.notes import Note
+from resi.messages.errors import quoted
+from resi.messages.notes import Note
 from resi.options import Options
 from resi.results.effect import Effect
 from resi.results.result import Result
 from resi.results.stacks import taken
+from resi.tables.arrays import Array, Mask
+
+RowNotes = dict[Note, Mask]  # each with the rows (k,) that it is about
 
 
 def assemble(
@@ -64,7 +77,7 @@ def assemble(
     )
 
 
-def flags_of(notes: list[Note], row_notes: interval_notes.RowNotes, row: int) -> tuple[str, ...]:
+def flags_of(notes: list[Note], row_notes: RowNotes, row: int) -> tuple[str, ...]:
     own = (note for note, rows in row_notes.items() if rows[row])
     return tuple(dict.fromkeys(note.flag for note in (*notes, *own)))
 
@@ -75,17 +88,17 @@ def distribution_notes(
     errors: Array,
     terms: list[str],
     unbounded: Mask | bool = False,
-) -> interval_notes.RowNotes:
+) -> RowNotes:
     statistics, options, advice = distribution.statistics, frame.options, frame.sparse_advice
     return (
-        interval_notes.replicate_notes(distribution, options, advice)
-        | interval_notes.variance_notes(terms, np.isnan(statistics) & np.logical_not(unbounded))
-        | interval_notes.error_notes(statistics, errors, advice)
-        | interval_notes.coverage_notes(distribution, options)
+        replicate_notes(distribution, options, advice)
+        | variance_notes(terms, np.isnan(statistics) & np.logical_not(unbounded))
+        | error_notes(statistics, errors, advice)
+        | coverage_notes(distribution, options)
     )
 
 
-def _model_row_notes(fitted: list[FittedModel]) -> interval_notes.RowNotes:
+def _model_row_notes(fitted: list[FittedModel]) -> RowNotes:
     notes = dict.fromkeys(note for model in fitted for note in model.row_notes)
     nowhere = [np.zeros(len(model.effect_tests), dtype=bool) for model in fitted]
     return {
@@ -122,3 +135,79 @@ def effect_numbers(
         options.interval, distribution, options.level
     )
     return numbers
+
+
+# The warnings about a result's standard errors and intervals.
+
+
+def replicate_notes(distribution: SamplingDistribution, options: Options, advice: str) -> RowNotes:
+    """`advice` says how to make the data less sparse."""
+    many = distribution.dropped_shares > MOST_DROPPED_UNFLAGGED
+    if options.chooses_interval:
+        harm = ". The intervals do not use them, but the standard errors of the RESI may be off."
+        cases = [("replicates_dropped", many, harm)]
+    else:
+        advice += " Resampling 'bayesian' keeps every row." * (options.resampling != "bayesian")
+        lacking = distribution.lacks_replicates
+        cases = [
+            ("replicates_dropped", many & ~lacking, ", so the intervals may be off."),
+            ("no_interval", many & lacking, ", so no interval is given."),
+        ]
+    notes = {}
+    for flag, rows, harm in cases:
+        if rows.any():
+            dropped = distribution.drawn - distribution.used[rows].min()
+            cause = (
+                f"{dropped:,} of {distribution.drawn:,} bootstrap replicates could not be fitted"
+                f"{'' if rows.all() else ' for the flagged rows'} "
+                "(a rare level, few events or few rows)"
+            )
+            notes[Note(flag, f"{cause}{harm}", advice)] = rows
+    return notes
+
+
+def variance_notes(terms: list[str], undefined: Mask) -> RowNotes:
+    if not undefined.any():
+        return {}
+    names = quoted(dict.fromkeys(terms[index] for index in np.flatnonzero(undefined)))
+    message = (
+        f"No effect size is given for {names}: the estimated variance is zero, as when the "
+        "outcome is constant within a group or there are fewer units than coefficients."
+    )
+    return {Note("zero_variance", message): undefined}
+
+
+def error_notes(statistics: Array, errors: Array, advice: str) -> RowNotes:
+    lacking = np.isfinite(statistics) & ~np.isfinite(errors)
+    note = Note(
+        "no_standard_error",
+        "Some effect sizes have no standard error, nor an interval that needs one: the fit fails "
+        "without one of the units.",
+        advice,
+    )
+    return {note: lacking} if lacking.any() else {}
+
+
+def coverage_notes(distribution: SamplingDistribution, options: Options) -> RowNotes:
+    """Where an interval that the user chose is likely to miss more often than its level says."""
+    if options.chooses_interval or options.interval in ("calibrated", "none"):
+        return {}
+    advice = "Use interval 'calibrated', which allows for that."
+    if (options.resampling, options.multiplier) != ("pairs", "none"):
+        advice = f"Remove the options 'resampling' and 'multiplier'. {advice}"
+    tails = Note(
+        "heavy_tails",
+        "The residuals are skewed or heavy-tailed, so the intervals of the flagged rows probably "
+        "cover less often than their level says.",
+        advice,
+    )
+    notes = {tails: distribution.extras[HEAVY_TAILED].astype(bool)}
+    if options.interval in ("auto", "percentile"):
+        shift = Note(
+            "interval_shifted",
+            "The replicates of the flagged rows lie well to one side of the estimate, as with an "
+            "outlying row or a test of many degrees of freedom, so their intervals are biased.",
+            advice,
+        )
+        notes[shift] = shifted_rows(distribution)
+    return {note: rows for note, rows in notes.items() if rows.any()}

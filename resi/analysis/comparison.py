@@ -6,26 +6,25 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from resi.analysis.engine import Execution, analyse_one
-from resi.arrays import Array, Mask
 from resi.design.formula import parse_formula
-from resi.errors import FitError, OptionError, suggest
 from resi.expression.nodes import names_in
 from resi.frame.evaluator import Evaluator
 from resi.frame.model_frame import ModelFrame, ModelFrames
-from resi.frame.usable_rows import usable_rows
+from resi.frame.samples import usable_rows
 from resi.inference.sampling_distribution import (
     KEPT,
     MOST_DROPPED_UNFLAGGED,
     MOST_DROPPED_WITH_INTERVAL,
 )
+from resi.messages.errors import FitError, OptionError, suggest
+from resi.messages.notes import Note
 from resi.models.family_table import CROSS_SECTIONAL, FAMILIES
-from resi.notes import Note
 from resi.options import Options
 from resi.results.difference import Difference
-from resi.results.effect import Effect
-from resi.results.focal_rows import first_predictor, rows_named
+from resi.results.effect import Effect, first_predictor, rows_named
 from resi.results.result import Result
-from resi.table import Column, Role, Table, only_in
+from resi.tables.arrays import Array, Mask
+from resi.tables.table import Column, Role, Table, only_in
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from resi.analysis.assembly import assemble
-from resi.analysis.evidence import distribution_of, residual_df
+from resi.analysis.evidence import Measure, check_pivots, distribution_of, residual_df, with_pivots
 from resi.analysis.fitting import FittedModel, SharedTests, fit_models
 from resi.analysis.imputations import check_alike, combined, options_for_set
-from resi.analysis.influence_route import Measure, check_pivots, with_pivots
-from resi.arrays import Array
-from resi.errors import FitError, ResiError
 from resi.frame.model_frame import ModelFrame, ModelFrames
-from resi.inference.bootstrap import Progress, bootstrap
-from resi.inference.resampling import Sampler
+from resi.inference.resampling import Progress, Sampler, bootstrap
+from resi.messages.errors import FitError, ResiError
 from resi.options import Options
 from resi.results.result import Result
-from resi.table import Table
+from resi.tables.arrays import Array
+from resi.tables.table import Table
 
 _Size = tuple[int, int, bytes]  # units, working cells, and a survey's strata
 

@@ -3,17 +3,17 @@
 import numpy as np
 
 from resi.analysis.effect_tests import EffectTest
-from resi.arrays import Array, Mask
-from resi.errors import FitError, quoted
 from resi.frame.model_frame import ModelFrame
+from resi.inference import LEVERAGE_COVARIANCES
 from resi.inference.contract import Fits
 from resi.inference.covariance import FULL_LEVERAGE
-from resi.inference.covariance_names import LEVERAGE_COVARIANCES
-from resi.inference.estimable import are_clear
+from resi.inference.wald import are_clear
+from resi.messages.errors import FitError, quoted
+from resi.messages.notes import Note
 from resi.models.family_table import FAMILIES, INTERCEPT
 from resi.models.model_data import Model
-from resi.notes import Note
 from resi.results.effect import Subject
+from resi.tables.arrays import Array, Mask
 
 _FEWEST_ROWS_PER_COEFFICIENT = 5
 _DECIDING_LEVERAGE = 0.7

@@ -6,16 +6,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from resi.analysis.fitting import FittedModel
-from resi.arrays import Array
 from resi.design.matrix import Design
 from resi.design.variables import Variable
 from resi.expression.nodes import names_in
 from resi.frame.model_frame import ModelFrame, Side
 from resi.inference.contract import Fits
-from resi.inference.estimable import are_clear
-from resi.levels import level_label
+from resi.inference.wald import are_clear
 from resi.models.family_table import FAMILIES
-from resi.table import Factor
+from resi.tables.arrays import Array
+from resi.tables.levels import level_label
+from resi.tables.table import Factor
 
 _MOST_PREDICTORS, _MOST_LEVELS, _POINTS = 8, 12, 9
 _Grid = tuple[list[Any], Array]  # a predictor's values (m,), and the design's rows there (m, p)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from resi.analysis.fitting import FittedModel
-from resi.arrays import Array
 from resi.frame.model_frame import ModelFrame
 from resi.inference.contract import Fits
 from resi.inference.conversions import t_shrinkage
 from resi.models.family_table import INTERCEPT
 from resi.results.effect import Subject
+from resi.tables.arrays import Array
 
 
 def hedges_g(frame: ModelFrame, fitted: FittedModel, fits: Fits, n: int) -> dict[str, list[Array]]:

@@ -11,10 +11,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from resi.analysis.fitting import FittedModel
-from resi.arrays import Array
-from resi.errors import FitError, quoted
 from resi.inference.contract import Estimator, Fits
-from resi.inference.influence.influence_sums import roots_of
+from resi.inference.influence import roots_of
 from resi.inference.measurement import Measurement
 from resi.inference.sampling_distribution import (
     KEPT,
@@ -26,8 +24,10 @@ from resi.inference.sampling_distribution import (
 )
 from resi.inference.small_sample import Tests
 from resi.inference.wald import WaldTests
-from resi.notes import Note
+from resi.messages.errors import FitError, quoted
+from resi.messages.notes import Note
 from resi.options import Options
+from resi.tables.arrays import Array
 
 _FEWEST_SETS = 5
 _SETS_WITH_INFLUENCE = 5  # it differs little between the sets, and may cost a jackknife

@@ -14,20 +14,18 @@ from resi.analysis.engine import Execution
 from resi.analysis.fitted_values import fitted_values
 from resi.analysis.fitting import SharedTests, fit_models
 from resi.analysis.hedges import hedges_g
-from resi.arrays import Array, Indices, Mask
 from resi.frame.model_frame import ModelFrame
-from resi.inference.bootstrap import bootstrap
-from resi.inference.covariance_names import LEVERAGE_COVARIANCES
-from resi.inference.intervals.automatic import CALIBRATED, has_sound_replicates
-from resi.inference.least_squares_fits import LeastSquaresFits
-from resi.inference.outcome_replicates import OutcomeReplicates, SpannedTests
-from resi.inference.resampling import Resamples, Sampler
+from resi.inference import LEVERAGE_COVARIANCES
+from resi.inference.intervals import CALIBRATED, has_sound_replicates
+from resi.inference.least_squares_fits import LeastSquaresFits, OutcomeReplicates, SpannedTests
+from resi.inference.resampling import Resamples, Sampler, bootstrap
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.options import Options
 from resi.results.effect import Effect, Summary
 from resi.results.result import Result
 from resi.results.stacks import objects
-from resi.table import Factor
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.table import Factor
 
 _SANDWICHES = ("robust", "hc0", "hc1", *LEVERAGE_COVARIANCES)
 _FEWEST_RESIDUAL_DF = 3

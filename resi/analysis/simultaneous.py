@@ -14,14 +14,14 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from resi.arrays import Array, Indices
+from resi.inference.calibrated import calibrated
 from resi.inference.family_wise import DRAWS, FamilyWise
-from resi.inference.influence.influence_sums import roots_of
-from resi.inference.intervals.calibrated import calibrated
+from resi.inference.influence import roots_of
 from resi.inference.sampling_distribution import KEPT, SamplingDistribution
 from resi.options import Options
 from resi.results.effect import SIMULTANEOUS, Subject
 from resi.results.result import Result
+from resi.tables.arrays import Array, Indices
 
 _FEWEST_REPLICATES, _MOST_REPLICATES = 150, 500
 _COLUMNS_AT_ONCE = 128

@@ -1,5 +1,6 @@
 """`resi.anoes`: the analysis of effect sizes of one model on one data set."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,17 +8,19 @@ from typing import Any
 
 import pandas as pd
 
+from resi.analysis.comparison import ComparedEffect, compare_effects
 from resi.analysis.engine import Execution, analyse_one
-from resi.api.known_covariance import with_aligned_covariance
 from resi.api.statsmodels_fits import translate
 from resi.data.dataframe import DataFrameTable
 from resi.design.formula import columns_used
-from resi.errors import DataError, OptionError, ResiError, ResiWarning
 from resi.expression.parser import require_clear_na
 from resi.frame.model_frame import ModelFrame, ModelFrames
-from resi.notes import Note
-from resi.options import Options, read_options
-from resi.progress import TerminalProgress
+from resi.messages.errors import DataError, OptionError, ResiError, ResiWarning, quoted
+from resi.messages.notes import Note
+from resi.messages.progress import TerminalProgress
+from resi.models.family_table import FAMILIES, INTERCEPT
+from resi.options import Options, read_option, read_options
+from resi.results.difference import Difference
 from resi.results.result import Result
 
 
@@ -85,3 +88,74 @@ def _as_frame(data: Any) -> pd.DataFrame:
         f"A formula needs a DataFrame as its data, not {type(data).__name__}: "
         "anoes('score ~ group', frame)."
     )
+
+
+# A known covariance that comes as a labelled table, put in the order of the coefficients.
+
+
+def with_aligned_covariance(frame: ModelFrame, matrix: Any) -> ModelFrame:
+    """statsmodels puts factors before numbers, so its `cov_params()` may have another order."""
+    if not isinstance(matrix, pd.DataFrame) or matrix.columns.dtype.kind in "iu":
+        return frame
+    options, parts = frame.options, frame.data.parts
+    names = [name for part in parts for name in part.names] or list(options.start)
+    names = names[not FAMILIES[options.family].intercept :]
+    wanted, labels = (list(map(_plain, each)) for each in (names, matrix.columns))
+    if sorted(labels) != sorted(wanted) or len(set(labels)) < len(labels):
+        raise OptionError(
+            f"The known covariance is labelled {quoted(map(str, matrix.columns))}, and the "
+            f"coefficients are {quoted(names)}. Give it as a plain array, in their order."
+        )
+    order = list(map(labels.index, wanted))
+    aligned = read_option("covariance", matrix.to_numpy()[order][:, order])
+    return replace(frame, options=replace(options, covariance=aligned))
+
+
+def _plain(label: object) -> tuple[str, ...]:
+    """`x:C(g)[T.b]` and `g[b]:x` alike."""
+    text = re.sub(r"\bC\(([^,()]*).*?\)\[", r"\1[", str(label)).replace("[T.", "[")
+    return (INTERCEPT,) if text in ("const", "(Intercept)") else tuple(sorted(text.split(":")))
+
+
+# `resi.compare`: the difference between two effect sizes in the same people.
+
+Effect = str | Mapping[str, Any]
+_ON_OWN_INTERVAL = ("heavy_tails", "interval_shifted", "replicates_dropped", "no_interval")
+
+
+def compare(first: Effect, second: Effect, data: Any, **shared: Any) -> Difference:
+    """The first RESI less the second, with an interval from resamples that the two share.
+
+    Each effect is a formula, or a dict with `formula` and any of `term` (by default the first
+    predictor), `component`, `reverse` and the options of `anoes`. Keywords apply to both.
+    Only the rows that are complete for both models are used.
+
+    >>> compare("anxiety ~ group + age", "depression ~ group + age", frame)
+    >>> compare("y ~ group", {"formula": "y ~ group", "family": "binomial"}, frame)
+    >>> compare({"term": "group"}, {"term": "age"}, frame, formula="y ~ group + age")
+    """
+    frame = _as_frame(data)
+    effects = [_effect(frame, given, shared) for given in (first, second)]
+    difference, notes = compare_effects(effects[0], effects[1], Execution())
+    for effect in effects:
+        assert isinstance(effect.table, DataFrameTable)
+        notes += _data_warnings(effect.table, effect.options)
+    # The advice on a model's own interval does not bear on that of the difference.
+    texts = [str(note) for note in notes if note.flag not in _ON_OWN_INTERVAL]
+    for text in filter(None, dict.fromkeys([*texts, difference.message])):
+        warnings.warn(text, ResiWarning, stacklevel=2)
+    return difference
+
+
+def _effect(frame: Any, given: Effect, shared: dict[str, Any]) -> ComparedEffect:
+    own = {"formula": given} if isinstance(given, str) else given
+    options = shared | dict(own) if isinstance(own, Mapping) else {}
+    if not isinstance(formula := options.pop("formula", None), str):
+        raise OptionError(
+            "Give each effect as a formula, or as a dict such as "
+            "{'formula': 'score ~ group + age', 'term': 'age'}."
+        )
+    chosen = {key: options.pop(key) for key in ("term", "component", "reverse") if key in options}
+    settings = read_options(options)
+    table = DataFrameTable(frame, columns_used(formula, settings))
+    return ComparedEffect(table, formula, settings, **chosen)

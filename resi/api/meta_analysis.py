@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from resi.arrays import Array, Indices
 from resi.data.studies.about import Facts, read_about
-from resi.errors import DataError, OptionError, ResiWarning, quoted, suggest
+from resi.messages.errors import DataError, OptionError, ResiWarning, quoted, suggest
 from resi.meta.meta_settings import about_values, read_settings
 from resi.meta.meta_tables import all_tables
 from resi.meta.moderators import design_matrix, has_full_rank
@@ -22,6 +21,7 @@ from resi.meta.synthesis import Synthesis
 from resi.options.option_values import read_level
 from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
 from resi.results.result import Result
+from resi.tables.arrays import Array, Indices
 
 _MODEL = "model"
 

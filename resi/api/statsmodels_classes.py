@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from resi.arrays import Array
-from resi.errors import DataError, OptionError
 from resi.expression.nodes import quote_name
+from resi.messages.errors import DataError, OptionError
+from resi.tables.arrays import Array
 
 _FAMILIES = {
     "Gaussian": "gaussian",

@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 
 from resi.api.statsmodels_classes import READERS, FitDetails, with_fitted_covariance
-from resi.arrays import Array
 from resi.design.formula import label_of, parse_formula
-from resi.errors import DataError, FitError, OptionError, quoted
 from resi.expression.nodes import Chain, names_in, spell
 from resi.expression.parser import parse
 from resi.frame.model_frame import ModelFrame
-from resi.levels import level_label
+from resi.messages.errors import DataError, FitError, OptionError, quoted
+from resi.messages.notes import Note
 from resi.models.family_table import FAMILIES
 from resi.models.model_data import Response
-from resi.notes import Note
 from resi.options import read_options
 from resi.results.result import Result
+from resi.tables.arrays import Array
+from resi.tables.levels import level_label
 
 _AGREEMENT = 1e-3  # statsmodels stops on the deviance, so its estimates are only this close
 _CODING = re.compile(

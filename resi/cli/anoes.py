@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from resi.data.study_spec import STUDY_KEYS, read_spec
-from resi.errors import OptionError, ResiError
-from resi.glossary import TABLE_COLUMNS
+from resi.files.glossary import TABLE_COLUMNS
+from resi.messages.errors import OptionError, ResiError
 from resi.options import OPTIONS, read_options
 
 # The keys of a study that make no sense for one file on its own
@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     from resi.data.studies.study import load_studies
     from resi.design.formula import columns_used
     from resi.frame.model_frame import ModelFrames
-    from resi.progress import TerminalProgress
+    from resi.messages.progress import TerminalProgress
 
     given = vars(arguments)
     options = read_options({n: _value(n, given[n], o["shape"]) for n, o in OPTIONS.items()})
@@ -111,7 +111,7 @@ def _json_text(rows: list[dict[str, Any]]) -> str:
 
 
 def _csv_text(rows: list[dict[str, Any]]) -> str:
-    from resi.csv_output import csv_text
+    from resi.files.csv_tables import csv_text
 
     return csv_text(TABLE_COLUMNS, rows)
 

@@ -5,8 +5,8 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from resi.bundle import CONFIG_NAME
-from resi.errors import ConfigError
+from resi.files.paths import CONFIG_NAME
+from resi.messages.errors import ConfigError
 
 if TYPE_CHECKING:
     from resi.collection.config.config_file import Config

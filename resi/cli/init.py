@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from resi.bundle import BUNDLE, EXAMPLE_CONFIG, EXAMPLE_STUDIES
 from resi.cli.folder import as_argument
-from resi.errors import ResiError
-from resi.files import write_whole
+from resi.files.paths import BUNDLE, EXAMPLE_CONFIG, EXAMPLE_STUDIES
+from resi.files.writing import write_whole
+from resi.messages.errors import ResiError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

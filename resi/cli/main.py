@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from resi import __version__
-from resi.errors import ResiError, suggest
-from resi.limits import OUT_OF_MEMORY
+from resi.messages.errors import ResiError, suggest
+from resi.tables.limits import OUT_OF_MEMORY
 
 COMMANDS = {
     "init": "start a collection: a commented config.yaml for your files, or the example",

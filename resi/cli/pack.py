@@ -8,8 +8,8 @@ from pathlib import Path
 
 from resi.cli.folder import add_config_argument, add_folder_argument, locate, sound_config
 from resi.data.study_spec import PACK_SUFFIX
-from resi.errors import OptionError
-from resi.files import write_whole
+from resi.files.writing import write_whole
+from resi.messages.errors import OptionError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ add_arguments = add_folder_argument
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from resi.collection.run.prune import prune
+    from resi.collection.run.lock import prune
 
     sizes = prune(locate(arguments.folder, None)[0])
     print(f"Removed {len(sizes):,} stale cache files ({sum(sizes) / 2**20:.1f} MB).")

@@ -5,11 +5,11 @@ from contextlib import nullcontext, redirect_stderr
 from pathlib import Path
 from urllib.parse import quote
 
-from resi.bundle import CONFIG_NAME, PROFILES, SNAKEFILE
 from resi.cli.folder import add_config_argument, locate
 from resi.collection.run.start_up import lasting_objects
-from resi.files import require_writable
-from resi.progress import HeldOutput
+from resi.files.paths import CONFIG_NAME, PROFILES, SNAKEFILE
+from resi.files.writing import require_writable
+from resi.messages.progress import HeldOutput
 
 PASSES_ON = True
 _ASKS_FOR_DETAIL = {"-n", "--dry-run", "--dryrun", "-np", "-q", "--quiet"}

@@ -1,7 +1,9 @@
 """A file's cells before anything is made of them: what every format's reader returns."""
 
+import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from string import ascii_letters, digits
@@ -12,11 +14,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from resi import limits
-from resi.arrays import Array, Indices, Mask
-from resi.errors import DataError, ResiError, quoted, suggest
-from resi.levels import level_label
-from resi.notes import Note
+from resi.messages.errors import DataError, ResiError, quoted, suggest
+from resi.messages.notes import Note
+from resi.tables import limits
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.levels import level_label
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in ascii_letters + digits}
@@ -208,3 +210,49 @@ def reading_as(kind: str) -> Iterator[None]:
             f"It cannot be read as {kind}: it is truncated, damaged or of another format. "
             "Copy or save it again."
         ) from error
+
+
+# Finding a column by a name that may be spelled a little differently.
+
+# From strict to lenient. The last keeps item1.1 apart from item11.
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str,
+    lambda name: name.casefold().replace(" ", ""),
+    lambda name: re.sub(r"[ _.]+", " ", name.casefold()).strip(),
+)
+_MOST_SUGGESTED = 3
+
+
+class NameIndex:
+    def __init__(self, names: Sequence[str], aliases: Iterable[tuple[str, int]] = ()) -> None:
+        """An alias, given with its column's position, counts only if no name fits."""
+        self.names = list(names)
+        self._known = [(name, position) for position, name in enumerate(names)], list(aliases)
+        self._tiers: dict[tuple[int, int], dict[str, list[int]]] = {}
+
+    def find(self, name: str) -> list[int]:
+        """The positions of the best matches: none, one, or several that are equally good."""
+        name = tidy_text(name)
+        for kind, known in enumerate(self._known):
+            for tier, spell in enumerate(_SPELLINGS):
+                if (kind, tier) not in self._tiers:
+                    self._tiers[kind, tier] = defaultdict(list)
+                    for own, position in known:
+                        self._tiers[kind, tier][spell(own)].append(position)
+                if found := self._tiers[kind, tier].get(spell(name)):
+                    return list(dict.fromkeys(found))
+        return []
+
+
+def suggest_column(name: str, names: Sequence[object]) -> str:
+    """As `suggest`, but a formula cuts `Left-Hippocampus` at its dash unless it is in backticks."""
+    part = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.])", re.IGNORECASE)
+    texts = [text for text in map(str, names) if part.search(text) and text.lower() != name.lower()]
+    if not texts:
+        return suggest(name, names)
+    listed = " or ".join(f"`{text}`" for text in texts[:_MOST_SUGGESTED])
+    more = f" or one of {len(texts) - _MOST_SUGGESTED} more" * (len(texts) > _MOST_SUGGESTED)
+    return (
+        f"Did you mean {listed}{more}? In a formula, write such a name with its backticks; in a "
+        "terminal, put that formula in single quotes."
+    )

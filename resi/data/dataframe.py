@@ -9,23 +9,26 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from resi.arrays import Array
-from resi.data.cells import Cells
-from resi.data.column_names import suggest_column
+from resi.data.cells import Cells, suggest_column
 from resi.data.column_types.amounts import amounts_among
 from resi.data.column_types.factors import synonyms_message
-from resi.data.column_types.level_meanings import is_placeholder, natural_order, synonyms
-from resi.data.column_types.missing_codes import likely_missing_codes
+from resi.data.column_types.meanings import (
+    is_placeholder,
+    likely_missing_codes,
+    natural_order,
+    synonyms,
+)
 from resi.data.number_text import is_certainly_missing
 from resi.data.readers.body import copies_message, rows_in_words
 from resi.data.row_checks.duplicate_rows import find_copies
 from resi.data.row_checks.summary_rows import find_summaries
-from resi.errors import DataError, quoted
 from resi.expression.nodes import quote_name
 from resi.expression.values import sorted_factor
-from resi.levels import level_label
-from resi.notes import Note
-from resi.table import Column, Factor, Role, Table, Values
+from resi.messages.errors import DataError, quoted
+from resi.messages.notes import Note
+from resi.tables.arrays import Array
+from resi.tables.levels import level_label
+from resi.tables.table import Column, Factor, Role, Table, Values
 
 _MOST_LEVELS_CHECKED = 500
 _MOST_ROWS_CHECKED = 100_000

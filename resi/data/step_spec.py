@@ -6,10 +6,10 @@ A checked step is {kind: settings} in plain values, and checking it again change
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from resi.errors import ConfigError, FormulaError, quoted, suggest
 from resi.expression.nodes import quote_name
 from resi.expression.parser import parse
-from resi.levels import level_label
+from resi.messages.errors import ConfigError, FormulaError, quoted, suggest
+from resi.tables.levels import level_label
 
 Step = dict[str, dict[str, Any]]
 VALUE_PART = ".value"  # among the names_to of `longer`: the part of a name that names a new column

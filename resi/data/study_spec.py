@@ -8,9 +8,9 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from resi.data.step_spec import STEPS, Step, read_steps
-from resi.errors import ConfigError, FormulaError, quoted, suggest
 from resi.expression.parser import parse
-from resi.levels import level_label, sort_levels
+from resi.messages.errors import ConfigError, FormulaError, quoted, suggest
+from resi.tables.levels import level_label, sort_levels
 
 COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 PACK_SUFFIX = ".resipack"

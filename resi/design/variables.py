@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from resi import limits
-from resi.arrays import Array, Mask
 from resi.design.right_side import label_of
-from resi.errors import DataError, FormulaError, OptionError, UndefinedValueError, suggest
 from resi.expression.functions import BASIS_FUNCTIONS
 from resi.expression.nodes import Call, Node, spell
 from resi.expression.values import Logical, as_factor, as_numbers
-from resi.table import Factor
+from resi.messages.errors import DataError, FormulaError, OptionError, UndefinedValueError, suggest
+from resi.tables import limits
+from resi.tables.arrays import Array, Mask
+from resi.tables.table import Factor
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from resi import limits
-from resi.arrays import Array
-from resi.errors import DataError, FormulaError, quoted, suggest
 from resi.expression.values import (
     Logical,
     as_factor,
@@ -17,8 +14,11 @@ from resi.expression.values import (
     is_missing,
     sorted_factor,
 )
-from resi.levels import is_number, level_key, level_label, sort_levels
-from resi.table import Factor
+from resi.messages.errors import DataError, FormulaError, quoted, suggest
+from resi.tables import limits
+from resi.tables.arrays import Array
+from resi.tables.levels import is_number, level_key, level_label, sort_levels
+from resi.tables.table import Factor
 
 
 def _labels(given: Any) -> list[str]:

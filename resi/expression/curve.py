@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FormulaError, suggest
 from resi.expression.evaluate import check_functions
 from resi.expression.nodes import Call, Chain, Group, Name, Node, Unary, names_in, spell
+from resi.messages.errors import FormulaError, suggest
+from resi.tables.arrays import Array
 
 # A value, and its slope in each parameter that it depends on
 Dual = tuple[Any, dict[int, Any]]

@@ -8,10 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from resi import limits
-from resi.arrays import Array
-from resi.errors import DataError, FormulaError, ResiError, quoted, suggest
-from resi.expression.dates import moments
 from resi.expression.functions import (
     COLUMN_FUNCTIONS,
     DATE_KEEPERS,
@@ -41,9 +37,13 @@ from resi.expression.values import (
     by_level,
     elementwise,
     is_truth_factor,
+    moments,
 )
-from resi.levels import is_number, level_key, level_label
-from resi.table import Factor, Values, only_in
+from resi.messages.errors import DataError, FormulaError, ResiError, quoted, suggest
+from resi.tables import limits
+from resi.tables.arrays import Array
+from resi.tables.levels import is_number, level_key, level_label
+from resi.tables.table import Factor, Values, only_in
 
 Lookup = Callable[[str], Values]
 

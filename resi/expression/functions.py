@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import DataError, FormulaError
-from resi.expression import categories, dates, splines
+from resi.expression import categories, splines, values
+from resi.expression.nodes import Call, Chain, Constant, Name, Node, walk
 from resi.expression.summaries import WITHIN_GROUPS
 from resi.expression.values import Logical, as_numbers, elementwise, is_missing
-from resi.table import Factor
+from resi.messages.errors import DataError, FormulaError
+from resi.tables.arrays import Array
+from resi.tables.table import Factor
 
 FACTOR_FUNCTIONS = ("factor", "as.factor", "C", "relevel", "ordered")
 BASIS_FUNCTIONS = ("poly", "ns", "bs")
@@ -172,14 +173,35 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "tolower": lambda x: categories.relabelled(x, str.lower, "tolower()"),
     "toupper": lambda x: categories.relabelled(x, str.upper, "toupper()"),
     "as.character": lambda x: categories.relabelled(x, str, "as.character()"),
-    "as.Date": dates.as_date,
-    "as.POSIXct": dates.moments,
-    "difftime": dates.difftime,
-    "year": dates.year,
-    "month": dates.month,
+    "as.Date": values.as_date,
+    "as.POSIXct": values.moments,
+    "difftime": values.difftime,
+    "year": values.year,
+    "month": values.month,
     "C": _patsy_factor,
     "Treatment": lambda reference=None: reference,
     "poly": _over_present(splines.poly),
     "ns": _over_present(splines.ns),
     "bs": _over_present(splines.bs),
 }
+
+
+# Which columns an expression takes by their numbers, should they have value labels.
+
+# A column that is given to one of these keeps its labels.
+_BY_LABEL = {
+    *(*FACTOR_FUNCTIONS, *TEXT_FUNCTIONS, "interaction", "is.na", "n", "Surv", "strata"),
+    *("I", "ifelse", "if_else", "coalesce", "first", "last", "["),
+} - {"as.numeric"}
+
+
+def names_by_code(calculation: Node) -> set[str]:
+    """As in status == 1 and log(status), but not in status == "dead" or factor(status)."""
+    found: list[Node] = []
+    for node in walk(calculation):
+        if isinstance(node, Call) and node.function not in _BY_LABEL:
+            found += node.arguments
+        elif isinstance(node, Chain) and node.operators[0] != "~":
+            constants = (part.value for part in walk(node) if isinstance(part, Constant))
+            found += () if any(isinstance(value, str) for value in constants) else node.operands
+    return {node.name for node in found if isinstance(node, Name)}

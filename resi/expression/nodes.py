@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from resi.levels import level_label
+from resi.tables.levels import level_label
 
 PLAIN_NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 _SPECIAL_VALUES: dict[object, str] = {None: "NA", math.inf: "Inf", -math.inf: "-Inf"}

@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple, NoReturn
 
-from resi import limits
-from resi.errors import FormulaError
 from resi.expression.nodes import PLAIN_NAME, Call, Chain, Constant, Group, Name, Node, Unary
+from resi.messages.errors import FormulaError
+from resi.tables import limits
 
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from resi import limits
-from resi.arrays import Array
-from resi.errors import DataError, FormulaError
+from resi.messages.errors import DataError, FormulaError
+from resi.tables import limits
+from resi.tables.arrays import Array
 
 Transform = Callable[[Array], Array]
 

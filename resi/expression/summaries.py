@@ -13,8 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from resi.arrays import Array, Indices, Mask
-from resi.errors import DataError, FormulaError, quoted
 from resi.expression.values import (
     Logical,
     as_numbers,
@@ -23,8 +21,10 @@ from resi.expression.values import (
     is_missing,
     is_truth_factor,
 )
-from resi.levels import sort_levels
-from resi.table import Factor
+from resi.messages.errors import DataError, FormulaError, quoted
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.levels import sort_levels
+from resi.tables.table import Factor
 
 _QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:.*)?|\d\d:\d\d(:[\d.]+)?")

@@ -1,14 +1,22 @@
 """What a reader should know of a design: what was left out of it, and what looks like a slip."""
 
+import re
+from collections.abc import Collection, Sequence
+
 import numpy as np
 
 from resi.design.matrix import Design
-from resi.design.terms import Term
+from resi.design.right_side import RightSide, Term
 from resi.design.variables import Variable
-from resi.errors import FitError, quoted
-from resi.expression.nodes import quote_name
-from resi.notes import Note
-from resi.table import Factor
+from resi.expression.nodes import names_in, quote_name
+from resi.expression.values import as_numbers
+from resi.messages.errors import FitError, ResiError, quoted
+from resi.messages.notes import Note
+from resi.models.family_table import FAMILIES
+from resi.models.model_data import ModelData
+from resi.options import Options
+from resi.tables.arrays import Array
+from resi.tables.table import Factor, Table, Values
 
 _FEWEST_IDENTIFIERS = 8
 _MOST_ROWS_OF_EACH = 4
@@ -97,3 +105,155 @@ def _identifiers(design: Design) -> list[Note]:
             )
             notes.append(Note("identifier_as_factor", message, advice, name))
     return notes
+
+
+# Rows that seem to stand for many people each. An effect size is per row, so it would be wrong.
+
+_MOST_CATEGORIES, _MOST_TABLE_COLUMNS = 12, 10
+_COUNT_NAME = re.compile(
+    r"(?i)_?(freq(uency|uencies)?|counts?|n|num(ber)?|anzahl|effectif)"
+    r"([._ ](of[._ ])?(patients|people|persons|subjects|participants|cases|obs))?_?"
+)
+_POPULATION_NAME = re.compile(
+    r"(?i)(l(og|n)?[._ ]?)?(pop(ulation)?\w*|inhabitants|p(erson)?[._ ]?(y(ea)?r?s?(ar)?|time))"
+)
+_ONCE_IN_A_LIFE = re.compile(r"(?i)(n[._ ]?)?(deaths?|dead|died|cases)")
+_FEWEST_IN_A_GROUP = 50
+_LONGEST_LIFE = 120  # years
+
+
+def grouped_row_notes(
+    part: RightSide | None,
+    variables: Sequence[Variable],
+    data: ModelData,
+    options: Options,
+) -> tuple[Note, ...]:
+    """`variables` are those of `part`, the first right-hand side if the model has one."""
+    if data.clusters is not None:  # the units are named, so the rows are not taken for people
+        return ()
+    kind, outcome = FAMILIES[options.family].outcome, data.response.columns
+    predictors = [_numbers(variable.values) for variable in variables]
+    is_share = kind == "binary" and not np.isin(outcome, (0, 1)).all()
+    if data.response.form == "cbind" or (is_share and data.weights is not None):
+        trials = outcome.sum(axis=1) if data.response.form else data.weights
+        assert trials is not None
+        return _trials(trials, predictors)
+    if options.weights and data.weights is not None:
+        if kind == "count" and (outcome % 1).any() and (data.weights > 0).all():  # rates
+            counts, names = outcome[:, 0] * data.weights, [options.weights]
+            if found := _exposures(data.response.name, counts, names, np.log(data.weights), []):
+                return found
+        return _frequencies(options.weights, data.weights, outcome, predictors)
+    if kind == "count" and part and (offset := data.parts[0].offset) is not None:
+        names = [name for node in part.offsets for name in names_in(node)]
+        return _exposures(data.response.name, outcome[:, 0], names, offset, predictors)
+    return ()
+
+
+def unused_count_notes(table: Table, used: Collection[str], options: Options) -> list[Note]:
+    """A table of categories whose column of counts the analysis does not read."""
+    names = table.column_names
+    counts = [name for name in names if _COUNT_NAME.fullmatch(str(name)) and name not in used]
+    if len(counts) != 1 or len(names) > _MOST_TABLE_COLUMNS or options.frequency:
+        return []
+    try:
+        columns = {name: _numbers(table.column(name, "key").values) for name in names}
+        people = as_numbers(table.column(name := counts[0]).values)
+    except ResiError:
+        return []
+    # Row numbers and percentages are no category, but whatever the analysis reads must be one.
+    categories = [
+        values
+        for other, values in columns.items()
+        if other in used or (len(np.unique(values)) < len(values) and not _restates(values, people))
+    ]
+    if (people % 1).any() or people.max() <= 1 or not _are_cells(categories, may_be_long=True):
+        return []
+    note = Note(
+        "rows_as_people",
+        f"The data look like a table of counts, with {people.sum():,.0f} people in '{name}'. Each "
+        f"of its {table.rows} rows was taken for one person, so the results mean nothing.",
+        f"Add the option 'frequency: {name}'.",
+        name,
+    )
+    return [note]
+
+
+@np.errstate(all="ignore")
+def _restates(values: Array, counts: Array) -> bool:
+    return bool(np.array_equal(values, counts, True) or np.corrcoef(values, counts)[0, 1] > 0.99)
+
+
+def _numbers(values: Values) -> Array:
+    return values.codes.astype(float) if isinstance(values, Factor) else values
+
+
+def _are_cells(columns: list[Array], may_be_long: bool = False) -> bool:
+    """Whether the rows are those of a table: each is the only one with its categories.
+
+    A column of many values may name people, so beside it the table must be nearly complete.
+    """
+    sizes = [float(len(np.unique(column, axis=0))) for column in columns]
+    if len(sizes) < 2 or ((is_long := max(sizes) > _MOST_CATEGORIES) and not may_be_long):
+        return False
+    rows = len(columns[0])
+    is_filled = bool(np.prod(sizes) <= (1.25 if is_long else 2) * rows and max(sizes) < rows)
+    return is_filled and len(np.unique(np.column_stack(columns), axis=0)) == rows
+
+
+def _trials(trials: Array, predictors: list[Array]) -> tuple[Note, ...]:
+    """People get about as many trials each, and seldom more than there are people."""
+    low, typical, high = np.quantile(trials, [0.25, 0.5, 0.75])
+    are_groups = typical >= _FEWEST_IN_A_GROUP and high - low > typical / 3
+    if typical <= len(trials) and not (are_groups or (typical > 1 and _are_cells(predictors))):
+        return ()
+    note = Note(
+        "rows_as_people",
+        f"The effect sizes are per row, and the {len(trials)} rows hold {trials.sum():,.0f} "
+        "trials. If a trial is a person, they are far too large.",
+        "In that case give each row's events and non-events a row of their own, with an outcome "
+        "of 1 or 0, and name the column of their counts in the option 'frequency'.",
+    )
+    return (note,)
+
+
+def _frequencies(
+    name: str, weights: Array, outcome: Array, predictors: list[Array]
+) -> tuple[Note, ...]:
+    if (weights % 1).any() or weights.max() == 1:
+        return ()
+    is_categorical = len(np.unique(outcome, axis=0)) <= min(_MOST_CATEGORIES, len(outcome) / 2)
+    if not (is_categorical or _COUNT_NAME.fullmatch(name) or _are_cells(predictors)):
+        return ()
+    note = Note(
+        "rows_as_people",
+        f"The weights '{name}' look like counts of people, {weights.sum():,.0f} in all. Weights "
+        f"do not add people: n is the {len(weights)} rows, and the effect sizes are per row.",
+        f"If a row stands for that many people with the same values, use 'frequency: {name}' in "
+        "place of 'weights'. For sampling weights, use the option 'survey'.",
+        name,
+    )
+    return (note,)
+
+
+def _exposures(
+    outcome: str, counts: Array, names: list[str], offset: Array, predictors: list[Array]
+) -> tuple[Note, ...]:
+    is_population = any(map(_POPULATION_NAME.fullmatch, names))
+    are_large, are_all_large = np.quantile(counts, [0.5, 0.1]) > len(counts) * np.array([1, 0.5])
+    is_long = np.median(offset) > np.log(_LONGEST_LIFE)
+    if not (
+        (are_large and are_all_large)
+        or (is_population and (are_large or is_long))
+        or (_ONCE_IN_A_LIFE.fullmatch(outcome) and counts.max() > 1)
+        or _are_cells(predictors)
+    ):
+        return ()
+    note = Note(
+        "rows_as_people",
+        f"The effect sizes are per row, and the {len(counts)} rows of '{outcome}' look like totals "
+        "of groups, such as events in person-years. They cannot be compared with effect sizes "
+        "per person, which such totals do not determine.",
+        "Compare the rate ratios instead, or analyse a row for each person.",
+    )
+    return (note,)

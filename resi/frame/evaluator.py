@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from resi.arrays import Array, Indices, Mask
 from resi.design.right_side import label_of
 from resi.design.variables import Variable, finite_rows, per_row, variable_over
-from resi.errors import FormulaError
 from resi.expression.evaluate import Extrapolator, Interpreter
 from resi.expression.functions import COLUMN_FUNCTIONS
 from resi.expression.nodes import Call, Name, Node, names_in, walk
 from resi.expression.values import as_numbers, is_missing, value_of
+from resi.messages.errors import FormulaError
 from resi.results.effect import Summary
-from resi.table import Factor, Table, Values, only_in
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.table import Factor, Table, Values, only_in
 
 
 class Evaluator:

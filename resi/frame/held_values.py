@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resi.arrays import Array, Mask
 from resi.design.formula import parse_formula
 from resi.design.matrix import Design
 from resi.design.right_side import RightSide
 from resi.design.variables import Variable
-from resi.errors import OptionError
 from resi.expression.functions import FACTOR_FUNCTIONS
 from resi.expression.nodes import Call, names_in
 from resi.frame.evaluator import Evaluator
-from resi.levels import level_label, round_within
+from resi.messages.errors import OptionError
 from resi.options import Options
+from resi.tables.arrays import Array, Mask
+from resi.tables.levels import level_label, round_within
 
 _LEAST_SHARE_AT_ZERO = 0.025
 

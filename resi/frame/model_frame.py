@@ -2,35 +2,49 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import permutations, starmap
+from itertools import pairwise, permutations, starmap
 
 import numpy as np
 
-from resi.arrays import Array, Indices, Mask
-from resi.design.formula import Formula, columns_used, parse_formula
+from resi.design.formula import Formula, Structure, columns_used, parse_formula
 from resi.design.matrix import Design
 from resi.design.right_side import RightSide, label_of
-from resi.design.structure import Structure
 from resi.design.variables import Variable
-from resi.errors import FitError, OptionError, UndefinedValueError, quoted, suggest
 from resi.expression.curve import Curve
 from resi.expression.nodes import Name, Node, names_in, spell
-from resi.frame.design_notes import design_notes, without_constants
+from resi.frame.design_notes import (
+    design_notes,
+    grouped_row_notes,
+    unused_count_notes,
+    without_constants,
+)
 from resi.frame.evaluator import Evaluator, summary_of
-from resi.frame.frequencies import RepeatedRows
-from resi.frame.grouped_rows import grouped_row_notes, unused_count_notes
 from resi.frame.held_values import Held, held_values
-from resi.frame.random_levels import random_levels
 from resi.frame.response import response_of
-from resi.frame.sampling_design import survey_design
-from resi.frame.stacked_sets import imputed_sets, stacked_notes, unequal_notes
-from resi.frame.usable_rows import exclusions, usable_rows
+from resi.frame.samples import (
+    RepeatedRows,
+    exclusions,
+    imputed_sets,
+    stacked_notes,
+    survey_design,
+    unequal_notes,
+    usable_rows,
+)
+from resi.messages.errors import (
+    FitError,
+    FormulaError,
+    OptionError,
+    UndefinedValueError,
+    quoted,
+    suggest,
+)
+from resi.messages.notes import Note
 from resi.models.family_table import FAMILIES
-from resi.models.model_data import FitOptions, ModelData, Predictors
-from resi.notes import Note
+from resi.models.model_data import FitOptions, ModelData, Predictors, RandomLevel
 from resi.options import Options
 from resi.results.effect import Summary
-from resi.table import Factor, Table
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.table import Factor, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,3 +282,48 @@ class ModelFrames:
                 elif kind:
                     mend = f"Of 0 and 1, 1 is the event; for the other, model I(1 - {name})."
                 raise OptionError(f"Option 'reference' names '{name}', which is numeric. {mend}")
+
+
+# The random effects of a formula over the rows used, as levels that are nested in each other.
+
+
+def random_levels(
+    evaluator: Evaluator, random: tuple[RightSide, ...], rows: Mask
+) -> tuple[RandomLevel, ...]:
+    """From the innermost. Only the data can tell (1 | a) + (1 | b) from crossed factors."""
+    sets: dict[tuple[Node, ...], list[Predictors]] = {}
+    for side in random:
+        sets.setdefault(side.grouping, []).extend(_effects(evaluator, side, rows))
+    groups = {grouping: evaluator.ranks(grouping, rows) for grouping in sets}
+    ordered = sorted(groups, key=lambda grouping: (-groups[grouping].max(), -len(grouping)))
+    for inner, outer in pairwise(ordered):
+        if evaluator.ranks((*inner, *outer), rows).max() > groups[inner].max():
+            many, few = (":".join(map(spell, grouping)) for grouping in (inner, outer))
+            raise FormulaError(
+                f"'{many}' and '{few}' are crossed, as subjects and items are, and there is no "
+                "agreed RESI for that: it needs one kind of independent unit. There are two ways "
+                "forward. Keep the random effects of the subjects and make the items a fixed "
+                "factor, as in + factor(item) + (1 | subject), if there are more subjects than "
+                "items. Or average over the items with a "
+                "'summarise' step by subject and condition. If the numbers in one of the columns "
+                "only start again in each level of the other, write (1 | outer/inner)."
+            )
+    return tuple(RandomLevel(groups[grouping], tuple(sets[grouping])) for grouping in ordered)
+
+
+def _effects(evaluator: Evaluator, side: RightSide, rows: Mask) -> list[Predictors]:
+    """One set, or under || one for each number and for each of a factor's columns."""
+    variables = tuple(evaluator.variable(node, rows) for node in side.variables)
+    design = Design(variables, side.terms, int(rows.sum()))
+    sets = [design.positions(list(side.terms))]
+    if side.uncorrelated:
+        sets = []
+        for term in side.terms:
+            own = design.positions([term])
+            sets += [[j] for j in own] if any(variables[v].levels for v in term) else [own]
+    return [
+        Predictors(
+            np.ascontiguousarray(design.matrix[:, own]), tuple(design.columns[j].name for j in own)
+        )
+        for own in sets
+    ]

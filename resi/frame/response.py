@@ -4,21 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from resi.arrays import Array, Mask
-from resi.data.column_types.level_meanings import absent_and_present
+from resi.data.column_types.meanings import absent_and_present
 from resi.design.formula import Formula
 from resi.design.right_side import label_of
 from resi.design.variables import variable_over
-from resi.errors import DataError, FitError, quoted
 from resi.expression.nodes import Node, names_in, quote_name, spell
 from resi.expression.values import as_factor
 from resi.frame.evaluator import Evaluator, summary_of
-from resi.levels import level_key
+from resi.messages.errors import DataError, FitError, quoted
+from resi.messages.notes import Note
 from resi.models.family_table import Outcome
 from resi.models.model_data import Response
-from resi.notes import Note
 from resi.results.effect import Summary
-from resi.table import Factor
+from resi.tables.arrays import Array, Mask
+from resi.tables.levels import level_key
+from resi.tables.table import Factor
 
 # The codings of a status that leave no caution: (censored, event)
 _STATUS_CODES = (("0", "1"), ("1", "2"), ("false", "true"), ("no", "yes"))

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from resi.arrays import Array, Indices, Mask
-from resi.inference.gram import Gram
+from resi.inference.linalg import Gram
+from resi.tables.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import poch
 
-from resi.errors import OptionError
+from resi.messages.errors import OptionError
 
 Numbers = Any  # a number, or anything that numpy takes as an array
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from resi.arrays import Array, Mask
+from resi.inference import LEVERAGE_COVARIANCES
 from resi.inference.contract import Fits, Leverage, RowScores, Scores, SharedScores
-from resi.inference.covariance_names import LEVERAGE_COVARIANCES
 from resi.inference.linalg import invert, times
+from resi.tables.arrays import Array, Mask
 
 FULL_LEVERAGE = 1 - 1e-8
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resi.arrays import Array
+from resi.tables.arrays import Array
 
 DRAWS = 2000
 

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.arrays import Array, Mask
 from resi.inference.contract import Estimator, Fits
 from resi.inference.covariance import covariance
-from resi.inference.estimable import estimable
 from resi.inference.resampling import Resamples
-from resi.inference.wald import WaldTests, negligible_covariance
+from resi.inference.wald import WaldTests, estimable, negligible_covariance
+from resi.tables.arrays import Array, Mask
 
 
 class Measurement:

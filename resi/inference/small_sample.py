@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from resi.arrays import Array, Indices
 from resi.inference.contract import Fits, RowScores
 from resi.inference.covariance import FULL_LEVERAGE, meat
 from resi.inference.linalg import invert
 from resi.inference.measurement import Measurement
+from resi.tables.arrays import Array, Indices
 
 _MOST_INFORMATION_CELLS = 10**7
 _MOST_PRODUCTS = 5 * 10**7  # for the covariances between all pairs of units, in one test

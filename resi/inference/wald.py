@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resi.arrays import Array
 from resi.inference.contract import Fits
 from resi.inference.covariance import inverse_bread, meat
 from resi.inference.linalg import invert, whitened_squares
+from resi.tables.arrays import Array, Mask
 
 # A variance this far below the model-based one is rounding error: it would give a huge RESI.
 NEGLIGIBLE_VARIANCE = 1e-12
@@ -137,3 +137,25 @@ def negligible_covariance(fits: Fits, weights: Array) -> Array:
     inverse = inverse_bread(fits)[0][0]
     dispersion = np.sum(inverse * meat(fits.scores, weights)[0]) / len(inverse)
     return NEGLIGIBLE_VARIANCE * dispersion * inverse
+
+
+# Which tests keep a finite limit when some of the estimates run off to infinity.
+
+# The share of a hypothesis's squared length that rounding can put along an unbounded direction
+_ROUNDING = 1e-10
+
+
+def estimable(tests: WaldTests, fits: Fits) -> Mask:
+    """(B, k): true where the hypothesis gives no weight to any of `fits.unbounded`."""
+    found = np.ones((len(fits.estimates), len(tests.df)), dtype=bool)
+    if fits.unbounded is not None:
+        found[:, tests.single] = are_clear(tests.single_rows, fits.unbounded)
+        for test in tests.joint:
+            found[:, test.column] = are_clear(test.rows, fits.unbounded).all(axis=1)
+    return found
+
+
+def are_clear(rows: Array, unbounded: Array) -> Mask:
+    """The same for single combinations of θ: (m, p), (B, p, p) -> (B, m)."""
+    along = np.einsum("bmp,mp->bm", rows @ unbounded, rows)
+    return np.asarray(along <= _ROUNDING * np.einsum("mp,mp->m", rows, rows))

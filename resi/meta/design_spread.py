@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from resi.arrays import plain
 from resi.meta.pools import Pool
 from resi.meta.study_effects import StudyEffect, by_study, compared_levels, predictors_of
 from resi.results.stacks import taken
+from resi.tables.arrays import plain
 
 _LEAST_RATIO = 1.2  # of the widest spread to the narrowest
 _LEAST_SHARE = 1 / 3  # the I² that the designs alone would give

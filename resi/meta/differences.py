@@ -8,8 +8,7 @@ from scipy.special import ndtri
 from resi.meta.grouping import is_telling
 from resi.meta.meta_settings import Compared, MetaSettings
 from resi.meta.pools import Key, Pool
-from resi.meta.study_effects import SIGNED, StudyEffect
-from resi.meta.study_warnings import CODING_DIFFERS, as_reason
+from resi.meta.study_effects import CODING_DIFFERS, SIGNED, StudyEffect, as_reason
 from resi.results.collection_record import CollectionRecord, StudyRecord
 from resi.results.difference import Difference
 

@@ -5,9 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
-from resi.errors import suggest
-from resi.levels import level_key
-from resi.meta import study_warnings
+from resi.messages.errors import suggest
+from resi.meta import study_effects
 from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import Key, Pool
 from resi.meta.published_effects import misfit, published_effect
@@ -16,9 +15,9 @@ from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, meaning_of, ow
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.options import Options
 from resi.results.collection_record import CollectionRecord
-from resi.results.effect import are_0_and_1
-from resi.results.focal_rows import is_one_sample
+from resi.results.effect import are_0_and_1, is_one_sample
 from resi.results.result import Result
+from resi.tables.levels import level_key
 
 Groups = dict[Key, list[StudyEffect]]
 
@@ -212,9 +211,9 @@ def _screened(
 
 def _miscoding(entry: StudyEffect) -> str:
     """Why the sign of this study's effect may be the wrong way round, if it may."""
-    notes = study_warnings.on_outcome(entry, study_warnings.CODING_DIFFERS)
-    notes += study_warnings.on_predictors(entry, study_warnings.CODING_DIFFERS, partners=True)
-    return study_warnings.as_reason(notes[0]) if notes else ""
+    notes = study_effects.on_outcome(entry, study_effects.CODING_DIFFERS)
+    notes += study_effects.on_predictors(entry, study_effects.CODING_DIFFERS, partners=True)
+    return study_effects.as_reason(notes[0]) if notes else ""
 
 
 def _is_outdated(entry: StudyEffect) -> bool:

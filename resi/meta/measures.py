@@ -7,13 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from resi.arrays import plain
-from resi.meta import study_warnings
+from resi.meta import study_effects
 from resi.meta.pools import Pool
 from resi.meta.published_effects import Estimate, published_coefficient, published_g
-from resi.meta.study_effects import StudyEffect, compared_levels, is_conditional, meaning_of
-from resi.meta.study_warnings import SCALE_DIFFERS
+from resi.meta.study_effects import (
+    SCALE_DIFFERS,
+    StudyEffect,
+    compared_levels,
+    is_conditional,
+    meaning_of,
+)
 from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT, LONGITUDINAL
+from resi.tables.arrays import plain
 
 COEFFICIENT, HEDGES_G = "coefficient", "hedges_g"
 OTHER_UNITS = 50  # one root mean square over another, beyond what a narrow sample explains
@@ -76,14 +81,14 @@ def _coefficients(pool: Pool) -> MeasurePool | None:
         if entry.row:
             _add(measure, entry, published_coefficient(entry.row, result))
             continue
-        notes = study_warnings.on_outcome(entry, SCALE_DIFFERS) * _in_outcome_units(entry)
+        notes = study_effects.on_outcome(entry, SCALE_DIFFERS) * _in_outcome_units(entry)
         if not (entry.effect and len(entry.effect.comparisons) == len(entry.effect.variables) > 0):
-            notes += study_warnings.on_predictors(entry, SCALE_DIFFERS, partners=False)
+            notes += study_effects.on_predictors(entry, SCALE_DIFFERS, partners=False)
         _add(
             measure,
             entry,
             own_estimate(entry, COEFFICIENT),
-            study_warnings.as_reason(notes[0]) if notes else "",
+            study_effects.as_reason(notes[0]) if notes else "",
         )
     if reason := _mixed_units(measure):
         pool.remarks.append(f"The coefficients are not pooled, because {reason}.")

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from resi import paths
-from resi.arrays import plain
-from resi.csv_output import write_csv
+from resi.files import paths
+from resi.files.csv_tables import write_csv
 from resi.meta.design_spread import design_notes
 from resi.meta.moderators import moderations, moderator_columns, uniform_parts
 from resi.meta.pools import ABSENT, Pool
@@ -18,6 +17,7 @@ from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect
 from resi.meta.synthesis import Synthesis
 from resi.results.effect import SIMULTANEOUS
 from resi.results.stacks import objects, outcomes_in
+from resi.tables.arrays import plain
 
 Row = dict[str, Any]
 Table = tuple[list[str], list[Row]]

@@ -8,12 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from resi.arrays import Array, Mask, plain
-from resi.errors import ResiError, quoted
 from resi.expression.splines import ns
-from resi.flow import is_from_pack
-from resi.levels import level_key, level_label, sort_levels
-from resi.meta.moderator_terms import FEATURE, moderator_terms
+from resi.messages.errors import ResiError, quoted
+from resi.meta.meta_settings import FEATURE, moderator_terms
 from resi.meta.multilevel import regress_multilevel
 from resi.meta.pools import FEWEST_ROBUST_DF, Pool
 from resi.meta.random_effects import Pooled
@@ -22,6 +19,9 @@ from resi.meta.study_effects import StudyEffect, by_study
 from resi.models.family_table import INTERCEPT
 from resi.results.effect import are_0_and_1
 from resi.results.stacks import taken
+from resi.tables.arrays import Array, Mask, plain
+from resi.tables.flow import is_from_pack
+from resi.tables.levels import level_key, level_label, sort_levels
 
 FEWEST_UNASKED = 10
 _MOST_SUBGROUPS = 30

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, stdtr, stdtrit
 
-from resi.arrays import Array, Indices
 from resi.meta.regression import Regression, reml_tau2
+from resi.tables.arrays import Array, Indices
 
 _SHARES_BETWEEN = (0.0, 0.5, 1.0)
 _SIZES = (0.1, 1.0, 10.0)

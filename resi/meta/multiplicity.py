@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, stdtrit
 
-from resi.arrays import Array, plain
 from resi.inference.family_wise import DRAWS, FamilyWise
 from resi.meta.pools import Key, Pool
 from resi.meta.random_effects import Mean, benjamini_hochberg
 from resi.results.effect import SIMULTANEOUS, Effect
 from resi.results.stacks import outcomes_in
+from resi.tables.arrays import Array, plain
 
 _OUTCOMES_AT_ONCE = 64
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, stdtr
 
-from resi.arrays import Indices, plain
-from resi.errors import quoted
-from resi.levels import level_key, level_label
+from resi.messages.errors import quoted
 from resi.meta import bias_adjustment
+from resi.meta.bias_adjustment import bias_notes
 from resi.meta.random_effects import Mean, Pooled
-from resi.meta.small_sample_bias import bias_notes
 from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, back_transform
 from resi.results.effect import Effect, Subject
 from resi.results.result import Result
+from resi.tables.arrays import Indices, plain
+from resi.tables.levels import level_key, level_label
 
 FEWEST_ROBUST_DF = 4
 ABSENT = "it has no such effect: a level or predictor is missing, or its reference level differs"
@@ -100,7 +100,7 @@ class Pool:
         return self.pooled_over(self.entries)
 
     def pooled_over(self, entries: list[StudyEffect]) -> Pooled:
-        values = bias_adjustment.adjusted if self.adjusted else bias_adjustment.plain
+        values = bias_adjustment.adjusted if self.adjusted else bias_adjustment.unadjusted
         return Pooled(*values(entries), self.level, self.groups_of(entries))
 
     def groups_of(self, entries: list[StudyEffect]) -> Indices | None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, chndtr, chndtrinc
 
-from resi.errors import OptionError
 from resi.inference.conversions import Numbers
+from resi.messages.errors import OptionError
 
 # Beyond this many standard deviations above the critical value, power is 1 to the last digit.
 _CERTAIN = 40.0

@@ -44,7 +44,7 @@ def published_effect(row: Published, scale: str, level: float, model: Result | N
         sei = math.sqrt((1 + yi**2 / 2) / n)
         low, high, noncentrality = yi - critical * sei, yi + critical * sei, n * yi**2
     else:
-        from resi.inference.intervals.noncentral import chisq_bounds
+        from resi.inference.intervals import chisq_bounds
 
         shrunk = chisq * (1.0 if exact else float(conversions.f_shrinkage(test.residual_df)))
         yi = unbiased = (shrunk - row.df) / n

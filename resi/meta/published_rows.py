@@ -7,7 +7,7 @@ from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
-from resi.errors import ConfigError, quoted, suggest
+from resi.messages.errors import ConfigError, quoted, suggest
 
 STATISTICS = ("chisq", "f", "t", "z", "d", "r2")
 _SIGNED_STATISTICS = ("t", "z", "d")

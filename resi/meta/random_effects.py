@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr, ndtri, stdtr, stdtrit
 
-from resi.arrays import Array, Indices, plain
 from resi.meta.multilevel import multilevel_weights, regress_multilevel
 from resi.meta.regression import Regression, highest_peaks, regress, tau2_grid
+from resi.tables.arrays import Array, Indices, plain
 
 FEWEST_FOR_FUNNEL = 10
 _HALVINGS = 10

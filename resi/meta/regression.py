@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtrc, stdtr, stdtrit
 
-from resi.arrays import Array, Indices, plain
+from resi.tables.arrays import Array, Indices, plain
 
 _GRID = np.linspace(0.0, 1.0, 33)
 _ZOOMS = 2  # after which a straight line finds the root to about eight digits

@@ -11,16 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from resi.arrays import Indices
 from resi.meta.grouping import group
 from resi.meta.measures import OTHER_UNITS, add_measures, own_estimate
 from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import Pool
-from resi.meta.study_effects import StudyEffect, own_effects
-from resi.meta.study_warnings import CODING_DIFFERS, SCALE_DIFFERS
+from resi.meta.study_effects import CODING_DIFFERS, SCALE_DIFFERS, StudyEffect, own_effects
 from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
 from resi.results.effect import Summary, are_0_and_1
 from resi.results.stacks import each_of, objects, outcomes_in, taken
+from resi.tables.arrays import Indices
 
 _FEWEST_IN_A_BLOCK = 3
 _MOST_ESTIMATES = 10_000  # of one effect in a block, which bounds the memory

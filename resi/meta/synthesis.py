@@ -6,17 +6,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from resi.errors import quoted, suggest
+from resi.messages.errors import quoted, suggest
+from resi.messages.notes import Note
 from resi.meta.differences import difference_pools
 from resi.meta.grouping import group
 from resi.meta.measures import add_measures
-from resi.meta.meta_settings import MetaSettings
-from resi.meta.moderator_terms import moderator_terms
+from resi.meta.meta_settings import MetaSettings, moderator_terms
 from resi.meta.moderators import matching, values_of
 from resi.meta.multiplicity import adjust_for_outcomes
 from resi.meta.pools import Pool
 from resi.meta.stacked_pools import stacked_pools
-from resi.notes import Note
 from resi.results.collection_record import CollectionRecord
 from resi.results.stacks import outcomes_in
 

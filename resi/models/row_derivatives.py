@@ -4,12 +4,12 @@ from typing import TypeGuard
 
 import numpy as np
 
-from resi.arrays import Array
 from resi.inference.contract import Estimator
-from resi.inference.influence.kurtosis import NORMAL_KURTOSIS
-from resi.inference.influence.row_influence import Rows
+from resi.inference.kurtosis import NORMAL_KURTOSIS
+from resi.inference.row_influence import Rows
 from resi.models.families.glm import GlmEstimator
 from resi.models.families.linear import LinearEstimator
+from resi.tables.arrays import Array
 
 RowEstimator = LinearEstimator | GlmEstimator
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from resi.errors import OptionError, quoted, suggest
-from resi.inference.covariance_names import LEVERAGE_COVARIANCES
+from resi.inference import LEVERAGE_COVARIANCES
+from resi.messages.errors import OptionError, quoted, suggest
 from resi.models.family_table import FAMILIES, OWN
 from resi.options.option_values import (
     choice,

@@ -6,8 +6,8 @@ from dataclasses import field
 from numbers import Real
 from typing import Any
 
-from resi.errors import OptionError, suggest
-from resi.levels import level_label
+from resi.messages.errors import OptionError, suggest
+from resi.tables.levels import level_label
 
 Reader = Callable[[str, Any], Any]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from resi.errors import ConfigError, quoted, suggest
+from resi.messages.errors import ConfigError, quoted, suggest
 from resi.meta.meta_settings import check_model
 
 TEMPLATES = Path(__file__).parent / "templates"

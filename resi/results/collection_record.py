@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from resi.flow import FlowStep
-from resi.glossary import STATUS_COLUMNS, TABLE_COLUMNS
-from resi.notes import Note
+from resi.files.csv_tables import Layout
+from resi.files.glossary import STATUS_COLUMNS, TABLE_COLUMNS
+from resi.messages.notes import Note
 from resi.results.difference import Difference
 from resi.results.effect import SIMULTANEOUS
 from resi.results.result import Result
 from resi.results.stacks import MANY_OUTCOMES, objects, outcomes_in, singles, stacks_of, taken
-from resi.table_columns import Layout
+from resi.tables.flow import FlowStep
 
 MOST_OUTCOMES_IN_FULL = 1000
 

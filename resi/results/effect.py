@@ -1,11 +1,13 @@
 """The plain records that a result is made of."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from resi.arrays import plain
+from resi.models.family_table import INTERCEPT
+from resi.tables.arrays import plain
 
 SIGNED_KINDS = ("coefficient", "contrast")
 SIMULTANEOUS = ("simultaneous_low", "simultaneous_high", "p_fwe")  # fields of an `Effect`
@@ -85,3 +87,50 @@ def are_0_and_1(mean: Any, sd: Any, n: Any) -> Any:
     """Whether n numbers have the spread of zeros and ones: (n − 1)·sd² = n·mean·(1 − mean)."""
     expected = n * mean * (1 - mean)
     return abs(sd**2 * (n - 1) - expected) <= 1e-9 * expected
+
+
+# Which rows of a table a term's name stands for.
+
+_Row = TypeVar("_Row", bound=Subject)
+
+
+def is_one_sample(rows: Sequence[Subject]) -> bool:
+    """Whether the model is nothing but a mean, as `diff ~ 1` is."""
+    return {row.term for row in rows if row.kind == "coefficient"} == {INTERCEPT}
+
+
+def first_predictor(rows: Sequence[Subject]) -> str:
+    """Its term; in a model without predictors, the first coefficient."""
+    names = [row.parent for row in rows if row.variables and row.parent]
+    names += [row.term for row in rows if not row.baseline]
+    return next(iter(names), INTERCEPT)
+
+
+def rows_named(term: str, rows: Sequence[_Row]) -> list[_Row]:
+    """The row of that name, and the coefficients of the term of that name.
+
+    Under an interaction a coefficient is the effect where the other predictor is 0, which may lie
+    far from all data. Its row at a value within the data takes its place.
+    """
+    held = {
+        (row.component, row.term.rpartition(" at ")[0]): row
+        for row in rows
+        if row.kind == "contrast"
+        and row.parent
+        and row.held
+        and "averaged" not in row.held.values()
+    }
+    standing_in = [row for (_, name), row in held.items() if term in (name, row.parent)]
+    return [
+        row
+        for row in rows
+        if (row.component, row.term) not in held or row.kind != "coefficient"
+        if row.term == term
+        or row in standing_in
+        or (row.kind == "coefficient" and row.parent == term)
+    ]
+
+
+# The conventional small, medium and large RESI: Cohen's d of 0.2, 0.5 and 0.8 in equal groups.
+
+CONVENTIONS = (0.1, 0.25, 0.4)

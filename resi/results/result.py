@@ -5,8 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from resi.errors import DataError, suggest
-from resi.inference.intervals.interval_table import interval_bounds
+from resi.inference.intervals import interval_bounds
+from resi.messages.errors import DataError, suggest
 from resi.options.option_values import read_level
 from resi.results import stack_storage, storage
 from resi.results.display import as_html, as_text

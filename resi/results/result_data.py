@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.glossary import TABLE_COLUMNS
+from resi.files.glossary import TABLE_COLUMNS
 from resi.inference.sampling_distribution import SamplingDistribution
-from resi.notes import Note
+from resi.messages.notes import Note
 from resi.options import Options
 from resi.results.effect import Effect, Summary
 from resi.results.stacks import objects
+from resi.tables.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

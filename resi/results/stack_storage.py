@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from resi.flow import FlowStep
 from resi.inference.sampling_distribution import SamplingDistribution
-from resi.notes import Note
+from resi.messages.notes import Note
 from resi.options import Options, read_options
 from resi.results import storage
 from resi.results.effect import Effect, Summary
 from resi.results.stacks import field_names, objects
+from resi.tables.flow import FlowStep
 
 FORMAT_VERSION = 1
 SUFFIX = ".outcomes"

@@ -14,12 +14,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from resi.errors import DataError
-from resi.files import write_whole
-from resi.inference.sampling_distribution import SamplingDistribution
-from resi.inference.statistic_bias import bias_of, knows_its_bias
+from resi.files.writing import write_whole
+from resi.inference.sampling_distribution import SamplingDistribution, bias_of, knows_its_bias
+from resi.messages.errors import DataError
+from resi.messages.notes import Note
 from resi.models.family_table import CROSS_SECTIONAL
-from resi.notes import Note
 from resi.options import Options, read_options
 from resi.results.effect import Effect, Summary
 from resi.results.result_data import ResultData

@@ -11,22 +11,20 @@ import numpy as np
 import pandas as pd
 
 from resi.analysis.engine import Execution, analyse_one
-from resi.arrays import Array
 from resi.data.dataframe import DataFrameTable
-from resi.errors import FitError
 from resi.frame.model_frame import ModelFrames
-from resi.inference.bootstrap import bootstrap
-from resi.inference.intervals.interval_table import interval_bounds
+from resi.inference.intervals import interval_bounds
 from resi.inference.measurement import Measurement, usable_replicates
-from resi.inference.resampling import Resamples, Sampler
+from resi.inference.resampling import Resamples, Sampler, bootstrap
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.inference.wald import Hypothesis, WaldTests
+from resi.messages.errors import FitError
 from resi.models.families.linear import LinearEstimator
 from resi.models.family_table import INTERCEPT
 from resi.models.model_data import Predictors
 from resi.options import read_options
-from resi.simulation.scenarios import Scenario
-from resi.simulation.simulation_settings import BOOTSTRAPS, SimulationSettings
+from resi.simulation.simulation_settings import BOOTSTRAPS, Scenario, SimulationSettings
+from resi.tables.arrays import Array
 
 _INVERTED = ("chisq", "f")
 _SLOPE = Hypothesis(np.array([[0.0, 1.0]]))

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from resi.csv_output import csv_text
-from resi.errors import ResiError
-from resi.files import write_whole
+from resi.files.csv_tables import csv_text
+from resi.files.paths import SIMULATION_OUTPUTS
+from resi.files.writing import write_whole
+from resi.messages.errors import ResiError
 from resi.simulation.experiment import run_scenario
-from resi.simulation.simulation_paths import OUTPUTS
 from resi.simulation.simulation_settings import SimulationSettings
 
 FORMAT_VERSION = 1
@@ -57,14 +57,13 @@ def _read_scenario(path: Path) -> list[dict[str, Any]]:
 
 
 def write_output(form: str, settings: SimulationSettings, files: list[Path]) -> list[str]:
-    """One of `OUTPUTS`. Returns its warnings."""
+    """One of `SIMULATION_OUTPUTS`. Returns its warnings."""
     rows = [row for file in files for row in _read_scenario(file)]
     if form == "table":
-        write_whole(OUTPUTS[form], csv_text(COLUMNS, rows))
+        write_whole(SIMULATION_OUTPUTS[form], csv_text(COLUMNS, rows))
         return []
 
-    from resi.report.output.pdf import write_pdf_from_html
-    from resi.report.output.templating import Renderer
+    from resi.report.output.templating import Renderer, write_pdf_from_html
     from resi.report.report_settings import ReportSettings
 
     look = ReportSettings(
@@ -74,8 +73,8 @@ def write_output(form: str, settings: SimulationSettings, files: list[Path]) -> 
         "simulation.html", pdf=form == "pdf", **_view(pd.DataFrame(rows), settings)
     )
     if form == "pdf":
-        return write_pdf_from_html(page, OUTPUTS[form])
-    write_whole(OUTPUTS[form], page)
+        return write_pdf_from_html(page, SIMULATION_OUTPUTS[form])
+    write_whole(SIMULATION_OUTPUTS[form], page)
     return []
 
 
@@ -98,7 +97,7 @@ def _view(table: pd.DataFrame, settings: SimulationSettings) -> dict[str, Any]:
         "coverage_error": (settings.level * (1 - settings.level) / settings.datasets) ** 0.5,
         "redrawn": table.drop_duplicates(list(vars(settings.scenarios[0])))["redrawn"].sum(),
         "no_interval": table["no_interval"].sum(),
-        "summary_file": OUTPUTS["table"].as_posix(),
+        "summary_file": SIMULATION_OUTPUTS["table"].as_posix(),
     }
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import resi
-from resi.inference.intervals import noncentral
+from resi.inference import intervals
 from resi.inference.sampling_distribution import SamplingDistribution
 from tests.analysis.refit import refit
 
@@ -63,13 +63,13 @@ def test_a_reference_value_is_the_same_as_an_offset(frame, outcome, family):
 @pytest.mark.parametrize("df", [1, 2])
 def test_inverted_bounds_solve_their_equations(statistic, df):
     observed = np.array([statistic])
-    roots = np.ravel(noncentral.chisq_bounds(observed, df, 0.95))
+    roots = np.ravel(intervals.chisq_bounds(observed, df, 0.95))
     np.testing.assert_allclose(stats.ncx2.cdf(statistic, df, roots**2), [0.975, 0.025], rtol=1e-7)
-    roots = np.ravel(noncentral.f_bounds(observed, df, 60, 0.95))
+    roots = np.ravel(intervals.f_bounds(observed, df, 60, 0.95))
     np.testing.assert_allclose(
         stats.ncf.cdf(statistic / df, df, 60, roots**2), [0.975, 0.025], rtol=1e-7
     )
-    deltas = np.ravel(noncentral.t_bounds(-np.sqrt(observed), 60, 0.95))
+    deltas = np.ravel(intervals.t_bounds(-np.sqrt(observed), 60, 0.95))
     np.testing.assert_allclose(
         stats.nct.cdf(-np.sqrt(statistic), 60, deltas), [0.975, 0.025], rtol=1e-7
     )
@@ -78,8 +78,8 @@ def test_inverted_bounds_solve_their_equations(statistic, df):
 def test_inverted_bounds_at_the_edges():
     statistics = np.array([0.0, 1e-4, 2.0])
     for low, high in (
-        noncentral.chisq_bounds(statistics, 1, 0.95),
-        noncentral.f_bounds(statistics, 1, 30, 0.95),
+        intervals.chisq_bounds(statistics, 1, 0.95),
+        intervals.f_bounds(statistics, 1, 30, 0.95),
     ):
         assert low.tolist() == [0, 0, 0]
         assert high[:2].tolist() == [0, 0]
@@ -89,14 +89,14 @@ def test_inverted_bounds_at_the_edges():
 @pytest.mark.parametrize("statistic", [1e6, 1e9, 1e14])
 def test_inverted_bounds_of_huge_statistics_reach_their_limits(statistic):
     observed, root = np.array([statistic]), np.sqrt(statistic)
-    found = np.ravel(noncentral.chisq_bounds(observed, 1, 0.95))
+    found = np.ravel(intervals.chisq_bounds(observed, 1, 0.95))
     np.testing.assert_allclose(found - root, [-1.959964, 1.959964], rtol=1e-4)
     limit = root * np.sqrt(stats.chi2.ppf([0.025, 0.975], 20) / 20)
     np.testing.assert_allclose(
-        np.ravel(noncentral.f_bounds(observed, 1, 20, 0.95)), limit, rtol=1e-4
+        np.ravel(intervals.f_bounds(observed, 1, 20, 0.95)), limit, rtol=1e-4
     )
     np.testing.assert_allclose(
-        np.ravel(noncentral.t_bounds(np.sqrt(observed), 20, 0.95)), limit, rtol=1e-4
+        np.ravel(intervals.t_bounds(np.sqrt(observed), 20, 0.95)), limit, rtol=1e-4
     )
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import null_space
 
 import resi
-from resi.inference import bootstrap, gram, linalg
+from resi.inference import linalg, resampling
 from resi.inference.resampling import Sampler
 from tests.analysis.refit import refit, wald
 
@@ -134,9 +134,9 @@ def test_residual_bootstraps_follow_table_one(frame, resampling, multiplier):
 @pytest.mark.parametrize(("outcome", "family"), [("score", "gaussian"), ("event", "binomial")])
 def test_the_paths_for_large_studies_give_the_same_replicates(frame, monkeypatch, outcome, family):
     expected = replicates(f"{outcome} ~ group * age", frame, family=family)
-    monkeypatch.setattr(gram, "_MOST_TABLE_CELLS", 0)
-    monkeypatch.setattr(gram, "_FEWEST_BLOCK_ROWS", 50)
-    monkeypatch.setattr(gram, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(linalg, "_MOST_TABLE_CELLS", 0)
+    monkeypatch.setattr(linalg, "_FEWEST_BLOCK_ROWS", 50)
+    monkeypatch.setattr(linalg, "_BLOCK_CELLS", 1)
     monkeypatch.setattr(linalg, "_LARGEST_VECTORISED", 0)
     found = replicates(f"{outcome} ~ group * age", frame, family=family)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
@@ -147,7 +147,7 @@ def test_threads_batches_and_the_count_do_not_change_a_replicate(frame, monkeypa
         return resi.anoes("event ~ group + age", frame, family="binomial", **options)
 
     whole = run()
-    monkeypatch.setattr(bootstrap, "_CELLS_PER_BATCH", 1)
+    monkeypatch.setattr(resampling, "_CELLS_PER_BATCH", 1)
     np.testing.assert_allclose(run(replicates=300).replicates, whole.replicates[:300], atol=1e-9)
     pd.testing.assert_frame_equal(run(threads=3).table, run().table, check_exact=True)
     assert run(seed=2).table["resi_se"][0] != whole.table["resi_se"][0]

@@ -15,8 +15,8 @@ import pytest
 import yaml
 
 import resi
-from resi.bundle import BUNDLE
 from resi.cli.main import main
+from resi.files.paths import BUNDLE
 from tests.collection.lab import finished, study
 
 

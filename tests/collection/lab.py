@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from resi.bundle import SNAKEFILE
 from resi.cli.main import main
 from resi.collection.commands.trial import Trial
 from resi.collection.config.config_file import read_config
 from resi.collection.planning.status import analyses_in
+from resi.files.paths import SNAKEFILE
 from tests.collection.forked import forked_resi
 
 MODELS = {

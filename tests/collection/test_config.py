@@ -4,7 +4,7 @@ import pytest
 
 from resi.collection.config.config_file import read_config
 from resi.collection.config.yaml_text import parse_yaml
-from resi.errors import ConfigError
+from resi.messages.errors import ConfigError
 
 STUDIES = "studies: [studies/*.csv]\n"
 MODELS = "models: {m: {formula: score ~ group}}\n"

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from resi import paths
 from resi.collection.run import workers
+from resi.files import paths
 from tests.collection.lab import Lab, study
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import yaml
 
-from resi.bundle import EXAMPLE_CONFIG, EXAMPLE_STUDIES
 from resi.cli.main import main
+from resi.files.paths import EXAMPLE_CONFIG, EXAMPLE_STUDIES
 from tests.collection.lab import Lab, check, study, tried
 
 LEVELS = {"group": ["control", "treated"]}

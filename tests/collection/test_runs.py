@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import resi
-from resi.bundle import SNAKEFILE
 from resi.collection.planning.plan import MOST_SMALL_JOBS
+from resi.files.paths import SNAKEFILE
 from tests.collection.lab import MODELS, Lab, finished, planned_jobs, study
 
 EFFECT_HEADER = (

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from resi.bundle import BUNDLE
 from resi.cli.main import main
 from resi.collection.run import snakemake_state
+from resi.files.paths import BUNDLE
 from tests.collection.lab import Lab, finished, study
 
 UNDOCUMENTED = {
@@ -100,7 +100,7 @@ def test_a_read_only_folder_is_said_plainly(lab, monkeypatch, capsys):
     def refuse(**keywords):  # root may write anywhere, so the folder's mode would not do
         raise PermissionError(errno.EACCES, "Permission denied")
 
-    monkeypatch.setattr("resi.files.TemporaryFile", refuse)
+    monkeypatch.setattr("resi.files.writing.TemporaryFile", refuse)
     assert main(["run", str(lab.folder)]) == 1
     assert f"You may not write in {lab.folder}" in capsys.readouterr().err
 

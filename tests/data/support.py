@@ -9,8 +9,8 @@ import pytest
 from resi.data.readers.formats import read_cells
 from resi.data.studies.study import load_studies
 from resi.data.study_spec import read_spec
-from resi.errors import DataError
-from resi.table import Factor
+from resi.messages.errors import DataError
+from resi.tables.table import Factor
 
 FILES = Path(__file__).parent / "files"
 

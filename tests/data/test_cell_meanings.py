@@ -8,7 +8,7 @@ import pytest
 import xlsxwriter
 
 from resi.collection.config.yaml_text import parse_yaml
-from resi.data.column_types.missing_codes import likely_missing_codes
+from resi.data.column_types.meanings import likely_missing_codes
 from resi.data.dataframe import DataFrameTable
 from tests.data.support import levels, load, refusal, values
 

@@ -9,7 +9,7 @@ import pytest
 
 import resi
 from resi.cli.main import main
-from resi.table import Factor
+from resi.tables.table import Factor
 from tests.data.support import load, refusal
 
 INPUTS = Path(__file__).parent / "inputs"

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from resi.data.readers import text_rows
 from resi.data.studies import file_columns
-from resi.errors import DataError
+from resi.messages.errors import DataError
 from tests.data.support import load, values
 
 WORDS = ["control", "None", "Köln", "a, b", "x;y", 'the "best"', "très élevé", "no 2", "it's"]

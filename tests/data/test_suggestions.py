@@ -2,7 +2,7 @@
 
 import pytest
 
-from resi.errors import suggest
+from resi.messages.errors import suggest
 
 CHOICES = ["binomial", "tan", "log", "mean", "age", "x", "reaction_time", "score 1", "score 2"]
 

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 import resi
 from resi.analysis.engine import Execution, analyse
 from resi.data.dataframe import DataFrameTable
-from resi.errors import OptionError
 from resi.inference.resampling import Sampler
+from resi.messages.errors import OptionError
 from resi.options import read_options
 from tests.inference.studies import METHODS, anoes, bounds, study
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from resi.errors import OptionError
+from resi.messages.errors import OptionError
 from tests.inference.studies import anoes, bounds, study
 
 MODELS = [

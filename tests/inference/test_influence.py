@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from resi.analysis.influence_route import InfluenceRoute
+from resi.analysis.evidence import InfluenceRoute
+from resi.inference import influence
 from resi.inference.contract import Leverage
-from resi.inference.influence import jackknife
-from resi.inference.influence.influence_sums import directions_of, roots_of
-from resi.inference.influence.row_influence import RowInfluence
+from resi.inference.influence import directions_of, roots_of
+from resi.inference.row_influence import RowInfluence
 from resi.models.row_derivatives import rows_of
 from tests.inference.studies import anoes, measurement_of, study
 
@@ -100,7 +100,7 @@ def test_at_no_effect_squared_se_is_that_of_a_central_chi_squared():
 def test_the_route_through_the_contract_agrees_with_the_closed_form(n, tolerance):
     measurement = measurement_of("count ~ g * x", study(n), family="poisson")
     directions = directions_of(measurement)
-    general = jackknife.jackknife(measurement, directions)
+    general = influence.jackknife(measurement, directions)
     expected = InfluenceRoute(measurement).influence().error(directions.roots)
     assert_allclose(general.error(directions.roots), expected, rtol=tolerance)
 
@@ -110,7 +110,7 @@ def test_the_jackknife_halves_a_unit_that_the_fit_cannot_do_without():
     frame.loc[0, "g"] = "once"
     measurement = measurement_of("normal ~ x + g", frame, covariance="parametric")
     directions = directions_of(measurement)
-    general = jackknife.jackknife(measurement, directions).error(directions.roots)
+    general = influence.jackknife(measurement, directions).error(directions.roots)
     assert np.isfinite(general).all()
     assert_allclose(
         general[:4], InfluenceRoute(measurement).influence().error(directions.roots)[:4], rtol=0.02

@@ -10,9 +10,9 @@ import statsmodels.api as sm
 from scipy.stats import false_discovery_control
 
 from benchmarks.coverage import pooling as simulation
-from resi import paths
 from resi.api.meta_analysis import meta_analysis, meta_regression, pool
-from resi.errors import ConfigError, DataError
+from resi.files import paths
+from resi.messages.errors import ConfigError, DataError
 from resi.meta.meta_settings import read_settings
 from resi.meta.meta_tables import write_meta
 from resi.meta.study_effects import own_effects

@@ -10,10 +10,10 @@ import pytest
 from scipy import stats
 
 import resi
-from resi.errors import ConfigError, ResiWarning
+from resi.messages.errors import ConfigError, ResiWarning
+from resi.messages.notes import Note
 from resi.meta.meta_settings import read_settings
 from resi.meta.synthesis import Synthesis
-from resi.notes import Note
 from tests.meta.simulated import FROM_R, bcg_rows, close, collect, fit, trial, trials
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import false_discovery_control
 
 from resi.api.meta_analysis import meta_regression, pool
-from resi.errors import DataError, OptionError
+from resi.messages.errors import DataError, OptionError
 from resi.meta.random_effects import benjamini_hochberg
 
 CASES = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from resi.cli.main import main
-from resi.errors import OptionError
+from resi.messages.errors import OptionError
 from resi.meta.power import power, sample_size
 
 

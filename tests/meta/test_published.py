@@ -5,7 +5,7 @@ import jsonschema
 import pytest
 
 from resi.api.meta_analysis import meta_analysis
-from resi.errors import ConfigError, ResiWarning
+from resi.messages.errors import ConfigError, ResiWarning
 from resi.meta.meta_settings import KEYS, read_settings
 from tests.meta.simulated import fit, trial
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import resi
-from resi.errors import ConfigError, DataError, ResiWarning
+from resi.messages.errors import ConfigError, DataError, ResiWarning
 from resi.meta.meta_settings import read_settings
 from resi.meta.meta_tables import all_tables
 from resi.meta.synthesis import Synthesis

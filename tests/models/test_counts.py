@@ -7,7 +7,7 @@ import pytest
 
 import resi
 from benchmarks import model_settings
-from resi.models.numerics.rising_factorial import log_rising, reciprocal_sums
+from resi.models.shared.counts import log_rising, reciprocal_sums
 from tests.models.studies import column, flags, quick
 
 

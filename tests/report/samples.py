@@ -7,9 +7,9 @@ from pathlib import Path
 from resi.meta import meta_settings as meta_settings
 from resi.report import report_settings as report_settings
 from resi.report.content.context import Context
-from resi.report.content.view import report_view
 from resi.report.drawing.page_table import PRINT, SCREEN
 from resi.report.output.templating import Renderer
+from resi.report.view import report_view
 from tests.meta.simulated import collect, fit, trial
 
 MARKUP = "<script>alert(1)</script> & $x^2$"

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from resi.api.meta_analysis import meta_analysis
+from resi.report.appendix.studies import study_view
 from resi.report.content.context import Context
-from resi.report.content.focal_sections import effect_views
-from resi.report.content.methods import REFERENCES
-from resi.report.content.study_sections import study_view
 from resi.report.drawing.page_table import SCREEN
+from resi.report.main.effects import effect_views
+from resi.report.main.methods import REFERENCES
 from tests.meta.simulated import collect, fit, trial, trials
 from tests.report.samples import FAILURE, first_screen, page_of, settings_for, text_of
 

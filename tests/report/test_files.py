@@ -9,9 +9,9 @@ import openpyxl
 import pytest
 from PIL import Image
 
-from resi import paths
-from resi.errors import ConfigError
-from resi.glossary import EFFECT_COLUMNS
+from resi.files import paths
+from resi.files.glossary import EFFECT_COLUMNS
+from resi.messages.errors import ConfigError
 from resi.meta.synthesis import Synthesis
 from resi.report.output.report_files import write_html, write_pooled
 from resi.report.report_settings import read_settings

@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from resi import paths
-from resi.errors import OptionError
-from resi.notes import Note
-from resi.report.content.changes import changes_since_previous
-from resi.report.content.context import Context
-from resi.report.content.unknown_names import unknown_names
-from resi.report.content.view import main_view, summary_text, terminal_lines
+from resi.files import paths
+from resi.messages.errors import OptionError
+from resi.messages.notes import Note
+from resi.report.content.context import Context, unknown_names
 from resi.report.drawing.axis import Axis, plain_number
 from resi.report.drawing.forest_plot import Forest, Mark, Row
 from resi.report.drawing.page_table import PRINT
+from resi.report.main.changes import changes_since_previous
 from resi.report.output.report_files import write_docx
+from resi.report.view import main_view, summary_text, terminal_lines
 from resi.results.collection_record import Descriptive, FlowStep
 from tests.meta.simulated import collect, fit, trial, trials
 from tests.report.samples import MARKUP, first_screen, page_of, settings_for, text_of

@@ -5,10 +5,10 @@ import pytest
 from PIL import Image
 from pypdf import PdfReader
 
-from resi import paths
-from resi.errors import ResiError
-from resi.report.output.pdf import write_pdf_from_html
+from resi.files import paths
+from resi.messages.errors import ResiError
 from resi.report.output.report_files import write_pdf
+from resi.report.output.templating import write_pdf_from_html
 from tests.meta.simulated import collect, fit, trial, trials
 from tests.report.samples import LONG, MARKUP, page_of, settings_for, text_of
 

@@ -13,8 +13,7 @@ from resi.simulation.experiment import (
     run_scenario,
     whole_call_bounds,
 )
-from resi.simulation.scenarios import Scenario
-from resi.simulation.simulation_settings import read_settings
+from resi.simulation.simulation_settings import Scenario, read_settings
 from tests.collection.forked import forked_resi
 from tests.collection.lab import as_expected, planned_jobs
 

@@ -1,8 +1,8 @@
 rule simulation:
     """The simulation study of the paper."""
     input:
-        list(simulation_paths.OUTPUTS.values()),
-        [session.simulation.stamp(form) for form in simulation_paths.OUTPUTS],
+        list(paths.SIMULATION_OUTPUTS.values()),
+        [session.simulation.stamp(form) for form in paths.SIMULATION_OUTPUTS],
 
 
 rule simulate:
@@ -19,7 +19,7 @@ rule simulate:
             session.simulation.run(wildcards.scenario, output.summary, log_file)
 
 
-for form, simulation_file in simulation_paths.OUTPUTS.items():
+for form, simulation_file in paths.SIMULATION_OUTPUTS.items():
 
     rule:
         """Write the table or a report of the simulation, from the scenarios' summaries."""

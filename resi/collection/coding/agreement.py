@@ -14,7 +14,7 @@ from resi.collection.coding.profiles import (
     StudyProfile,
 )
 from resi.collection.config.config_file import Config
-from resi.levels import level_key, round_within, sort_levels
+from resi.tables.levels import level_key, round_within, sort_levels
 
 
 def codings_of(

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from statistics import median
 
 from resi.collection.coding.profiles import ColumnProfile, NumberProfile
-from resi.levels import is_number, level_key
-from resi.notes import Note
+from resi.messages.notes import Note
+from resi.tables.levels import is_number, level_key
 
 CODES_DIFFER = "codes_differ"
 _OTHER_UNIT = 8.0  # times as large: months against years is 12

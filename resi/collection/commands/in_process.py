@@ -5,13 +5,12 @@ from contextlib import suppress
 
 from resi.collection.coding.agreement import codings_of
 from resi.collection.coding.profiles import StudyCoding
-from resi.collection.config.assignment import Assignment
-from resi.collection.config.config_file import Config
+from resi.collection.config.config_file import Assignment, Config
 from resi.collection.jobs.study_job import FileJob
 from resi.collection.packs.pack_job import PackJob
 from resi.collection.planning.cache import Cache
 from resi.data.studies.study import Study, load_studies
-from resi.errors import DataError
+from resi.messages.errors import DataError
 
 # Smaller files are kept between the two passes; larger ones are read again, to bound the memory.
 _MOST_CELLS_KEPT = 20_000_000

@@ -8,27 +8,31 @@ import numpy as np
 from resi.collection.coding.profiles import ColumnProfile, StudyCoding
 from resi.collection.commands.in_process import surveyed
 from resi.collection.config.config_file import Config
-from resi.collection.jobs.comparing import differences
 from resi.collection.jobs.descriptives import variables_of
 from resi.collection.jobs.profiling import column_profiles
 from resi.collection.jobs.requests import Request
 from resi.collection.jobs.samples import sample_of
-from resi.collection.jobs.study_job import FileJob
+from resi.collection.jobs.study_job import FileJob, differences
 from resi.collection.packs import disclosure
-from resi.collection.packs.analysis_plan import plan_of
-from resi.collection.packs.pack_format import Pack, PackedAnalysis, PackedResult, PackedStudy
+from resi.collection.packs.pack_format import (
+    Pack,
+    PackedAnalysis,
+    PackedResult,
+    PackedStudy,
+    plan_of,
+)
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import digest, versions
 from resi.data.steps.views import taken
 from resi.data.studies.study import Study, load_studies
-from resi.errors import ConfigError
 from resi.frame.model_frame import ModelFrames
-from resi.notes import Note
-from resi.report import harm
+from resi.messages import flags
+from resi.messages.errors import ConfigError
+from resi.messages.notes import Note
 from resi.results.collection_record import Descriptive
 from resi.results.difference import Difference
 from resi.results.result import Result
-from resi.table import Factor
+from resi.tables.table import Factor
 
 
 def pack_of(config: Config) -> Pack:
@@ -189,4 +193,4 @@ class _StudyPacker:
 
 
 def _cause(flag: str, column: str) -> str:
-    return f"At the site: {harm.cause(flag)}" + f" ('{column}')" * bool(column) + "."
+    return f"At the site: {flags.cause(flag)}" + f" ('{column}')" * bool(column) + "."

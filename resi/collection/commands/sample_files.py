@@ -6,21 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from resi import paths
 from resi.collection.commands.in_process import surveyed
-from resi.collection.config.assignment import Assignment
-from resi.collection.config.config_file import Config
+from resi.collection.config.config_file import Assignment, Config
 from resi.collection.jobs.requests import Request
 from resi.collection.jobs.study_job import FileJob
 from resi.collection.planning.cache import TrialCache
 from resi.collection.planning.fingerprints import slug
-from resi.csv_output import csv_text
 from resi.data.steps.views import taken
 from resi.data.studies.study import load_studies
-from resi.errors import ConfigError, DataError
 from resi.expression.values import as_factor, value_of
-from resi.files import write_whole
-from resi.table import Factor, Values
+from resi.files import paths
+from resi.files.csv_tables import csv_text
+from resi.files.writing import write_whole
+from resi.messages.errors import ConfigError, DataError
+from resi.tables.table import Factor, Values
 
 
 def write_samples(config: Config, folder: Path, out: Path) -> tuple[int, list[str]]:

@@ -24,10 +24,10 @@ from resi.collection.planning.status import (
     count_of,
 )
 from resi.data.studies.study import Study
-from resi.levels import matches
-from resi.report.content.unknown_names import unknown_names
+from resi.report.content.context import unknown_names
 from resi.results.stacks import MANY_OUTCOMES
-from resi.table import Factor
+from resi.tables.levels import matches
+from resi.tables.table import Factor
 
 _MOST_VARIABLES = 12
 _MOST_LEVELS = 8

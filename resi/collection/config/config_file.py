@@ -1,24 +1,34 @@
 """A collection's config file, read and checked."""
 
-from collections.abc import Iterator, Mapping
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from resi.collection.config.model_spec import ModelSpec, read_model
-from resi.collection.config.schema import schema_problems
 from resi.collection.config.yaml_text import read_yaml
 from resi.data.step_spec import Step, expressions_in
-from resi.data.study_spec import StudySpec, joined_files, matching_files, read_prepare, read_spec
-from resi.errors import ConfigError, ResiError, suggest
+from resi.data.study_spec import (
+    STUDY_KEYS,
+    StudySpec,
+    joined_files,
+    matching_files,
+    read_prepare,
+    read_spec,
+)
 from resi.expression.nodes import names_in
 from resi.expression.parser import parse
-from resi.levels import level_label, matches
+from resi.files.paths import CONFIG_SCHEMA
+from resi.messages.errors import ConfigError, ResiError, suggest
 from resi.meta import meta_settings as meta
-from resi.options import read_option
+from resi.meta.meta_settings import Compared
+from resi.options import OPTIONS, read_option
 from resi.report import report_settings as report
 from resi.simulation import simulation_settings as simulation
+from resi.tables.levels import level_label, matches
 
 FORMAT_VERSION = 1
 _USUAL_SMALLEST_CELL = 5
@@ -244,3 +254,143 @@ def _check_names(
 
 def _listed(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else list(map(level_label, value))
+
+
+# Checks a config against its schema, and says each mistake in plain words.
+
+if TYPE_CHECKING:
+    from jsonschema import ValidationError
+
+Place = tuple[str | int, ...]
+
+_TYPE_WORDS = {
+    "string": "text",
+    "number": "a number",
+    "integer": "a whole number",
+    "boolean": "true or false",
+    "array": "a list such as [a, b]",
+    "object": "pairs such as {key: value}",
+    "null": "nothing",
+}
+
+
+@cache
+def config_schema() -> dict[str, Any]:
+    schema = read_yaml(CONFIG_SCHEMA)
+    keys = schema["properties"]
+    # Their values are checked by resi.options, the same way as in Python and on the command line.
+    options = {name: {"description": option["summary"]} for name, option in OPTIONS.items()}
+    keys["studies"]["items"]["properties"] |= STUDY_KEYS
+    keys["models"]["additionalProperties"]["properties"] |= options
+    keys["defaults"]["properties"] |= options
+    keys |= meta.KEYS | report.KEYS | simulation.KEYS
+    return schema
+
+
+def schema_problems(config: dict[str, Any]) -> Iterator[tuple[Place, str]]:
+    """Each mistake, with the place of the value that holds it."""
+    from jsonschema import Draft202012Validator  # slow, and workers check no config
+
+    for error in Draft202012Validator(config_schema()).iter_errors(config):
+        place = tuple(error.absolute_path)
+        if error.validator != "additionalProperties":
+            yield place, f"'{key_name(place)}' {_complaint(error)}"
+            continue
+        known = error.schema["properties"]
+        for key in (key for key in error.instance if key not in known):
+            mend = suggest(key, known)
+            if not place and key in OPTIONS:
+                mend = "It is an option: put it under 'defaults' or in a model."
+            elif key in config_schema()["properties"]:
+                mend = "It belongs at the top level: remove its indent."
+            yield (*place, key), f"there is no key '{key_name((*place, key))}'. {mend}"
+
+
+def key_name(place: Sequence[str | int]) -> str:
+    """`models.linear.family`, or `studies[2].sheet` with entries counted from 1."""
+    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place)
+    return "".join(steps).removeprefix(".")
+
+
+def _complaint(error: "ValidationError") -> str:
+    rule: Any = error.validator_value
+    found = json.dumps(error.instance, ensure_ascii=False)[:60]
+    match error.validator:
+        case "type":
+            kinds = " or ".join(
+                _TYPE_WORDS[kind] for kind in ([rule] if isinstance(rule, str) else rule)
+            )
+            return f"takes {kinds}, " + (
+                "and is empty." if error.instance is None else f"not {found}."
+            )
+        case "required":
+            return f"needs the key '{next(key for key in rule if key not in error.instance)}'."
+        case "enum":
+            return f"cannot be {found}. {suggest(error.instance, rule)}"
+        case "minimum":
+            return f"must be at least {rule}, not {found}."
+        case "maximum":
+            return f"must be at most {rule:,}, not {found}."
+        case "minItems":
+            return f"must list at least {rule}."
+    return f"is not valid: {error.message}."
+
+
+# What the config asks of each study, in a form that can be sent to a worker.
+
+
+@dataclass(frozen=True)
+class Assignment:
+    models: tuple[ModelSpec, ...]
+    described: tuple[str, ...]  # the columns that moderators name
+    focus: dict[str, tuple[str, ...]]  # by model, the terms that the config puts first
+    compare: dict[str, tuple[Compared, ...]]
+    levels: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, config: Config) -> "Assignment":
+        focus = config.reports.focus
+        by_model = {
+            model.name: focus.get(model.name, ()) if isinstance(focus, dict) else focus
+            for model in config.models
+        }
+        return cls(
+            config.models, config.pooling.columns, by_model, config.pooling.compare, config.levels
+        )
+
+    def for_study(self, *names: str) -> "Assignment":
+        """The part for a study that is known by these names: its own, and its file's."""
+        return self.of_models(model for model in self.models if model.is_for(names))
+
+    def of_models(self, models: Iterable[ModelSpec]) -> "Assignment":
+        own = {model.name: model for model in models}
+        return replace(
+            self,
+            models=tuple(own.values()),
+            focus={name: self.focus[name] for name in own},
+            compare={
+                name: sides
+                for name, sides in self.compare.items()
+                if all(side.model in own for side in sides)
+            },
+        )
+
+    def files_of(self, source: StudySpec, root: Path) -> list[str]:
+        """Every file that this source's analyses read."""
+        if source.is_pack:
+            return [source.path]
+        steps = [*source.prepare, *(step for model in self.models for _, step in model.steps)]
+        return list(dict.fromkeys([*source.files(root), *joined_files(steps, root)]))
+
+    def as_dict(self) -> dict[str, Any]:
+        return vars(self) | {"models": {model.name: model.as_dict() for model in self.models}}
+
+    @classmethod
+    def from_dict(cls, given: dict[str, Any]) -> "Assignment":
+        return cls(
+            tuple(read_model(name, model, {}) for name, model in given["models"].items()),
+            tuple(given["described"]),
+            {name: tuple(terms) for name, terms in given["focus"].items()},
+            {name: tuple(Compared(**s) for s in sides) for name, sides in given["compare"].items()},
+            given["levels"],
+        )

@@ -7,11 +7,11 @@ from typing import Any
 
 from resi.data.step_spec import Step
 from resi.data.study_spec import read_prepare
-from resi.errors import ConfigError, suggest
 from resi.expression.nodes import Chain, names_in, quote_name, spell
 from resi.expression.parser import parse
-from resi.levels import matches
+from resi.messages.errors import ConfigError, suggest
 from resi.options import OPTIONS, Options, read_option, read_options
+from resi.tables.levels import matches
 
 OUTCOME = "{outcome}"
 _JOINED_TO_OUTCOME = re.compile(r"[\w.`\"']\{outcome\}|\{outcome\}[\w.`\"']")

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 
 import yaml
 
-from resi import limits
-from resi.errors import ConfigError
+from resi.messages.errors import ConfigError
+from resi.tables import limits
 
 _MOST_VALUES = 1_000_000  # after aliases are expanded
 _DEEPEST = 20

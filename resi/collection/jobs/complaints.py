@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from resi.collection.planning.status import FileStatus, analyses_in, count_of
-from resi.notes import Note
-from resi.report import harm
+from resi.messages import flags
+from resi.messages.notes import Note
 
 _MOST_NAMED = 4
 _MOST_FAILURES_LISTED = 8
@@ -64,13 +64,13 @@ def warnings(sources: Sequence[FileStatus], changing_conclusions: bool) -> list[
         for study in source["studies"]
         for analysis in study["analyses"]
         for fields in analysis["warnings"]
-        if harm.changes_conclusions(fields["flag"]) == changing_conclusions
+        if flags.changes_conclusions(fields["flag"]) == changing_conclusions
     ]
     columns: dict[str, set[str]] = {}
     for note, _, _ in notes:
         columns.setdefault(note.flag, set()).add(note.column)
     found: dict[tuple[str, str], Complaint] = {}
-    for note, study, model in sorted(notes, key=lambda each: harm.rank(each[0].flag)):
+    for note, study, model in sorted(notes, key=lambda each: flags.rank(each[0].flag)):
         key = note.flag, note.column * (len(columns[note.flag]) <= _MOST_COLUMNS_APART)
         found.setdefault(key, Complaint(str(note), note=note)).add(
             str(note), study, model, note.column

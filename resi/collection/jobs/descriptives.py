@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from resi.arrays import Array, Indices, Mask, plain
 from resi.design.formula import parse_formula
 from resi.design.right_side import label_of
 from resi.design.variables import per_row
@@ -16,7 +15,8 @@ from resi.expression.nodes import Call, names_in, walk
 from resi.expression.values import as_factor, value_of
 from resi.options import Options
 from resi.results.collection_record import Descriptive
-from resi.table import Factor, Table, Values, only_in
+from resi.tables.arrays import Array, Indices, Mask, plain
+from resi.tables.table import Factor, Table, Values, only_in
 
 # The mean of one person is that person's value, and the mean and SD of two give away both.
 _FEWEST_ROWS = 3

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from resi import paths
 from resi.analysis.simultaneous import with_bounds
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.stacked_records import with_results
@@ -20,12 +19,12 @@ from resi.collection.planning.fingerprints import (
 )
 from resi.collection.planning.status import FileStatus, StudyStatus, result_files
 from resi.collection.planning.work_files import write_json
-from resi.csv_output import write_csv
 from resi.data.studies.about import read_about
-from resi.errors import ResiError
-from resi.flow import FlowStep
-from resi.glossary import EFFECT_COLUMNS, STATUS_COLUMNS
-from resi.notes import Note
+from resi.files import paths
+from resi.files.csv_tables import write_csv
+from resi.files.glossary import EFFECT_COLUMNS, STATUS_COLUMNS
+from resi.messages.errors import ResiError
+from resi.messages.notes import Note
 from resi.results.collection_record import (
     DESCRIPTIVE_COLUMNS,
     FLOW_COLUMNS,
@@ -35,6 +34,7 @@ from resi.results.collection_record import (
     StudyRecord,
 )
 from resi.results.result import Result
+from resi.tables.flow import FlowStep
 
 FORMAT_VERSION = 1  # of everything under results/
 

@@ -22,9 +22,9 @@ from resi.collection.jobs.stacked_records import completed, stack_statuses
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.status import AnalysisStatus, StackFiles
 from resi.data.studies.study import Study
-from resi.errors import DataError, ResiError
-from resi.inference.bootstrap import Progress
+from resi.inference.resampling import Progress
 from resi.inference.sampling_distribution import SamplingDistribution
+from resi.messages.errors import DataError, ResiError
 from resi.options import Options
 from resi.results.effect import SIMULTANEOUS
 from resi.results.result import Result

@@ -9,25 +9,25 @@ from typing import Any
 import numpy as np
 
 from resi.analysis.linear_outcomes import LinearOutcomes, same_rows, takes_options
-from resi.arrays import Array, Indices, Mask
 from resi.collection.coding.profiles import Coding
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
 from resi.collection.jobs.descriptives import describe, focal_groups, variables_of
 from resi.collection.jobs.requests import Request, counted_rows, filled
 from resi.collection.jobs.samples import moderator_warnings, sample_columns
 from resi.collection.jobs.selection import Selection, select_column, select_columns
-from resi.data.steps.prepared import PreparedTable
+from resi.data.steps.views import PreparedTable
 from resi.design.formula import columns_used, parse_formula
-from resi.errors import ResiError
 from resi.expression.functions import COLUMN_FUNCTIONS
 from resi.expression.nodes import Call, Name, Node, quote_name, walk
 from resi.expression.values import is_missing
 from resi.frame.evaluator import Evaluator
 from resi.frame.model_frame import ModelFrames
-from resi.frame.usable_rows import MISSING
+from resi.frame.samples import MISSING
+from resi.messages.errors import ResiError
 from resi.results.collection_record import AnalysisRecord
 from resi.results.stacks import objects
-from resi.table import Column, Factor
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.table import Column, Factor
 
 _FEWEST_IN_A_GROUP = 3
 _NOISE_SEED = 913_746_285  # not one with which somebody has simulated a predictor

@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from resi.arrays import Array
 from resi.collection.coding.profiles import (
     ColumnProfile,
     NumberProfile,
@@ -14,19 +13,19 @@ from resi.collection.coding.profiles import (
 )
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
 from resi.collection.jobs.selection import outcomes_of
-from resi.data.column_types.missing_codes import MISSING_CODES, likely_missing_codes
-from resi.data.steps.prepared import PreparedTable
+from resi.data.column_types.meanings import MISSING_CODES, likely_missing_codes
+from resi.data.steps.views import PreparedTable
 from resi.data.studies.study import Study
 from resi.design.formula import columns_used, parse_formula
-from resi.errors import ResiError
 from resi.expression.evaluate import Interpreter
-from resi.expression.functions import BASIS_FUNCTIONS
-from resi.expression.label_codes import names_by_code
+from resi.expression.functions import BASIS_FUNCTIONS, names_by_code
 from resi.expression.nodes import Call, names_in
 from resi.expression.parser import parse
 from resi.expression.values import as_factor, value_of
 from resi.frame.held_values import is_far_from_zero
-from resi.table import Factor, Role, Table
+from resi.messages.errors import ResiError
+from resi.tables.arrays import Array
+from resi.tables.table import Factor, Role, Table
 
 _CELLS_AT_ONCE = 100_000
 _SMALL_NUMBERS = (-5, 10)  # codes and rating scales lie within these

@@ -5,23 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from resi.arrays import Indices, Mask
 from resi.collection.coding.profiles import Coding
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.descriptives import focal_groups
 from resi.collection.jobs.selection import Selection, outcomes_of, select_columns
 from resi.collection.planning.status import AnalysisStatus, unfitted_analysis
-from resi.data.steps.prepared import NoRowsError, PreparedTable
+from resi.data.steps.views import NoRowsError, PreparedTable
 from resi.data.studies.study import Study
 from resi.design.formula import parse_formula
-from resi.errors import DataError, NoValuesError, ResiError
-from resi.flow import FlowStep
-from resi.frame.frequencies import RepeatedRows
 from resi.frame.held_values import columns_to_hold
 from resi.frame.model_frame import ModelFrames
-from resi.frame.stacked_sets import imputed_sets
+from resi.frame.samples import RepeatedRows, imputed_sets
+from resi.messages.errors import DataError, NoValuesError, ResiError
 from resi.options import Options
-from resi.table import Factor
+from resi.tables.arrays import Indices, Mask
+from resi.tables.flow import FlowStep
+from resi.tables.table import Factor
 
 _Flow = tuple[FlowStep, ...]
 

@@ -12,12 +12,12 @@ from resi.collection.planning.status import (
     fitted,
     unfitted_analysis,
 )
-from resi.errors import DataError
 from resi.expression.values import is_missing
-from resi.notes import Note
+from resi.messages.errors import DataError
+from resi.messages.notes import Note
 from resi.results.collection_record import AnalysisRecord, Descriptive
 from resi.results.result import Result
-from resi.table import Factor, Values
+from resi.tables.table import Factor, Values
 
 
 class Samples:

@@ -9,20 +9,19 @@ import numpy as np
 from resi.collection.coding.comparability import CODES_DIFFER
 from resi.collection.coding.profiles import Coding, ColumnCoding
 from resi.collection.config.model_spec import ModelSpec
-from resi.data.steps.prepared import PreparedTable
+from resi.data.steps.views import PreparedTable
 from resi.design.formula import columns_used, parse_formula
-from resi.errors import DataError, ResiError, UndefinedValueError, quoted
-from resi.expression.functions import FACTOR_FUNCTIONS
-from resi.expression.label_codes import names_by_code
+from resi.expression.functions import FACTOR_FUNCTIONS, names_by_code
 from resi.expression.nodes import Call, Chain, Name, Node, names_in, walk
 from resi.expression.parser import require_clear_na
 from resi.expression.values import as_factor, value_of
-from resi.frame.grouped_rows import unused_count_notes
-from resi.frame.stacked_sets import stacked_notes
-from resi.levels import level_key, matches
-from resi.notes import Note
+from resi.frame.design_notes import unused_count_notes
+from resi.frame.samples import stacked_notes
+from resi.messages.errors import DataError, ResiError, UndefinedValueError, quoted
+from resi.messages.notes import Note
 from resi.options import Options
-from resi.table import Column, Factor, Role, Table, Values
+from resi.tables.levels import level_key, matches
+from resi.tables.table import Column, Factor, Role, Table, Values
 
 NO_CODING = Coding(columns={}, outcomes={})
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=", "%in%")

@@ -12,8 +12,8 @@ from resi.collection.planning.status import (
     unfitted_analysis,
 )
 from resi.data.study_spec import StudySpec
-from resi.errors import quoted
-from resi.levels import level_key
+from resi.messages.errors import quoted
+from resi.tables.levels import level_key
 
 
 def with_name_faults(config: Config, sources: Sequence[FileStatus]) -> list[FileStatus]:

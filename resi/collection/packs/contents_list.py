@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import Any
 
 from resi.collection.packs.pack_format import Pack, PackedAnalysis
-from resi.errors import quoted
+from resi.messages.errors import quoted
 
 _PROMISE = (
     "The pack is plain text, and holds summaries only: no row, identifier, quoted cell, file name, "

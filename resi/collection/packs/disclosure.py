@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resi.arrays import Array, Indices, Mask
 from resi.collection.coding.profiles import ColumnProfile, NumberProfile
 from resi.data.steps.groups import grouped
 from resi.expression.values import as_factor
-from resi.flow import AT_SITE, ROUNDED_AT_SITE, FlowStep
 from resi.frame.model_frame import ModelFrame
 from resi.models.family_table import FAMILIES
 from resi.results.collection_record import Descriptive
-from resi.table import Factor, Values
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.flow import AT_SITE, ROUNDED_AT_SITE, FlowStep
+from resi.tables.table import Factor, Values
 
 _DOMINANCE = 0.5  # of the sum of squares; beyond it the mean and SD give one value away
 _MOST_UNLISTED_LEVELS = 12

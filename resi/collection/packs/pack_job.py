@@ -12,15 +12,16 @@ from resi.collection.coding.profiles import (
     StudyProfile,
     scope_of,
 )
-from resi.collection.config.assignment import Assignment
+from resi.collection.config.config_file import Assignment
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.selection import disagreements_in
-from resi.collection.packs.analysis_plan import plan_differences, plan_of
 from resi.collection.packs.pack_format import (
     Pack,
     PackedAnalysis,
     PackedResult,
     PackedStudy,
+    plan_differences,
+    plan_of,
     read_pack,
 )
 from resi.collection.planning.cache import Cache
@@ -37,11 +38,11 @@ from resi.collection.planning.status import (
     unfitted_analysis,
 )
 from resi.data.study_spec import StudySpec
-from resi.errors import DataError, quoted
-from resi.flow import WITHHELD
 from resi.inference.sampling_distribution import SamplingDistribution
-from resi.notes import Note
+from resi.messages.errors import DataError, quoted
+from resi.messages.notes import Note
 from resi.results.result import Result
+from resi.tables.flow import WITHHELD
 
 _MESSAGES = {
     "failed": "It failed at the site, whose results/status.csv says why.",

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from resi import paths
 from resi.collection.planning import work_files
 from resi.collection.planning.fingerprints import digest, engine_digest, slug
-from resi.errors import DataError
+from resi.files import paths
+from resi.messages.errors import DataError
 from resi.options import Options
 from resi.results import stack_storage, storage
 from resi.results.collection_record import AnalysisRecord, Descriptive

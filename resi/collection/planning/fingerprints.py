@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from resi import __version__
-from resi.bundle import PACKAGE
+from resi.files.paths import PACKAGE
 
 # The code that can change the result for given columns and options
 _ENGINE = (
     *("analysis", "design", "expression", "frame", "inference", "models", "results"),
-    *("levels.py", "options", "table.py"),
+    *("options", "tables"),
 )
 # A new version of one of these computes every analysis again, so that provenance.json is true.
 _NUMERICAL = ("python", "numpy", "scipy", "pandas", "formulaic")

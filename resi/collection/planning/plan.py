@@ -7,8 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from resi.collection.config.assignment import Assignment
-from resi.collection.config.config_file import Config
+from resi.collection.config.config_file import Assignment, Config
 from resi.collection.planning import work_files
 from resi.collection.planning.fingerprints import (
     digest,

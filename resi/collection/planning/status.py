@@ -5,8 +5,8 @@ from typing import Any, TypedDict
 
 from resi.collection.config.model_spec import ModelSpec
 from resi.data.study_spec import StudySpec
-from resi.flow import FlowStep
-from resi.notes import Note
+from resi.messages.notes import Note
+from resi.tables.flow import FlowStep
 
 
 class AnalysisStatus(TypedDict):

@@ -6,9 +6,9 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from resi import paths
-from resi.files import write_whole
-from resi.paths import WORK
+from resi.files import paths
+from resi.files.paths import WORK
+from resi.files.writing import write_whole
 
 CODING = WORK / "coding.json"
 COLUMN_PROFILES = WORK / "profiles"

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from resi import paths
 from resi.collection.jobs.complaints import Complaint
+from resi.files import paths
 
 _MOST_RESULTS = 12
 _MOST_TO_ATTEND = 6

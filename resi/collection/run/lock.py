@@ -13,9 +13,11 @@ from functools import cache
 from pathlib import Path
 from typing import TextIO
 
-from resi import paths
-from resi.errors import ResiError
-from resi.files import PARTIAL_SUFFIX, require_writable
+from resi.collection.planning import work_files
+from resi.collection.planning.status import cache_files
+from resi.files import paths
+from resi.files.writing import PARTIAL_SUFFIX, require_writable
+from resi.messages.errors import ResiError
 
 _STATE = Path(".snakemake")
 _SNAKEMAKE_LOCKS = _STATE / "locks"
@@ -57,3 +59,27 @@ def hold_folder(folder: Path = Path()) -> TextIO:
         lock.truncate(0)
         os.write(lock.fileno(), f"{socket.gethostname()} {os.getpid()}\n".encode())
     return lock
+
+
+# Removes the cache files that the last finished run did not use.
+
+
+def prune(folder: Path) -> list[int]:
+    """The sizes of the files removed."""
+    if not (folder / paths.CACHE).is_dir():
+        return []
+    with hold_folder(folder):
+        index = work_files.read_json(folder / work_files.INDEX)
+        if index is None:
+            raise ResiError(
+                "No finished run says which cache files are in use. Run `resi run` first."
+            )
+        used = {folder / file for file in cache_files(index["sources"])}
+        # Newer files belong to a run that has not finished, and it will want them.
+        finished = (folder / work_files.INDEX).stat().st_mtime_ns
+        newer = {
+            file
+            for file in (folder / paths.CACHE).glob("*/*")
+            if file.stat().st_mtime_ns > finished
+        }
+        return work_files.keep_only(folder / paths.CACHE, used | newer)

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 
 from resi.collection.planning.plan import Plan
-from resi.progress import TerminalProgress
+from resi.messages.progress import TerminalProgress
 
 # In plain analyses of a small study: the cost of a step, and its cost for each study
 _COSTS = {

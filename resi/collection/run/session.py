@@ -15,7 +15,6 @@ from typing import Any, ClassVar
 from snakemake.exceptions import WorkflowError
 from snakemake.io import ancient
 
-from resi import paths
 from resi.collection.planning import work_files
 from resi.collection.planning.plan import Plan, changed_since
 from resi.collection.run.ending import ending
@@ -27,9 +26,10 @@ from resi.collection.run.simulation_steps import SimulationSteps
 from resi.collection.run.snakemake_state import SnakemakeState
 from resi.collection.run.steps import Steps
 from resi.collection.run.workers import INTERRUPTED, Workers, processors
-from resi.errors import ResiError
-from resi.files import write_whole
-from resi.progress import HeldOutput, say
+from resi.files import paths
+from resi.files.writing import write_whole
+from resi.messages.errors import ResiError
+from resi.messages.progress import HeldOutput, say
 
 # The files of each step that users see, the main one first, and the steps of each target
 _OUTPUTS = {

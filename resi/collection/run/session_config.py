@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
-from resi.bundle import CONFIG_NAME
 from resi.collection.config.config_file import Config, check_config, read_config
 from resi.collection.run.snakemake_state import SnakemakeState
-from resi.errors import ConfigError
+from resi.files.paths import CONFIG_NAME
+from resi.messages.errors import ConfigError
 
 # `resi run` names the config this way, so that only our own strict loader ever opens it.
 # The path is percent-encoded, because Snakemake reads the value as YAML.

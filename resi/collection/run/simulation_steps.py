@@ -5,8 +5,8 @@ from typing import Any
 from resi.collection.planning import work_files
 from resi.collection.planning.fingerprints import digest, engine_digest, package_digest
 from resi.collection.run.workers import Workers
-from resi.progress import say
-from resi.simulation import simulation_paths
+from resi.files import paths
+from resi.messages.progress import say
 from resi.simulation.simulation_settings import read_settings
 
 # The simulation's own code that bears on its numbers
@@ -22,7 +22,7 @@ class SimulationSteps:
     @property
     def pattern(self) -> str:
         """A scenario's file. It does not depend on which other scenarios are asked for."""
-        return str(simulation_paths.SCENARIOS / f"{{scenario}}.{self._fingerprint}.json")
+        return str(paths.SCENARIOS / f"{{scenario}}.{self._fingerprint}.json")
 
     def scenario_files(self) -> list[str]:
         return [self.pattern.format(scenario=each.name) for each in self._settings.scenarios]

@@ -17,8 +17,8 @@ from resi.collection.planning.status import FileStatus, cache_files, failed_file
 from resi.collection.run.ending import findings_text
 from resi.collection.run.run_progress import RunProgress
 from resi.collection.run.workers import WorkerError, Workers, processors
-from resi.errors import ResiError
-from resi.files import write_whole
+from resi.files.writing import write_whole
+from resi.messages.errors import ResiError
 
 _TASKS = {
     "pool": "Pooling",

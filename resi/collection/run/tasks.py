@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from resi.collection.config.assignment import Assignment
+from resi.collection.config.config_file import Assignment
 from resi.collection.config.model_spec import ModelSpec, read_model
 from resi.collection.run.start_up import lasting_objects
 from resi.data.study_spec import read_spec
@@ -116,7 +116,7 @@ def _report(
 
 
 def _findings(progress: Progress, index: str, config: dict[str, Any], root: str) -> Any:
-    from resi.report.content.view import terminal_lines
+    from resi.report.view import terminal_lines
 
     return terminal_lines(_collection(index), *_settings(config, root))
 

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from resi.collection.run.start_up import lasting_objects
-from resi.errors import ResiError
-from resi.limits import OUT_OF_MEMORY
+from resi.messages.errors import ResiError
+from resi.tables.limits import OUT_OF_MEMORY
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # a PDF is made of millions, and few of them are garbage

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.data.column_types.missing_codes import NO_ANSWER
+from resi.data.column_types.meanings import NO_ANSWER
 from resi.data.number_text import read_number, split_unit
+from resi.tables.arrays import Array
 
 DATE_OR_TIME = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[^\W\d]{3,9})\3\d\d(\d\d)?)([ T]\d\d?:.*)?"

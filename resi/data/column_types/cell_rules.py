@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resi.arrays import Array
 from resi.data.number_text import read_number
-from resi.errors import quoted
+from resi.messages.errors import quoted
+from resi.tables.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from typing import NoReturn
 
 import numpy as np
 
-from resi.arrays import Array, Indices, Mask
 from resi.data.cells import shortened
-from resi.data.column_types import amounts, identifiers, missing_codes
+from resi.data.column_types import amounts, identifiers, meanings
 from resi.data.column_types.cell_rules import as_setting, recode_setting
-from resi.errors import DataError
-from resi.levels import level_label
-from resi.notes import Note
-from resi.table import Column, Role, Values
+from resi.messages.errors import DataError
+from resi.messages.notes import Note
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.levels import level_label
+from resi.tables.table import Column, Role, Values
 
 AS_LEVELS = ("factor", "key")
 
@@ -43,7 +43,7 @@ class Draft:
             )
         if (infinite := np.isinf(values)).any():
             self.refuse_cell(infinite, str(values[infinite][0]), INFINITE)
-        for code in missing_codes.likely_missing_codes(values):
+        for code in meanings.likely_missing_codes(values):
             self.warn_of_code(values == code, level_label(code), "lies far from the other values")
         if self.role == "any" and identifiers.numbers_look_like_identifier(self.name, values):
             self.warnings.append(IDENTIFIER)

@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.arrays import Indices
-from resi.data.column_types import missing_codes
+from resi.data.column_types import meanings
 from resi.data.column_types.cell_rules import recode_setting
 from resi.data.column_types.distinct_values import CellValue
 from resi.data.column_types.draft import Draft
-from resi.data.column_types.level_meanings import natural_order, synonyms
-from resi.data.column_types.missing_codes import NO_ANSWER
-from resi.errors import quoted
-from resi.levels import level_key, level_label, sort_levels
-from resi.notes import Note
-from resi.table import Column, Factor
+from resi.data.column_types.meanings import NO_ANSWER, natural_order, synonyms
+from resi.messages.errors import quoted
+from resi.messages.notes import Note
+from resi.tables.arrays import Indices
+from resi.tables.levels import level_key, level_label, sort_levels
+from resi.tables.table import Column, Factor
 
 ZERO_PADDED = re.compile(r"0\d+")
 _PLAIN_NUMBER = re.compile(r"[-+−\d.,eE]+")
@@ -138,9 +137,9 @@ def _codes_among_identifiers(present: dict[int, CellValue]) -> list[int]:
     """The values such as -99 or "unknown", which several people may share."""
     numbers = np.array([entry.number for entry in present.values()], float)
     if np.isnan(numbers).mean() > 0.5:
-        suspects = [code for code in missing_codes.MISSING_CODES if code < 0 or code > 90]
+        suspects = [code for code in meanings.MISSING_CODES if code < 0 or code > 90]
     else:
-        suspects = missing_codes.likely_missing_codes(numbers)
+        suspects = meanings.likely_missing_codes(numbers)
     is_code = np.isin(numbers, suspects)
     return [
         code

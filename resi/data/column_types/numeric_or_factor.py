@@ -5,20 +5,19 @@ from typing import NoReturn
 
 import numpy as np
 
-from resi import limits
-from resi.arrays import Indices
-from resi.data.column_types import amounts, identifiers, missing_codes
+from resi.data.column_types import amounts, identifiers, meanings
 from resi.data.column_types.cell_rules import as_setting, recode_setting
 from resi.data.column_types.distinct_values import CellValue, DistinctValues
 from resi.data.column_types.draft import AS_LEVELS, IDENTIFIER, INFINITE, Draft
 from resi.data.column_types.factors import ZERO_PADDED, as_factor, as_identifiers, level_of
-from resi.data.column_types.level_meanings import is_placeholder
-from resi.data.column_types.missing_codes import NO_ANSWER
+from resi.data.column_types.meanings import NO_ANSWER, is_placeholder
 from resi.data.number_text import is_formula, is_infinity, is_missing_word
 from resi.expression.nodes import quote_name
-from resi.levels import level_key
-from resi.notes import Note
-from resi.table import Column
+from resi.messages.notes import Note
+from resi.tables import limits
+from resi.tables.arrays import Indices
+from resi.tables.levels import level_key
+from resi.tables.table import Column
 
 _NOT_AVAILABLE = ("n/a", "n.a.", "n.a")
 _UNCALCULATED = (
@@ -237,7 +236,7 @@ class Occurrences:
     def _check_numbers_among_levels(self) -> None:
         for code in self._where(lambda entry: entry.number is not None and not entry.recoded):
             number, label = self.present[code].number or 0.0, self.present[code].label
-            is_conventional = number in missing_codes.MISSING_CODES
+            is_conventional = number in meanings.MISSING_CODES
             if label:
                 if is_conventional and NO_ANSWER.search(label):
                     self._warn_of_code(code, f"is labelled '{label}'")

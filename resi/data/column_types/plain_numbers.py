@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from resi.arrays import Array
 from resi.data.cells import Cells
 from resi.data.column_types.cell_rules import CellRules, codes_among, missing_note, setting_number
-from resi.data.column_types.decimal_marks import mark_note
+from resi.data.column_types.distinct_values import mark_note
 from resi.data.number_text import CERTAIN_MISSING_MARKS, marks_proven, read_number
-from resi.levels import level_label
+from resi.tables.arrays import Array
+from resi.tables.levels import level_label
 
 _PROBED_CELLS, _FIRST_CELLS, _PROVING_CELLS = 200, 4, 12
 _FEWEST_TOGETHER = 8

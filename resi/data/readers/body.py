@@ -8,13 +8,13 @@ from functools import cache
 import numpy as np
 import pyarrow.compute as pc
 
-from resi.arrays import Indices
 from resi.data.cells import Cells, CellTable, RowWarning
 from resi.data.number_text import is_word, read_number
 from resi.data.row_checks.duplicate_rows import find_copies
 from resi.data.row_checks.summary_rows import find_summaries
 from resi.data.study_spec import StudySpec
-from resi.notes import Note
+from resi.messages.notes import Note
+from resi.tables.arrays import Indices
 
 _FOOTER_ROWS = 12
 _MOST_ROWS_LISTED = 12

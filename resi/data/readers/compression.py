@@ -11,9 +11,9 @@ from zipfile import ZipFile, ZipInfo
 
 import pyarrow as pa
 
-from resi import limits
 from resi.data.cells import choose_table, reading_as
-from resi.errors import DataError
+from resi.messages.errors import DataError
+from resi.tables import limits
 
 _OPENERS: dict[bytes, Callable[[BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,

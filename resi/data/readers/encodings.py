@@ -2,10 +2,11 @@
 
 import codecs
 import re
+import unicodedata
+from itertools import islice, pairwise
 from typing import NamedTuple
 
-from resi.data.readers.code_pages import LATIN_PAGES, guess_code_page
-from resi.errors import DataError
+from resi.messages.errors import DataError
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -86,3 +87,121 @@ def _transcode(data: bytes, encoding: str) -> bytes:
             f"Row {line:,} is not valid {encoding}. If the file is not truncated, set `encoding` "
             "to the one it was saved in, or save it as UTF-8."
         ) from None
+
+
+# Which legacy encoding a text is in, judged by how much its words look like words.
+
+# The letters beyond ASCII of each language that a page serves. The first page wins a tie.
+_WESTERN = (
+    "àâæçéèêëîïôùûœ äöüßé áéíñóúüºª áâãàçéêíóôõúºª àèéìòù æøåé åäöé éëïöèü àçèéíïòóúü áðéíóúýþæö"
+)
+_CENTRAL = "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíľňóôšťúýž áéíóöőúüű čćđšž ăâîşţ äöüßé"
+LATIN_PAGES = {
+    "cp1252": _WESTERN,
+    "mac_roman": _WESTERN,
+    "cp1250": _CENTRAL,
+    "cp850": _WESTERN,
+    "cp1254": "çğıİöşüâ",
+    "iso8859_2": _CENTRAL,
+    "cp1257": "ąčęėįšųūž āčēģīķļņšūž äöõüšž",
+}
+# Places where a language never has the letter, but a misread text often does
+_MISPLACED = re.compile(
+    r"õ(?![e])|ã(?![oes]|\b)|ñ(?![aeiouáéíóú])|[àòìù]\B|[éèàìòù][èìòù]|ń[aeiouy]|\b[ąęńůěğ]|ç\b|[ðþ]{2}"
+)
+_VOWELS = re.compile(r"[aeiouyıæøœ]")
+_USUAL_SIGNS = frozenset("€£°µ±²³–—‘’“”…×\xa0")
+_WORDS_OF_ONE_LETTER = frozenset("àéèåøñäöü")
+# What study files say most often, for texts too short for statistics
+_KNOWN_WORDS = {
+    "gb18030": "男 女 是 否 有 无 组 对照 治疗 实验 年龄 性别 阳性 阴性 正常 患者",
+    "cp950": "男 女 是 否 有 無 組 對照 治療 實驗 年齡 性別 陽性 陰性 正常 患者",
+    "cp932": "男 女 有 無 群 対照 治療 介入 年齢 性別 陽性 陰性 はい いいえ あり なし",
+    "cp949": "남 여 예 아니 대조 실험 치료 나이 성별 있음 없음",
+    "cp1251": "муж жен да нет контрол групп возраст пол пациент лечени чолов жін",
+    "cp1253": "άνδρ άντρ γυναίκ ναι όχι ομάδα ηλικία φύλο",
+    "cp1255": "זכר נקבה גבר אישה כן לא גיל",
+    "cp1256": "ذكر أنثى نعم العمر مجموعة",
+}
+_LEGACY_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][@-{\x80-\xff]{0,40}")
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{2,}|(?:[\x81-\xfe][@-\xfe]){2,}|[\x81-\xfe][@-{]?")
+_SAMPLE_WORDS = 2_000
+
+
+class Guess(NamedTuple):
+    encoding: str
+    is_sure: bool
+
+
+def guess_code_page(data: bytes) -> Guess:
+    words = sorted({match[0] for match in islice(_LEGACY_WORD.finditer(data), _SAMPLE_WORDS)})
+    readings = {page: [word.decode(page, "replace") for word in words] for page in LATIN_PAGES}
+    scores = {page: _oddity(texts, LATIN_PAGES[page]) for page, texts in readings.items()}
+    lowest = min(scores, key=scores.__getitem__)
+    best = next(page for page, texts in readings.items() if texts == readings[lowest])
+    scores[best] = scores[lowest]
+    foreign = [word for word in words if _OTHER_SCRIPT.fullmatch(word)]
+    is_long = [sum(byte > 127 for byte in word) > 1 for word in foreign]
+    if len(foreign) > len(words) / 2:
+        if page := _by_known_words(words):
+            return Guess(page, True)
+        if sum(is_long) > len(words) / 2:
+            # Its statistics serve other scripts well, but not a few accents in a table of numbers.
+            from charset_normalizer import from_bytes
+
+            sample = b" ".join(words * (1 + 100 // len(words)))  # it ignores short texts
+            if found := from_bytes(sample, cp_isolation=list(_KNOWN_WORDS)).best():
+                return Guess(found.encoding, False)
+    rivals = [scores[page] for page, texts in readings.items() if texts != readings[best]]
+    is_clear = scores[best] < min(rivals, default=1) or (
+        best == "cp1252" and not scores[best] and _is_usual(readings[best])
+    )
+    is_clear &= len(words) < 2 or max(map(len, words)) > 1
+    return Guess(best, is_clear and scores[best] <= len(words) / 2)
+
+
+def _is_usual(words: list[str]) -> bool:
+    """In a tie, only the letters that stand for common ones in Central Europe leave doubt."""
+    return not re.search(r"[æêøûõãðþýìâî]|è(?!s\b|[a-z]{1,2}es?\b)", " ".join(words).lower())
+
+
+def _by_known_words(words: list[bytes]) -> str | None:
+    hits = {}
+    for page, known in _KNOWN_WORDS.items():
+        try:
+            text = b" ".join(words).decode(page).lower()
+        except UnicodeDecodeError:
+            continue
+        hits[page] = sum(word in text for word in known.split())
+    most = max(hits.values(), default=0)
+    best = [page for page, count in hits.items() if count == most]
+    # Among many words, one known character turns up by chance.
+    return best[0] if len(best) == 1 and most >= (1 if len(words) < 20 else 3) else None
+
+
+def _oddity(words: list[str], alphabets: str) -> float:
+    letters = [c for word in words for c in word if not c.isascii() and c.isalpha() and c != "µ"]
+    foreign = min(
+        sum(c not in alphabet and c.lower() not in alphabet for c in letters)
+        for alphabet in alphabets.split()
+    )
+    # Names and places come from many languages.
+    unknown = sum(c not in alphabets and c.lower() not in alphabets for c in letters)
+    return foreign / 2 + unknown + sum(map(_word_oddity, words))
+
+
+def _word_oddity(word: str) -> int:
+    score = 2 * sum(a.islower() and b.isupper() for a, b in pairwise(word))
+    for index, character in enumerate(word):
+        if character in _USUAL_SIGNS:
+            is_in_word = 0 < index < len(word) - 1 and character not in "’–—\xa0"
+            score += 2 * is_in_word + (len(word) > 3 and character in "£±³×µ")
+        elif not (character.isascii() or character.isalpha()):
+            is_control = character == "\ufffd" or unicodedata.category(character)[0] == "C"
+            score += 9 if is_control else 3
+    lower = word.lower()
+    if word.isalpha() and "µ" not in word:
+        score += len(_MISPLACED.findall(lower))
+        score += not _VOWELS.search(unicodedata.normalize("NFD", lower))
+        score += len(word) == 1 and lower not in _WORDS_OF_ONE_LETTER
+    return score

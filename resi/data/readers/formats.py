@@ -7,7 +7,6 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path, PurePath
 
-from resi import limits
 from resi.data.cells import NO_ROWS, CellTable, about_place, check_shape, reading_as
 from resi.data.readers.body import checked_for_copies, without_other_rows
 from resi.data.readers.compression import (
@@ -18,7 +17,8 @@ from resi.data.readers.compression import (
     size_in_words,
 )
 from resi.data.study_spec import COMPRESSION_SUFFIXES, StudySpec
-from resi.errors import DataError, likely_meant, suggest
+from resi.messages.errors import DataError, likely_meant, suggest
+from resi.tables import limits
 
 # A reader is named as module.function and imported when a file needs it.
 _TEXT = "delimited.read_delimited"

@@ -20,9 +20,9 @@ from resi.data.cells import (
 )
 from resi.data.readers.compression import open_archive
 from resi.data.study_spec import StudySpec
-from resi.errors import DataError
 from resi.expression.nodes import quote_name
-from resi.notes import Note
+from resi.messages.errors import DataError
+from resi.messages.notes import Note
 
 _KIND = "a jamovi file"
 _MISSING_INTEGER = -(2**31)

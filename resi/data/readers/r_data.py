@@ -18,8 +18,8 @@ from resi.data.cells import (
 from resi.data.readers.encodings import guess_code_page
 from resi.data.readers.r_serialization import MISSING_INTEGER, Kind, RObject, Strings, unserialize
 from resi.data.study_spec import StudySpec
-from resi.errors import DataError
-from resi.levels import level_label
+from resi.messages.errors import DataError
+from resi.tables.levels import level_label
 
 _KIND = "an R data file"
 _SECONDS_PER_DAY = 86_400

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from resi.arrays import Indices
+from resi.tables.arrays import Indices
 
 MISSING_INTEGER = -(2**31)
 _HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10

@@ -26,7 +26,7 @@ from resi.data.cells import (
 )
 from resi.data.readers.encodings import guess_note
 from resi.data.study_spec import StudySpec
-from resi.errors import DataError
+from resi.messages.errors import DataError
 
 _RECORD_BYTES = 80  # of a transport file
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD")

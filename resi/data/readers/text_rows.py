@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from resi import limits
-from resi.arrays import Indices
 from resi.data.cells import check_shape
 from resi.data.number_text import is_word
 from resi.data.readers.header import sample_rows
-from resi.errors import DataError
+from resi.messages.errors import DataError
+from resi.tables import limits
+from resi.tables.arrays import Indices
 
 # Smaller files gain nothing from Arrow's parser.
 ARROW_FROM_BYTES = 100_000

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from resi.arrays import Indices
 from resi.data.cells import Cells
 from resi.data.column_types.identifiers import is_identifier_name
+from resi.tables.arrays import Indices
 
 Hashes = NDArray[np.uint64]
 

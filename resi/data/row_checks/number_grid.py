@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from resi.arrays import Array, Indices, Mask
 from resi.data.cells import Cells
+from resi.tables.arrays import Array, Indices, Mask
 
 # Words that are never a person or a place
 _CLEAR_LABELS = (

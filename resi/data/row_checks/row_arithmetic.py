@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resi.arrays import Array, Indices, Mask
 from resi.data.row_checks.number_grid import NumberGrid
+from resi.tables.arrays import Array, Indices, Mask
 
 STATISTICS = (
     "sum",

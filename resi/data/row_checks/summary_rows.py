@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resi.arrays import Array, Indices, Mask
 from resi.data.cells import Cells
 from resi.data.row_checks.number_grid import NumberGrid, number_grid
 from resi.data.row_checks.row_arithmetic import (
@@ -26,6 +25,7 @@ from resi.data.row_checks.row_arithmetic import (
     running_statistics,
     summed_levels,
 )
+from resi.tables.arrays import Array, Indices, Mask
 
 # The evidence that settles it, and that is worth a warning, for one row at an end of the table
 _SURE_IF_PLAIN, _DOUBTFUL_IF_PLAIN = 4.5, 3.0

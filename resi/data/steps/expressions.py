@@ -6,20 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from resi.arrays import Indices, Mask
-from resi.data.steps.computed import Computed
 from resi.data.steps.groups import Keys, OnePerGroup
-from resi.data.steps.prepared import NoRowsError, PreparedTable
-from resi.data.steps.views import Beside, Rows, View, columns_of, taken
-from resi.errors import DataError, FormulaError, ResiError, quoted
+from resi.data.steps.views import (
+    Beside,
+    Computed,
+    NoRowsError,
+    PreparedTable,
+    Rows,
+    View,
+    columns_of,
+    taken,
+)
 from resi.expression.evaluate import Interpreter, as_condition, check_functions
 from resi.expression.functions import COLUMN_FUNCTIONS, FACTOR_FUNCTIONS, TEXT_FUNCTIONS
 from resi.expression.nodes import Call, Chain, Constant, Name, Node, names_in, spell, walk
 from resi.expression.parser import parse, require_clear_na
 from resi.expression.summaries import SUMMARIES, Groups
 from resi.expression.values import Dates, Logical, as_factor, as_numbers, is_missing, value_of
-from resi.notes import Note
-from resi.table import Column, Factor, Role, Values
+from resi.messages.errors import DataError, FormulaError, ResiError, quoted
+from resi.messages.notes import Note
+from resi.tables.arrays import Indices, Mask
+from resi.tables.table import Column, Factor, Role, Values
 
 
 def _roles(node: Node) -> dict[str, Role]:

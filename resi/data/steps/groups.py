@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resi.arrays import Indices, Mask
 from resi.data.steps.views import View, read_at
-from resi.errors import DataError
 from resi.expression.summaries import Groups
 from resi.expression.values import as_factor, is_missing, value_of
-from resi.notes import Note
-from resi.table import Column, Factor, Role
+from resi.messages.errors import DataError
+from resi.messages.notes import Note
+from resi.tables.arrays import Indices, Mask
+from resi.tables.table import Column, Factor, Role
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from resi.arrays import Indices, Mask
 from resi.data.steps.groups import Keys, grouped
-from resi.data.steps.prepared import PreparedTable
-from resi.data.steps.views import Beside, Rows, View, columns_of
-from resi.errors import DataError, quoted
+from resi.data.steps.views import Beside, PreparedTable, Rows, View, columns_of
 from resi.expression.values import as_factor, is_missing
-from resi.levels import level_key, loose_key
-from resi.notes import Note
-from resi.table import Column, Factor, Role
+from resi.messages.errors import DataError, quoted
+from resi.messages.notes import Note
+from resi.tables.arrays import Indices, Mask
+from resi.tables.levels import level_key, loose_key
+from resi.tables.table import Column, Factor, Role
 
 _MANY_UNMATCHED = 0.1
 _MOST_KEYS_NAMED = 5

@@ -4,17 +4,15 @@ from collections import defaultdict
 
 import numpy as np
 
-from resi import limits
 from resi.data.step_spec import VALUE_PART
-from resi.data.steps.computed import Computed
 from resi.data.steps.groups import Keys, OnePerGroup
-from resi.data.steps.prepared import PreparedTable
 from resi.data.steps.stacked import Stacked
-from resi.data.steps.views import Beside, Rows, View, columns_of
-from resi.errors import DataError, quoted, suggest
+from resi.data.steps.views import Beside, Computed, PreparedTable, Rows, View, columns_of
 from resi.expression.summaries import Groups
-from resi.levels import matches
-from resi.table import Factor
+from resi.messages.errors import DataError, quoted, suggest
+from resi.tables import limits
+from resi.tables.levels import matches
+from resi.tables.table import Factor
 
 
 def wider(

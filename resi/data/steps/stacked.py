@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.arrays import Indices
-from resi.data.column_names import NameIndex
-from resi.data.column_types.missing_codes import likely_missing_codes
+from resi.data.cells import NameIndex
+from resi.data.column_types.meanings import likely_missing_codes
 from resi.data.steps.views import View, refuse_empty, taken
-from resi.errors import DataError, quoted
 from resi.expression.values import as_factor, is_missing
-from resi.levels import level_key, level_label, loose_key, sort_levels
-from resi.notes import Note
-from resi.table import Column, Factor, Role, Values
+from resi.messages.errors import DataError, quoted
+from resi.messages.notes import Note
+from resi.tables.arrays import Indices
+from resi.tables.levels import level_key, level_label, loose_key, sort_levels
+from resi.tables.table import Column, Factor, Role, Values
 
 _MOST_NOTES = 5
 

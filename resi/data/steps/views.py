@@ -5,16 +5,20 @@ for its role and from the rows that reach a model, and keeps its labels and its 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from resi.arrays import Indices
-from resi.data.column_names import NameIndex
-from resi.errors import DataError, NoValuesError, quoted, suggest
-from resi.table import Column, Factor, Role, Values
+from resi.data.cells import NameIndex
+from resi.messages.errors import DataError, NoValuesError, quoted, suggest
+from resi.messages.notes import Note
+from resi.tables.arrays import Indices
+from resi.tables.flow import FlowStep
+from resi.tables.levels import sort_levels
+from resi.tables.table import Column, Factor, Role, Table, Values
 
 
 class View(ABC):
@@ -136,3 +140,100 @@ def columns_of(table: View, without: tuple[str, ...] = ()) -> dict[str, tuple[Vi
     """In the form that `Beside` takes."""
     left_out = {table.names[position] for name in without for position in table.index.find(name)}
     return {name: (table, name) for name in table.names if name not in left_out}
+
+
+# Columns that a step has worked out.
+
+
+class Computed(View):
+    """One column. It carries the notes and warnings of the columns that it was made from."""
+
+    def __init__(
+        self,
+        name: str,
+        values: Values,
+        notes: tuple[str, ...] = (),
+        warnings: Callable[[Indices | None], tuple[Note, ...]] = lambda rows: (),
+        holds_dates: bool = False,
+    ) -> None:
+        self._holds_dates = holds_dates
+        self._values, self._notes, self._warnings = values, notes, warnings
+        self.names = [name]
+        self.rows = len(values.codes if isinstance(values, Factor) else values)
+
+    def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
+        values, declared = self._values, ()
+        chosen = slice(None) if rows is None else rows
+        if isinstance(values, Factor):
+            has_order = (
+                values.numbers or values.order or list(values.levels) != sort_levels(values.levels)
+            )
+            declared = values.levels if has_order else ()  # type: ignore[assignment]
+            values = replace(values, name=name, codes=values.codes[chosen])
+            values = values.recoded([level for level, count in values.counts().items() if count])
+        else:
+            values = values[chosen]
+        refuse_empty(name, role, values)
+        return Column(values, declared, self._notes, self._warnings(rows), self._holds_dates)
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}"
+
+
+# A table on its way through the steps, with the account of its rows.
+
+
+class NoRowsError(DataError):
+    """A filter kept nothing. Under a `minimum` that is no failure."""
+
+    def __init__(self, message: str, flow: tuple[FlowStep, ...]) -> None:
+        super().__init__(message)
+        self.flow = flow
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedTable(Table):
+    view: View
+    flow: tuple[FlowStep, ...]
+    notes: tuple[str, ...] = ()  # what was guessed or done
+    warnings: tuple[Note, ...] = ()  # about its rows, so they bear on every analysis
+    before_filters: Callable[[], View] | None = None
+    before_split: "PreparedTable | None" = None  # the whole file, if this is a part of it
+    _columns: dict[tuple[str, Role], Column] = field(default_factory=dict, init=False)
+
+    @property
+    def rows(self) -> int:
+        return self.view.rows
+
+    @property
+    def column_names(self) -> list[str]:
+        return self.view.names
+
+    @property
+    def unfiltered(self) -> "PreparedTable":
+        return PreparedTable(self.before_filters(), ()) if self.before_filters else self
+
+    def column(self, name: str, role: Role = "any") -> Column:
+        if (name, role) not in self._columns:
+            column = self.view.read(name, role)
+            warnings = tuple(dict.fromkeys([*self.warnings, *column.warnings]))
+            self._columns[name, role] = replace(column, warnings=warnings) if warnings else column
+        return self._columns[name, role]
+
+    def after(
+        self,
+        step: str,
+        reason: str,
+        view: View,
+        notes: tuple[str, ...] = (),
+        warnings: tuple[Note, ...] = (),
+    ) -> Self:
+        """A step with no `reason` leaves the rows as they are, and gets no row in the flow."""
+        counted = (FlowStep(step, reason, self.rows, view.rows),) if reason else ()
+        return replace(
+            self,
+            view=view,
+            flow=(*self.flow, *counted),
+            notes=tuple(dict.fromkeys([*self.notes, *notes])),
+            warnings=tuple(dict.fromkeys([*self.warnings, *warnings])),
+        )

@@ -9,12 +9,11 @@ import numpy as np
 from resi.data.cells import tidy_text
 from resi.data.column_types.amounts import amounts_among
 from resi.data.column_types.factors import synonyms_message
-from resi.data.column_types.level_meanings import synonyms
-from resi.data.column_types.missing_codes import NO_ANSWER, likely_missing_codes
+from resi.data.column_types.meanings import NO_ANSWER, likely_missing_codes, synonyms
 from resi.data.number_text import CERTAIN_MISSING_MARKS, is_missing_word
-from resi.errors import quoted
-from resi.levels import level_key, level_label
-from resi.notes import Note
+from resi.messages.errors import quoted
+from resi.messages.notes import Note
+from resi.tables.levels import level_key, level_label
 
 Facts = dict[str, str | float]
 _SPANS_TO_A_CODE = 20

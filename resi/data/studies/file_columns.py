@@ -7,23 +7,30 @@ from functools import cached_property
 import numpy as np
 import pyarrow.compute as pc
 
-from resi.arrays import Indices
-from resi.data.cells import Cells, CellTable, about_place, tidy_text, weights_note
-from resi.data.column_names import NameIndex, suggest_column
+from resi.data.cells import (
+    Cells,
+    CellTable,
+    NameIndex,
+    about_place,
+    suggest_column,
+    tidy_text,
+    weights_note,
+)
 from resi.data.column_types.cell_rules import CellRules
 from resi.data.column_types.distinct_values import DistinctValues, read_distinct_values
 from resi.data.column_types.draft import AS_LEVELS, Draft
-from resi.data.column_types.level_meanings import is_placeholder
+from resi.data.column_types.identifiers import in_rows, plain_identifiers
+from resi.data.column_types.meanings import is_placeholder
 from resi.data.column_types.numeric_or_factor import Occurrences
-from resi.data.column_types.plain_identifiers import in_rows, plain_identifiers
 from resi.data.column_types.plain_numbers import PlainNumbers, cast_together, plain_numbers
 from resi.data.number_text import is_word, marks_proven, read_number
 from resi.data.study_spec import StudySpec
-from resi.errors import DataError, quoted, suggest
 from resi.expression.nodes import Chain, Constant, Name, walk
 from resi.expression.parser import parse
-from resi.notes import Note
-from resi.table import Column, Factor, Role
+from resi.messages.errors import DataError, quoted, suggest
+from resi.messages.notes import Note
+from resi.tables.arrays import Indices
+from resi.tables.table import Column, Factor, Role
 
 _SAMPLED_ROWS = 200
 _SAMPLED_COLUMNS = 200

@@ -4,12 +4,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-from resi.data.cells import Cells, tidy_text
-from resi.data.column_names import NameIndex
+from resi.data.cells import Cells, NameIndex, tidy_text
 from resi.data.number_text import read_number
 from resi.data.readers.formats import read_cells
 from resi.data.study_spec import STUDY_KEYS, StudySpec, read_spec
-from resi.errors import ConfigError, DataError, quoted
+from resi.messages.errors import ConfigError, DataError, quoted
 
 _LIST_KEYS = ("missing", "numeric", "skip_rows", "keep_rows")
 _NESTED_KEYS = ("rename", "recode", "about")

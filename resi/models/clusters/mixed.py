@@ -4,16 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FitError, quoted
 from resi.inference.contract import Estimator, Fits
 from resi.inference.linalg import times
-from resi.models.clusters.nested_reml import NestedReml
-from resi.models.clusters.reml import Reml
+from resi.messages.errors import FitError, quoted
+from resi.messages.notes import Note
+from resi.models.clusters.reml import NestedReml, Reml
 from resi.models.families.linear import LinearEstimator
 from resi.models.model_data import Model, ModelData, Predictors
-from resi.models.numerics.newton import maximise
-from resi.notes import Note
+from resi.models.shared.newton import maximise
+from resi.tables.arrays import Array
 
 _SINGULAR = 1e-4  # a standard deviation this small, in residual ones, is zero
 _LARGEST = 1e5

@@ -4,11 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.arrays import Array, Indices
 from resi.inference.contract import Estimator, Fits
-from resi.models.clusters.on_clusters import OnClusters
+from resi.inference.linalg import GroupSums
 from resi.models.model_data import Model, ModelData
-from resi.models.numerics.group_sums import GroupSums
+from resi.tables.arrays import Array, Indices
+
+# What the estimators whose units are clusters share.
+
+
+class OnClusters(Estimator):
+    """An estimator on clusters that is made from one on their rows."""
+
+    def __init__(self, rows: Estimator, clusters: Indices) -> None:
+        self.rows, self.clusters, self.sizes = rows, clusters, np.bincount(clusters)
+        self.n_units, self.basis = len(self.sizes), rows.basis
+
+    @property
+    def cells(self) -> int:
+        return self.rows.cells
 
 
 def longitudinal(data: ModelData, model: Model) -> Model:

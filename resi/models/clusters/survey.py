@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FitError, quoted
 from resi.inference.contract import Estimator, Fits, RowScores, SharedScores
 from resi.inference.covariance import inverse_bread
-from resi.inference.influence.jackknife import MOST_GROUPS
+from resi.inference.influence import MOST_GROUPS
+from resi.inference.linalg import GroupSums
+from resi.messages.errors import FitError, quoted
+from resi.messages.notes import Note
 from resi.models.model_data import Model, SurveyDesign
-from resi.models.numerics.group_sums import GroupSums
-from resi.notes import Note
+from resi.tables.arrays import Array
 
 _FEW_DEGREES_OF_FREEDOM = 8
 

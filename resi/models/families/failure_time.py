@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from resi.arrays import Array, Mask
-from resi.errors import DataError
+from resi.messages.errors import DataError
 from resi.models.families.linear import refuse_perfect_fit
 from resi.models.family_table import FAMILIES
-from resi.models.model_data import Model, ModelData
-from resi.models.numerics.coordinates import Coordinates
-from resi.models.numerics.likelihood import Derivatives, Index, LikelihoodEstimator
-from resi.models.outcomes.links import LINKS, softplus
-from resi.models.outcomes.survival import monotone_likelihood, survival_of
+from resi.models.model_data import Coordinates, Model, ModelData
+from resi.models.shared.exponential_family import LINKS, softplus
+from resi.models.shared.likelihood import Derivatives, Index, LikelihoodEstimator
+from resi.models.shared.survival import monotone_likelihood, survival_of
+from resi.tables.arrays import Array, Mask
 
 _MOST_STRATA = 50
 

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FitError
 from resi.inference.contract import Fits, Leverage, RowScores
 from resi.inference.linalg import invert, times
+from resi.messages.errors import FitError
+from resi.messages.notes import Note
 from resi.models.families.glm import GlmEstimator
 from resi.models.model_data import Model, ModelData
-from resi.models.numerics.fixed_point import settle
-from resi.models.numerics.newton import Solution
-from resi.models.outcomes.exponential_family import distribution_of, outcome_and_weights
-from resi.notes import Note
+from resi.models.shared.exponential_family import distribution_of, outcome_and_weights
+from resi.models.shared.newton import Solution, settle
+from resi.tables.arrays import Array
 
 _MOST_STEPS = 300
 

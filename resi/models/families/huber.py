@@ -4,15 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FitError
 from resi.inference.contract import Estimator, Fits
 from resi.inference.linalg import invert, times
+from resi.messages.errors import FitError
 from resi.models.families.linear import LinearEstimator, mean_square
 from resi.models.model_data import Model, ModelData
-from resi.models.numerics.fixed_point import settle
-from resi.models.numerics.newton import Solution
-from resi.models.outcomes.exponential_family import numeric_outcome
+from resi.models.shared.exponential_family import numeric_outcome
+from resi.models.shared.newton import Solution, settle
+from resi.tables.arrays import Array
 
 # Residuals are clipped at 1.345 standard deviations, and a median absolute residual is 0.6745 of
 # one. That costs 5% of efficiency under normal errors.

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.arrays import Array
 from resi.models.model_data import Model, ModelData
-from resi.models.numerics.likelihood import Derivatives, Index
-from resi.models.outcomes.counts import count_density, fit_counts, two_part_counts, two_part_model
-from resi.models.outcomes.links import LINKS, softplus
+from resi.models.shared.counts import count_density, fit_counts, two_part_counts, two_part_model
+from resi.models.shared.exponential_family import LINKS, softplus
+from resi.models.shared.likelihood import Derivatives, Index
+from resi.tables.arrays import Array
 
 
 def build(data: ModelData) -> list[Model]:

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resi.arrays import Array, Mask
-from resi.errors import FitError
 from resi.inference.contract import Fits, Leverage, ResidualEstimator, RowScores
 from resi.inference.linalg import invert, times
-from resi.models.model_data import Predictors
-from resi.models.numerics.coordinates import Coordinates
+from resi.messages.errors import FitError
+from resi.models.model_data import Coordinates, Predictors
+from resi.tables.arrays import Array, Mask
 
 
 @dataclass(frozen=True)

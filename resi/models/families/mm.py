@@ -7,17 +7,16 @@ m = max(1 − t, 0), its loss is ρ = 1 − m³.
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FitError
 from resi.inference.contract import Estimator, Fits
 from resi.inference.covariance import meat
-from resi.inference.gram import Gram
-from resi.inference.linalg import invert, times
+from resi.inference.linalg import Gram, invert, times
+from resi.messages.errors import FitError
+from resi.messages.notes import Note
 from resi.models.families.linear import LinearEstimator, mean_square
 from resi.models.model_data import Model, ModelData
-from resi.models.numerics.newton import Solution, maximise
-from resi.models.outcomes.exponential_family import numeric_outcome
-from resi.notes import Note
+from resi.models.shared.exponential_family import numeric_outcome
+from resi.models.shared.newton import Solution, maximise
+from resi.tables.arrays import Array
 
 _S_TUNING, _M_TUNING = 1.54764, 4.685061
 _SUBSETS, _FINALISTS, _MOST_ROWS_SEARCHED = 500, 20, 2000

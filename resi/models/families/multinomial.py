@@ -4,10 +4,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FormulaError
+from resi.messages.errors import FormulaError
 from resi.models.model_data import Block, Model, ModelData
-from resi.models.numerics.likelihood import Derivatives, Index, LikelihoodEstimator
+from resi.models.shared.likelihood import Derivatives, Index, LikelihoodEstimator
+from resi.tables.arrays import Array
 
 
 def build(data: ModelData) -> list[Model]:

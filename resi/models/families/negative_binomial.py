@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from resi.arrays import Array
 from resi.inference.contract import Estimator, Fits, Leverage
 from resi.inference.linalg import invert
 from resi.models.families.linear import refuse_perfect_fit
 from resi.models.model_data import Model, ModelData
-from resi.models.numerics.newton import filled
-from resi.models.outcomes.counts import NegativeBinomial, counts_of, fit_counts
+from resi.models.shared.counts import NegativeBinomial, counts_of, fit_counts
+from resi.models.shared.newton import filled
+from resi.tables.arrays import Array
 
 
 def build(data: ModelData) -> list[Model]:

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FitError, quoted
 from resi.inference.contract import Estimator, Fits
 from resi.inference.linalg import invert, times
+from resi.messages.errors import FitError, quoted
 from resi.models.families.linear import mean_square, refuse_perfect_fit
-from resi.models.model_data import Block, Model, ModelData
-from resi.models.numerics.coordinates import Coordinates
-from resi.models.numerics.newton import Solution, maximise
-from resi.models.outcomes.exponential_family import numeric_outcome
+from resi.models.model_data import Block, Coordinates, Model, ModelData
+from resi.models.shared.exponential_family import numeric_outcome
+from resi.models.shared.newton import Solution, maximise
+from resi.tables.arrays import Array
 
 # Gauss-Newton steps converge only linearly, so they must get shorter, and may take longer.
 _STEP_UNIT = 0.02  # of the residual standard deviation

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.arrays import Array
-from resi.errors import FitError, OptionError
 from resi.inference.contract import Estimator, Fits
 from resi.inference.linalg import invert
+from resi.messages.errors import FitError, OptionError
+from resi.messages.notes import Note
 from resi.models.model_data import Model, ModelData
-from resi.notes import Note
+from resi.tables.arrays import Array
 
 _TRIALS = 12
 _PLAUSIBLE_RESPONSE = (2 / 3, 1.5)

@@ -1,27 +1,28 @@
 """What every part of a report is made from."""
 
+import re
 from dataclasses import replace
 from functools import cached_property
 
 from markupsafe import Markup
 
-from resi import paths
+from resi.files import paths
+from resi.messages.errors import suggest
 from resi.meta.meta_settings import MetaSettings
-from resi.meta.moderators import moderations
+from resi.meta.moderators import moderations, values_of
 from resi.meta.multiplicity import adjust_for_outcomes, families_of
 from resi.meta.pools import Key, Pool
 from resi.meta.synthesis import Synthesis
 from resi.models.family_table import CROSS_SECTIONAL, LONGITUDINAL
-from resi.report.content.focus import focal_effects
-from resi.report.content.ranked_outcomes import RankedOutcomes
+from resi.report.content.focus import RankedOutcomes, focal_effects
 from resi.report.content.sentences import sentence
-from resi.report.content.unknown_names import unknown_words
 from resi.report.content.wording import Labels
 from resi.report.drawing.page_table import PRINT, Limits
 from resi.report.report_settings import ReportSettings
 from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
 from resi.results.result import Result
 from resi.results.stacks import each_of, outcomes_in, taken
+from resi.tables.levels import level_label
 
 
 def page_name(study: StudyRecord) -> str:
@@ -162,3 +163,67 @@ class Context:
         twin = replace(pool.key, component=LONGITUDINAL)
         pools = self.synthesis.by_model[twin.model] if pool.key.component == CROSS_SECTIONAL else ()
         return sentence(pool, self.labels, next((p for p in pools if p.key == twin and p.k), None))
+
+
+# The names in the config that match nothing in the results.
+
+
+def unknown_names(
+    collection: CollectionRecord, meta: MetaSettings, settings: ReportSettings
+) -> list[str]:
+    """A line for each moderator, published row, `focus` term or label that comes to nothing.
+
+    The results need no intervals or replicates, and nothing is pooled.
+    """
+    synthesis = Synthesis(collection, meta)
+    return (
+        synthesis.warnings
+        + focal_effects(synthesis, settings)[1]
+        + unknown_words(synthesis, settings)
+    )
+
+
+def unknown_words(synthesis: Synthesis, settings: ReportSettings) -> list[str]:
+    """Those of `labels` and `sort_forests`."""
+    order, found = settings.sort_forests, _unknown_labels(synthesis, settings)
+    if order not in ("", "effect", "n"):
+        names = {
+            name for pool in synthesis.pools for e in pool.all_entries for name in values_of(e)
+        }
+        choices = suggest(order, ["effect", "n", *sorted(names)])
+        problem = (
+            f"'sort_forests' names '{order}', which is no `about` value or moderator. {choices}"
+        )
+        found += [problem] * (order not in names)
+    return found
+
+
+def _unknown_labels(synthesis: Synthesis, settings: ReportSettings) -> list[str]:
+    """A failed analysis does not tell its levels, so they are judged only where all models ran."""
+    collection, meta = synthesis.collection, synthesis.settings
+    analyses = [analysis for study in collection.studies for analysis in study.analyses]
+    analyses += [taken(stack, 0) for study in collection.studies for stack in study.stacks]
+    if not settings.labels or {a.model for a in analyses if a.result} != set(collection.models):
+        return []
+    known = {*synthesis.by_model, *meta.compare, *meta.columns, *(meta.moderators or ())}
+    known |= {study.name for study in collection.studies} | {row.study for row in meta.published}
+    known |= {name for text in collection.models.values() for name in re.findall(r"[\w.]+", text)}
+    known |= {name for outcomes in collection.outcomes.values() for name in outcomes}
+    facts = [study.about for study in collection.studies] + [row.about for row in meta.published]
+    for analysis in analyses:
+        facts.append(analysis.constants)
+        known.add(analysis.outcome)
+        known |= {name for row in analysis.descriptives for name in (row.variable, row.level)}
+        for summary in analysis.result.sample if analysis.result else ():
+            known |= {summary.name, *summary.counts}
+        for effect in analysis.result.effects if analysis.result else ():
+            known |= {effect.term, effect.parent, *effect.variables, *effect.term.split(":")}
+    known |= {level_label(each) for own in facts for item in own.items() for each in item}
+    if not known.issuperset(settings.labels):
+        known |= {name for pool in synthesis.pools for e in pool.entries for name in values_of(e)}
+    return [
+        f"'labels' names '{name}', which is no model, study, column, term or level. "
+        + suggest(name, sorted(known - {""}))
+        for name in settings.labels
+        if name not in known
+    ]

@@ -9,7 +9,7 @@ import numpy as np
 from resi.meta.pools import Pool
 from resi.meta.study_effects import compared_levels, meaning_of
 from resi.models.family_table import INTERCEPT
-from resi.models.outcomes.links import LINKS
+from resi.models.shared.exponential_family import LINKS
 from resi.report.content.wording import Headline, Labels, listed, size_class
 from resi.report.drawing.axis import minus
 from resi.results.effect import Effect

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from resi.messages import flags as harm
+from resi.messages.notes import Note
 from resi.meta.pools import Pool
-from resi.notes import Note
-from resi.report import harm
 from resi.report.content import wording
 from resi.report.content.context import Context
 from resi.report.drawing.page_table import Cell, PageTable

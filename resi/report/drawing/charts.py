@@ -7,9 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resi.arrays import Array
 from resi.report.drawing.axis import nice_ticks, tick_text
-from resi.report.drawing.scene import BLUE, FAINT, GREY, INK, WASH, WHITE, Scene, Style, one_line
+from resi.report.drawing.scene import (
+    BLUE,
+    FAINT,
+    GREY,
+    INK,
+    WASH,
+    WHITE,
+    Scene,
+    Style,
+    one_line,
+)
+from resi.tables.arrays import Array
 
 _MOST_NAMED_CURVES = 8
 

@@ -20,7 +20,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from resi.report.drawing.scene import WHITE, Scene, Style, Text, one_line
 from resi.report.report_settings import GENERATOR
-from resi.results.fonts import FONT, characters_of, fonts_for
+from resi.results.result_plot import FONT, characters_of, fonts_for
 
 _PIXELS_PER_INCH, _POINT, _DPI = 96, 0.75, 200
 _ANCHORS = {"start": 0.0, "middle": 0.5, "end": 1.0}

@@ -10,10 +10,10 @@ from urllib.parse import quote
 import numpy as np
 from markupsafe import Markup, escape
 
-from resi.arrays import Array
 from resi.report.drawing.axis import Axis, nice_ticks, tick_text
 from resi.report.drawing.forest_plot import Interval, Mark
 from resi.report.drawing.scene import BLUE, FAINT, GREY, INK, PALE_BLUE
+from resi.tables.arrays import Array
 
 _BINS = 30
 

@@ -1,24 +1,26 @@
 """Writes the reports. Those that can warn return their warnings."""
 
+import hashlib
+import json
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
-from resi import paths
-from resi.files import write_whole
+from resi.files import paths
+from resi.files.writing import write_whole
 from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import Pool
 from resi.meta.synthesis import Synthesis
-from resi.report.content.changes import changes_since_previous
+from resi.report.appendix.studies import Surroundings, study_view
 from resi.report.content.context import Context, page_name
-from resi.report.content.focal_sections import focal_forest
 from resi.report.content.forests import shared_axis
-from resi.report.content.view import main_view, report_view, summary_text
 from resi.report.drawing.page_table import PRINT, SCREEN, WORD
-from resi.report.output.pdf import glyph_warning, write_pdf_from_html
-from resi.report.output.study_pages import write_study_pages
-from resi.report.output.templating import Renderer
+from resi.report.main.changes import changes_since_previous
+from resi.report.main.effects import focal_forest
+from resi.report.output.templating import Renderer, glyph_warning, write_pdf_from_html
 from resi.report.report_settings import GENERATOR, ReportSettings
+from resi.report.view import main_view, report_view, summary_text
 from resi.results.collection_record import CollectionRecord
 
 _LONGEST_STEM = 80
@@ -112,3 +114,34 @@ def _remove_stale(folder: Path, current: Collection[str]) -> None:
                 is_ours = GENERATOR.encode() in file.read(_HEAD_BYTES)
             if is_ours:
                 path.unlink()
+
+
+# Writes a page for each study. One that would come out as it stands is left alone.
+
+
+def write_study_pages(context: Context, renderer: Renderer, folder: Path) -> None:
+    """A page's seal covers what it was made from, and its own bytes."""
+    settings, before, seals = context.settings, _seals_in(folder / paths.PAGE_SEALS), {}
+    look = _seal(settings, b"".join(file.read_bytes() for file in settings.files))
+    for study in context.collection.studies:
+        page = folder / paths.STUDY_PAGES / page_name(study)
+        around = Surroundings.of(context, study)
+        sources = look, study.fingerprint, study.source, study.about, around
+        with suppress(OSError):
+            seals[page.name] = _seal(sources, page.read_bytes())
+        if not (study.fingerprint and seals.get(page.name, "") == before.get(page.name)):
+            content = renderer.render("study.html", study=study_view(context, study)).encode()
+            write_whole(page, content)
+            seals[page.name] = _seal(sources, content)
+    write_whole(folder / paths.PAGE_SEALS, json.dumps(seals))
+
+
+def _seal(sources: object, content: bytes) -> str:
+    return hashlib.sha256(ascii(sources).encode() + content).hexdigest()
+
+
+def _seals_in(path: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}

@@ -15,11 +15,11 @@ import pyarrow.compute as pc
 import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name
 
-from resi.glossary import EFFECT_COLUMNS, STATUS_COLUMNS
+from resi.files.csv_tables import Spelling, joined_lines, size_of, text_columns
+from resi.files.glossary import EFFECT_COLUMNS, STATUS_COLUMNS
 from resi.meta import meta_tables
 from resi.meta.meta_tables import Row
 from resi.meta.synthesis import Synthesis
-from resi.table_columns import Spelling, joined_lines, size_of, text_columns
 
 _ROWS_PER_SHEET = 1_048_575
 _WIDEST_COLUMN = 60

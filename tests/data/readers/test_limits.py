@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from resi import limits
+from resi.tables import limits
 from tests.data.support import (
     CLEAN,
     FILES,

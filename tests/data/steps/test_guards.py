@@ -7,7 +7,7 @@ import pytest
 
 from resi.data.studies.study import load_studies
 from resi.data.study_spec import read_spec
-from resi.errors import ConfigError
+from resi.messages.errors import ConfigError
 from tests.data.support import levels, load, load_all, refusal, values
 
 PEOPLE = "id,age,sex\n1,30,f\n2,40,m\n3,50,f\n4,60,m\n"

@@ -1,0 +1,200 @@
+"""What the words of a factor mean: no answer, the absence of something, or another level again."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from resi.tables.arrays import Array
+from resi.tables.levels import level_key
+
+# Values such as -99 or "refused" that probably stand for a missing value.
+
+MISSING_CODES = np.array(
+    [
+        sign * float(nines + last)
+        for nines in ("", "9", "99", "999", "9999", "99999")
+        for last in "987"
+        for sign in (1, -1)
+    ]
+    + [sign * float(digit * count) for digit in "876" for count in (2, 3, 4) for sign in (1, -1)]
+    + [-1.0, 99.9, 999.9, 99.99, 999.99, -99.9, -999.9, -9.99, -99.99]
+)
+_CODE_SET = frozenset(MISSING_CODES.tolist())
+NO_ANSWER = re.compile(
+    r"\b(missing|refus\w*|don.?t know|do not know|dk|not applicable|inapplicable|no answer"
+    r"|not answered|not ascertained|unknown|skipped|prefer not|keine angabe|weiß nicht)\b",
+    re.IGNORECASE,
+)
+_LONGEST_RUN_OF_CODES = 3
+
+
+def likely_missing_codes(values: Array) -> list[float]:
+    """The conventional codes (-99, 999) that lie well apart from all other values."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if low not in _CODE_SET and high not in _CODE_SET:
+        return []
+    distinct = np.sort(pd.unique(values[~np.isnan(values)]))
+    is_code = np.isin(distinct, MISSING_CODES)
+    rest = distinct[~is_code]
+    if len(rest) < 2:  # little to stand apart from: only the codes that are seldom real values
+        codes = distinct[is_code].tolist()
+        return [c for c in codes if (c <= -7 and (rest >= 0).all()) or "999" in str(c)]
+    # A 7 at the end of a scale is an ordinary value, and so then is the 8 after it.
+    low, high = float(rest[0]), float(rest[-1])
+    for _ in range(_LONGEST_RUN_OF_CODES):
+        high += high + 1 in distinct
+        low -= low - 1 in distinct
+    is_scale = high - low < 9 and np.isin(np.arange(low, high + 1), distinct).all()
+    found = []
+    for code in distinct[is_code].tolist():
+        gap = max(low - code, code - high)
+        if code < 0 <= low:
+            stands_out = gap > 1 and (code != -1 or len(rest) > 2)
+        elif abs(code) < 10:
+            is_pile = code == -9 and gap > (high - low) / 2 and (values == code).sum() > 1
+            stands_out = is_pile or (abs(code) == 9 and is_scale and gap >= max(high - low, 3))
+        else:
+            stands_out = gap > (high - low) / 2 if "99" in str(code) else gap > 2 * (high - low)
+        if stands_out:
+            found.append(code)
+    return found
+
+
+_PLACEHOLDER = re.compile(
+    r"[-–—−_./]+|[?？]+|\*|[(<\[]?(missing( data| values?)?|blank|empty|no data|not available"
+    r"|not recorded|fehlend|fehlt|k\. ?a\."
+    r"|(?-i:n\. ?[ad]\.)|manquante?|ontbreekt|perdido|mancante)[)>\]]?",
+    re.IGNORECASE,
+)
+_ALSO_A_CONDITION = ("blank", "empty")  # of an assay or an experiment, unless in brackets
+_SIGN = re.compile(r"\++|±|\+/-")
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_YES = _words("yes y true checked ja oui si sí sì sim tak ano igen kyllä evet да ναι 是 有 はい 예")
+_NO = _words(
+    "no n false unchecked nein nee nej nei non não nie ne nem ei hayır нет όχι "
+    "否 无 無 いいえ 아니오"
+)
+_TRUE = _YES | _words("wahr vrai waar verdadero vero verdadeiro sant prawda истина selected ticked")
+_FALSE = _NO | _words(
+    "falsch faux onwaar falso falskt fałsz ложь unselected unticked",
+)
+# Pairs that settle the event of an outcome. As predictors they keep their usual order.
+_ABSENT = _FALSE | _words(
+    "absent absence negative neg negativ négatif negativo none never off fail failed failure "
+    "incorrect wrong error miss control controls healthy well alive censored abwesend ausente"
+)
+_PRESENT = _TRUE | _words(
+    "present presence positive pos positiv positif positivo any some ever on pass passed success "
+    "correct right hit case cases diseased disease ill sick affected dead died death deceased "
+    "event relapse vorhanden anwesend presente présent"
+)
+# Beside one of these, the other level is the event, whatever it is called.
+_NO_EVENT = re.compile(
+    r"absent|negative|neg|none|controls?|healthy|normal|alive|censored|no[ _-].+"
+)
+_NEGATION = re.compile(
+    r"(?:(?:did not|not|no|never|without|nicht|keine?|ohne)[ _-]|non[ _-]?|un)(.+)"
+)
+
+_SAME_MEANING = (
+    _YES - {"checked"},
+    _NO - {"unchecked", "ne"},  # beside N, NE is a direction
+    _words(
+        "f fem female females woman women w girl weiblich frau femme féminin femenino mujer vrouw"
+    ),
+    _words("m male males man men boy männlich mann homme masculin masculino hombre"),
+    _words("control ctrl ctl cntrl ctr kontrolle"),
+    _words("treatment treated treat trt tx"),
+    _words("placebo pbo plac"),
+    _words("positive pos"),
+    _words("negative neg"),
+)
+_MOST_LEVELS_WITH_INITIALS = 12
+_GAP = re.compile(r"(?<=[^\W\d])[ _.'’-]+(?=\w)|(?<=\d)[ _]+(?=[^\W\d])|(?<=[^\W\d])\.$")
+
+
+def is_placeholder(text: str, others: Collection[str]) -> bool:
+    """Whether a level such as - or ? only fills an empty cell. Beside +, - is a test's result."""
+    if not _PLACEHOLDER.fullmatch(text) or text.lower() in _ALSO_A_CONDITION:
+        return False
+    if text == "*":
+        return "**" not in others
+    return text[0] not in "-–—−" or not any(map(_SIGN.fullmatch, others))
+
+
+def absent_and_present(levels: Sequence[str], is_outcome: bool = True) -> tuple[str, str] | None:
+    """Two levels such as Checked and Unchecked, with the one that means "no" first."""
+    if len(levels) != 2:
+        return None
+    absent, present = (_ABSENT, _PRESENT) if is_outcome else (_FALSE, _TRUE)
+    for first, second in (levels, levels[::-1]):
+        no, yes = level_key(first), level_key(second)
+        negation = _NEGATION.fullmatch(no) if is_outcome or yes in _TRUE else None
+        if (no in absent and yes in present) or (negation and negation[1] == yes):
+            return first, second
+        if no[-1:] in ("-", "−", "–") and yes == no[:-1] + "+" and (is_outcome or yes == "+"):
+            return first, second
+    plain = [level for level in levels if is_outcome and _NO_EVENT.fullmatch(level_key(level))]
+    others = [level for level in levels if level not in plain and level_key(level) not in _ABSENT]
+    return (plain[0], others[0]) if plain and others else None
+
+
+def natural_order(levels: Sequence[str], is_outcome: bool) -> list[str]:
+    """Sorted levels, but "no" before "yes", and no reference level that is no answer."""
+    answers = [level for level in levels if not NO_ANSWER.fullmatch(level)]
+    answers = list(absent_and_present(answers, is_outcome) or answers)
+    if len(answers) < 2 or (answers[0] == levels[0] and len(answers) < len(levels)):
+        return list(levels)
+    return list(dict.fromkeys([*answers, *levels]))
+
+
+def synonyms(counts: dict[str, int]) -> dict[str, str]:
+    """Each level that is probably another one under a second name, with that level."""
+    groups: dict[object, list[str]] = defaultdict(list)
+    initials = _initials(counts)
+    for level in counts:
+        key = level_key(initials.get(level, level))
+        plain = unicodedata.normalize("NFKD", _GAP.sub("", key))
+        plain = re.sub("[\u0300-\u036f]", "", plain) if len(plain) > 4 else _GAP.sub("", key)
+        # A letter may stand for anything where the other levels are letters too.
+        is_clear = len(counts) <= _MOST_LEVELS_WITH_INITIALS and (
+            len(level) > 1 or _all_letters_have_words(counts)
+        )
+        known = (same for same in _SAME_MEANING if is_clear and (key in same or plain in same))
+        groups[next(known, plain)].append(level)
+    found: dict[str, str] = {}
+    for group in groups.values():
+        kept = max(group, key=lambda level: (len(level) > 3, counts[level], len(level)))
+        found |= {level: kept for level in group if level != kept}
+    return found
+
+
+def _initials(levels: Collection[str]) -> dict[str, str]:
+    """The word that each single letter stands for, provided that all of them have one."""
+    if len(levels) > _MOST_LEVELS_WITH_INITIALS:
+        return {}
+    words = [
+        level for level in levels if len(level) > 2 and level.isalpha() and not level.isupper()
+    ]
+    starting = {
+        letter: [word for word in words if word[0].casefold() == letter.casefold()]
+        for letter in levels
+        if len(letter) == 1
+    }
+    if any(len(found) != 1 for found in starting.values()):
+        return {}
+    return {letter: word for letter, (word,) in starting.items()}
+
+
+def _all_letters_have_words(levels: Collection[str]) -> bool:
+    letters = [level.casefold() for level in levels if len(level) == 1 and level.isalpha()]
+    return all(any(letter in same for same in _SAME_MEANING) for letter in letters)

@@ -1,0 +1,66 @@
+"""Where the simulation puts its outputs."""
+
+from pathlib import Path
+
+# Where a run puts its outputs, relative to the folder it runs in.
+
+RESULTS = Path("results")
+EFFECTS = RESULTS / "effects.csv"
+STATUS = RESULTS / "status.csv"
+FLOW = RESULTS / "flow.csv"
+DESCRIPTIVES = RESULTS / "descriptives.csv"
+PROVENANCE = RESULTS / "provenance.json"
+SPREADSHEET = RESULTS / "effects.xlsx"
+CACHE = RESULTS / "cache"
+WORK = RESULTS / "work"
+PAGE_SEALS = WORK / "pages.json"
+
+META = RESULTS / "meta"
+META_TABLES = (
+    META / "inputs.csv",
+    META / "pooled.csv",
+    META / "adjusted.csv",
+    META / "leave_one_out.csv",
+    META / "subgroups.csv",
+    META / "regression.csv",
+    META / "notes.csv",
+    META / "measures.csv",
+    META / "pooled_measures.csv",
+    META / "subgroups_measures.csv",
+    META / "regression_measures.csv",
+    META / "comparisons.csv",
+    META / "pooled_comparisons.csv",
+)
+
+REPORTS = Path("reports")
+HTML_REPORT = REPORTS / "report.html"
+PDF_REPORT = REPORTS / "report.pdf"
+DOCX_REPORT = REPORTS / "report.docx"
+HISTORY = REPORTS / ".history.json"
+SUMMARY = REPORTS / "summary.txt"
+STUDY_PAGES = REPORTS / "studies"
+FIGURES = REPORTS / "figures"
+
+LOGS = Path("logs")
+
+
+# Where the Snakefile, its rules and the example are: in the installed package, or in a clone.
+
+PACKAGE = Path(__file__).parents[1]
+BUNDLE = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
+
+CONFIG_NAME = "config.yaml"
+SNAKEFILE = BUNDLE / "Snakefile"
+CONFIG_SCHEMA = BUNDLE / "workflow" / "schemas" / "config.schema.yaml"
+PROFILES = BUNDLE / "profiles"
+EXAMPLE_CONFIG = BUNDLE / CONFIG_NAME
+EXAMPLE_STUDIES = BUNDLE / "studies"
+
+
+_SIMULATION = RESULTS / "simulation"
+SCENARIOS = _SIMULATION / "scenarios"
+SIMULATION_OUTPUTS = {
+    "table": _SIMULATION / "summary.csv",
+    "html": REPORTS / "simulation.html",
+    "pdf": REPORTS / "simulation.pdf",
+}

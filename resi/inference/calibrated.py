@@ -1,0 +1,273 @@
+"""The calibrated interval. docs/methods/intervals.md derives it.
+
+With light tails it excludes 0 where the small-sample test rejects. Skewness makes that test miss,
+so as the residuals show more of it, the test gives way to a cautious one. Away from 0 the interval
+allows for an uncertain variance too, by upper bounds: a sample tends to miss its own tail.
+
+The constants were tuned by simulation. After a change, measure again on designs not used before.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import special
+
+from resi.inference.influence import Influence, roots_of
+from resi.inference.kurtosis import Shape
+from resi.inference.sampling_distribution import Bounds, Extras, Level, SamplingDistribution
+from resi.inference.small_sample import SmallSample
+from resi.tables.arrays import Array
+
+# The intervals that stand on the influence function. docs/methods/intervals.md derives them.
+#
+# Each says how far the interval reaches below and above the root R of the statistic.
+
+INFLUENCE_INTERVALS = ("analytic", "studentized", "calibrated")
+PIVOTS = "pivots"  # among the extras: (usable replicates, k)
+
+_HALVINGS = 50
+_LARGE_ROOT = 1000.0  # from here a noncentral χ is as good as normal, and its series is slow
+
+
+def _parts(distribution: SamplingDistribution) -> tuple[Array, Influence]:
+    return roots_of(distribution.statistics, distribution.signed), Influence.stored_in(
+        distribution.extras
+    )
+
+
+def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
+    """Of the RESI and of (T² − trace)/n, whose variance is (4λ·SE(R)² + 2·df·(Σu²)²)/n².
+
+    Where the estimates have a covariance of their own, the second part is 2·tr((V⁻¹C)²).
+    """
+    roots, influence = _parts(distribution)
+    error = influence.error(roots)
+    noncentrality = np.maximum(roots**2 - distribution.trace, 0)
+    scale, df = distribution.null_chisq
+    by_chance = 2 * df * np.where(distribution.trace == distribution.df, influence.uu, scale) ** 2
+    squared = np.sqrt(4 * noncentrality * error**2 + by_chance)
+    return error * distribution.shrinkage / np.sqrt(distribution.divisor), squared / distribution.n
+
+
+def analytic(distribution: SamplingDistribution, level: float) -> Bounds:
+    """R ± the normal quantile times its standard error."""
+    roots, influence = _parts(distribution)
+    reach = special.ndtri((1 + level) / 2) * influence.error(roots)
+    return bounds_from(distribution, level, reach, reach)
+
+
+def studentized(distribution: SamplingDistribution, level: float) -> Bounds:
+    """The bootstrap-t: the quantiles of (R* − R)/SE* take the place of the normal's."""
+    roots, influence = _parts(distribution)
+    low, high = distribution.quantiles(distribution.extras[PIVOTS], level)
+    error = influence.error(roots)
+    return bounds_from(distribution, level, high * error, -low * error)
+
+
+def bounds_from(
+    distribution: SamplingDistribution,
+    level: Level,
+    below: Array,
+    above: Array,
+    folded: bool = False,
+) -> Bounds:
+    """Bounds on the RESI from the reaches (k,).
+
+    The noncentral χ² allows for a reach of one normal quantile, and for the fold at zero and the
+    degrees of freedom. An unsigned row takes its bounds from that, moved by the rest of the reach.
+    Its upper bound cannot miss an effect of 0. If `folded`, the lower bound gets all of 1 − level
+    there, as it does when a signed interval is folded at zero.
+    """
+    scale, all_df = distribution.null_chisq
+    per_unit = distribution.shrinkage / np.sqrt(scale)
+    roots = roots_of(distribution.statistics, distribution.signed) * per_unit
+    below, above = below * per_unit, above * per_unit
+    low, high = roots - below, roots + above
+    if (rows := ~distribution.signed & np.isfinite(low + high)).any():
+        level = np.broadcast_to(level, rows.shape)[rows]
+        normal, df = special.ndtri((1 + level) / 2), all_df[rows]
+        moved = np.maximum(low[rows] + normal, 0)
+        lowest = _noncentral_root(moved, df, (1 + level) / 2)
+        if folded:
+            by_other_df = special.chdtri(df, 1 - level) - normal**2
+            lowest = np.maximum(lowest, np.sqrt(np.maximum(moved**2 - by_other_df, 0)) - normal)
+            lowest[moved == 0] = 0.0
+        highest = _noncentral_root(roots[rows], df, (1 - level) / 2)
+        estimate = np.sqrt(np.maximum(roots[rows] ** 2 - df, 0))
+        low[rows] = np.minimum(lowest, estimate)
+        # A tiny T² would give [0, 0]: it gets what a signed effect of 0 gets instead.
+        high[rows] = np.maximum(np.maximum(highest, normal) + above[rows] - normal, estimate)
+    unit = np.sqrt(scale / distribution.divisor)
+    return low * unit, high * unit
+
+
+def _noncentral_root(roots: Array, df: Array, probability: Array) -> Array:
+    """The √λ at which P(χ²(df, λ) ≤ R²) has this probability; 0 where no λ reaches it."""
+    squares, exact = np.minimum(roots, _LARGE_ROOT) ** 2, np.zeros(len(roots))
+    reached = special.chdtr(df, squares) > probability
+    if (rows := reached & (df == 1)).sum() > _HALVINGS:
+        exact[rows], reached = _folded_mean(roots[rows], probability[rows]), reached & ~rows
+    exact[reached] = np.sqrt(special.chndtrinc(squares[reached], df[reached], probability[reached]))
+    normal: Array = np.sqrt(np.abs(roots**2 - df + 1)) - special.ndtri(probability)
+    return np.where(roots > _LARGE_ROOT, normal, exact)
+
+
+def _folded_mean(roots: Array, probability: Array) -> Array:
+    """The μ ≥ 0 with P(|μ + Z| ≤ R) = probability. Halving is far quicker than the series."""
+    low, high = np.zeros(len(roots)), roots - special.ndtri(probability)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        is_short = special.ndtr(roots - middle) - special.ndtr(-roots - middle) > probability
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return high
+
+
+_SKEW_RAMP = (0.5, 2.0)  # standard errors of the skewness, from no evidence to full evidence
+_CAUTION, _CAUTION_BY_LEAN = 0.8, 0.5
+# Multiples of the standard error of Σv²: always, under full evidence of skewness, and in a design
+# that puts all weight on a few units
+_OWN_ERRORS, _SKEWED_ERRORS, _UNEVEN_ERRORS = 2.0, 2.0, 7.0
+_TAIL_ERRORS = 3.0
+_HIDDEN_TAIL = 80.0
+_HIDDEN_LEVERAGE = 4.0
+_CAUTIOUS_TAIL_ERRORS, _MOST_SHRINKAGE = 2.0, 0.95
+_LARGEST_DF = 1e9
+
+
+@dataclass(frozen=True)
+class Allowances:
+    """What the interval needs at any level: (k,) each. They are stored under these names."""
+
+    variance: Array  # of the root R where there is no effect, without bias
+    test_df: Array  # the degrees of freedom of that variance
+    deflation: Array  # undoes what estimating a whole covariance matrix adds to a joint test
+    skew_evidence: Array  # from 0 to 1
+    caution: Array  # the weight of the cautious test, where that is the stricter
+    inward_vv: Array  # the upper bound on Σv² towards zero
+    outward_vv: Array  # and away from it
+
+    @classmethod
+    def stored_in(cls, extras: Extras) -> "Allowances | None":
+        """None for a result of the first release."""
+        names = [item.name for item in fields(cls)]
+        return cls(*(extras[name] for name in names)) if names[0] in extras else None
+
+
+def allowances(
+    influence: Influence, shape: Shape, small_sample: SmallSample, along: Array, scale: Array
+) -> Allowances:
+    """For directions `along` (k, p), and each test's trace over its df, `scale` (k,)."""
+    variance = np.einsum("kp,kp->k", along @ small_sample.covariance, along)
+    if not (shape.is_by_rows and shape.has_tail):
+        variance *= small_sample.inflation(small_sample.df_of_scores(along[:, None]))
+    if not small_sample.is_exact:
+        variance = np.maximum(variance, influence.uu)
+    dfs = small_sample.covariance_df, small_sample.lost, small_sample.residual_df
+    return allowances_for(influence, shape, variance, *dfs, scale)
+
+
+def allowances_for(
+    influence: Influence,
+    shape: Shape,
+    variance: Array,
+    covariance_df: Array,
+    lost: Array,
+    residual_df: Array | int,
+    scale: Array | float = 1.0,
+) -> Allowances:
+    """From the variance of each root (k,), with the degrees of freedom of `SmallSample`."""
+    # The covariance of one row per cluster rests on all rows, and so is steadier.
+    scale = np.minimum(scale, 1)
+    lost, steadiness = lost * scale, scale**2
+    df = np.minimum(covariance_df, _LARGEST_DF)
+    evidence = np.interp(abs(shape.skewness) / shape.skewness_error, _SKEW_RAMP, (0, 1))
+    # A test misses on the side where the sample lacks the tail, if the design leans on those units.
+    caution = np.clip(_CAUTION - _CAUTION_BY_LEAN * shape.lean, 0, 1) if shape.has_tail else 1.0
+    # 0 in a balanced design, and near 1 where a few units carry the effect
+    uneven = np.maximum(1 - df / residual_df, 0)
+    own_errors = _OWN_ERRORS + _SKEWED_ERRORS * evidence + _UNEVEN_ERRORS * uneven
+    inward = influence.vv + own_errors * influence.vv_error
+    inward += _TAIL_ERRORS * influence.tail_error * shape.is_by_rows
+    inward += _HIDDEN_TAIL * evidence * abs(shape.skewness) * shape.has_tail * steadiness / df**1.5
+    outward = influence.vv + influence.vv_error + _HIDDEN_LEVERAGE * steadiness * 2 * uneven / df
+    return Allowances(
+        variance,
+        df - lost,
+        np.sqrt(1 - lost / df),
+        np.full(len(df), evidence),
+        np.full(len(df), evidence) * caution,
+        inward,
+        outward,
+    )
+
+
+@np.errstate(all="ignore")
+def calibrated(distribution: SamplingDistribution, level: Level) -> Bounds:
+    roots = roots_of(distribution.statistics, distribution.signed)
+    influence = Influence.stored_in(distribution.extras)
+    inward, outward = _cautious_reaches(distribution, influence, roots, level)
+    if (allowed := Allowances.stored_in(distribution.extras)) is not None:
+        inward, outward = _reaches(distribution, influence, allowed, roots, inward, level)
+    below, above = np.where(roots >= 0, (inward, outward), (outward, inward))
+    return bounds_from(distribution, level, below, above, folded=allowed is not None)
+
+
+def _empirical_quantile(influence: Influence, level: Level) -> Array:
+    return special.stdtrit(2 / np.maximum(influence.unsteadiness, 1e-12), (1 + level) / 2)
+
+
+def _cautious_reaches(
+    distribution: SamplingDistribution, influence: Influence, roots: Array, level: Level
+) -> Bounds:
+    """Towards zero and away from it, with every allowance taken at the estimate."""
+    quantile = _empirical_quantile(influence, level)
+    # A covariance that is not a sandwich is believed where it is the larger.
+    uu = np.maximum(influence.uu, distribution.null_chisq[0])
+    variance = influence.error(roots) ** 2 + (uu - influence.uu) + roots**2 / 4 * influence.vv_error
+    outward = quantile * np.sqrt(variance)
+    # A tail that was missed can only have made the effect look larger, and cannot turn its sign.
+    variance += roots**2 / 4 * _CAUTIOUS_TAIL_ERRORS * influence.tail_error
+    inward = np.minimum(
+        quantile * np.sqrt(variance), np.hypot(quantile * np.sqrt(uu), _MOST_SHRINKAGE * roots)
+    )
+    bias = np.abs(roots) * (influence.debiasing - 1)
+    return inward + np.maximum(-bias, 0), outward + np.maximum(bias, 0)
+
+
+def _reaches(
+    distribution: SamplingDistribution,
+    influence: Influence,
+    allowed: Allowances,
+    roots: Array,
+    cautious: Array,
+    level: Level,
+) -> Bounds:
+    """Towards zero and away from it. The work is in standard errors, where the root is t."""
+    error, (scale, df) = np.sqrt(allowed.variance), distribution.null_chisq
+    whole = np.abs(roots) / error
+    t, uv = whole * allowed.deflation, influence.uv * np.sign(roots) / np.sqrt(influence.uu)
+    # A joint test needs a larger root than a z test does. The bound is found for what lies beyond.
+    head_start = np.sqrt(special.chdtri(df, 1 - level)) - special.ndtri((1 + level) / 2)
+    head_start[df == 1] = 0.0
+    # Noise in C makes the eigenvalues of V⁻¹C look unequal, and so their df too few.
+    df = 1 / np.maximum(1 / df - 1 / allowed.test_df, 1 / distribution.df)
+    quantile = np.sqrt(df * special.fdtri(df, allowed.test_df, level)) - head_start  # Student's
+    empirical, lead = _empirical_quantile(influence, level), t - head_start
+
+    # The bound L solves (t − L)² = (1 − L/t)·near + (L/t)·far.
+    excess = cautious**2 / np.minimum(allowed.variance, np.maximum(influence.uu, scale))
+    excess -= quantile**2
+    near = quantile**2 + excess * np.where(excess > 0, allowed.caution, allowed.skew_evidence)
+    far = quantile**2 * np.maximum(1 - t * uv + t**2 * allowed.inward_vv / 4, 0)
+    slope, gap = 2 * lead + (far - near) / lead, lead**2 - near
+    short_of_zero = 2 * gap / (slope + np.sqrt(np.maximum(slope**2 - 4 * gap, 0)))
+    short_of_zero *= np.minimum(influence.debiasing, 1)
+    beyond_zero = (lead - np.sqrt(near)) * np.maximum(empirical / np.sqrt(near), 1)
+    bound = np.where(beyond_zero > 0, short_of_zero, beyond_zero)
+    inward = whole - bound - head_start * np.sqrt(scale) / error
+
+    # Fitting p coefficients makes an effect look smaller by about √((n − p)/n).
+    shrunk = (distribution.n / distribution.residual_df) ** (np.minimum(scale, 1) / 2) - 1
+    spread = np.sqrt(np.maximum(1 - whole * uv + whole**2 * allowed.outward_vv / 4, 0))
+    outward = whole * shrunk + np.maximum(quantile, empirical) * spread
+    return inward * error, outward * error

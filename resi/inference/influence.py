@@ -1,0 +1,207 @@
+"""The influence function of any estimator, by the jackknife. It needs nothing but the contract."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from resi.inference.covariance import covariance
+from resi.inference.linalg import times
+from resi.inference.measurement import Measurement
+from resi.inference.resampling import Progress, Resamples, Sampler, bootstrap
+from resi.inference.wald import WaldTests, estimable
+from resi.tables.arrays import Array, Indices, Mask
+
+# The influence function of a Wald statistic, and the few sums of it that intervals need.
+#
+# Every test has a root R (z if signed, else √T²), which is a z statistic along one direction d of
+# the parameters. A unit's influence on R is uᵢ − R·vᵢ/2, where uᵢ is its influence on the estimate
+# along d, in standard errors, and vᵢ its relative influence on the variance along d.
+
+
+@dataclass(frozen=True)
+class Directions:
+    """With the covariance V: d'Vd = 1, and R = d'(θ − θ₀).
+
+    A type II test is orthogonal in V to the terms that it is given. With `given` = V⁻¹(θ − θ₀)
+    within those terms, a change in V turns the test and adds −d'V̇·given to u.
+    """
+
+    roots: Array  # (k,)
+    along: Array  # (k, p): d; NaN where there is no statistic
+    given: Array  # (k, p); 0 for most tests
+
+    def distinct(self) -> tuple["Directions", Indices, Array]:
+        """Each direction once, with each effect's place among them and its sign (k,).
+
+        A coefficient and its term often differ in nothing but the sign.
+        """
+        signs = np.where(self.roots < 0, -1.0, 1.0)
+        along = self.along * signs[:, None]
+        keys = np.column_stack([np.abs(self.roots), along, self.given]) + 0.0  # no −0
+        seen: dict[bytes, int] = {}
+        firsts = [seen.setdefault(key.tobytes(), index) for index, key in enumerate(keys)]
+        kept, places = np.unique(firsts, return_inverse=True)
+        return Directions(np.abs(self.roots[kept]), along[kept], self.given[kept]), places, signs
+
+
+def roots_of(statistics: Array, signed: Mask) -> Array:
+    return np.where(signed, statistics, np.sqrt(np.abs(statistics)))
+
+
+def directions_of(measurement: Measurement) -> Directions:
+    statistics, covariances = measurement.statistics[None], measurement.covariance[None]
+    return directions_in(measurement.tests, measurement.fit.estimates, covariances, statistics)
+
+
+def directions_in(
+    tests: WaldTests, estimates: Array, covariances: Array, statistics: Array
+) -> Directions:
+    """Of m fits with the statistics (m, k): m·k directions, fit by fit."""
+    along, given = np.zeros((2, *statistics.shape, estimates.shape[1]))
+    backwards = ~tests.signed[tests.single] & (estimates @ tests.single_rows.T < tests.single_null)
+    errors = np.sqrt(np.abs(tests.variances(covariances)))
+    along[:, tests.single] = tests.single_rows / np.where(backwards, -errors, errors)[..., None]
+    for test in tests.joint:
+        if np.isnan(statistics[:, test.column]).any():
+            continue
+        whitening = test.whitening(covariances)
+        axes, place = whitening @ test.rows, times(whitening, estimates @ test.rows.T - test.null)
+        # At T² = 0 every direction is as good as another.
+        tested = place[:, -test.df :] + ~place[:, -test.df :].any(axis=1, keepdims=True)
+        tested /= np.linalg.norm(tested, axis=1, keepdims=True)
+        along[:, test.column] = (tested[:, None] @ axes[:, -test.df :])[:, 0]
+        given[:, test.column] = (place[:, None, : -test.df] @ axes[:, : -test.df])[:, 0]
+    along[np.isnan(statistics)] = np.nan
+    flat = (statistics.size, -1)
+    roots = roots_of(statistics, tests.signed).ravel()
+    return Directions(roots, along.reshape(flat), given.reshape(flat))
+
+
+def dot(left: Array, right: Array) -> Array:
+    """Sums of products over the last axis."""
+    return np.einsum("...i,...i->...", left, right)
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Sums over the units, (k,) each. They are stored with a result, under these names."""
+
+    uu: Array  # Σu²: about 1 for a sandwich covariance
+    uv: Array  # Σuv
+    vv: Array  # Σv², the variance of the log of the variance estimate
+    vv_error: Array  # √Σv⁴, the standard error of that sum
+    tail_error: Array  # how far heavy tails may put it too low, judged from all residuals
+    unsteadiness: Array  # Σu⁴/(Σu²)² − 1/n: 2 over the Satterthwaite degrees of freedom
+    debiasing: Array  # R under the unbiased HC2 covariance, over R
+
+    @classmethod
+    def of_units(cls, u: Array, v: Array, n: Array | None = None) -> "Influence":
+        """From the influence values (..., k, n), with nothing known of residuals or hat values.
+
+        `n` counts the units, where some of the values are only zeros in the place of gaps.
+        """
+        u2, v2 = u * u, v * v
+        uu, vv_error = u2.sum(axis=-1), np.sqrt(dot(v2, v2))
+        unsteadiness = np.maximum(dot(u2, u2) / uu**2 - 1 / (u.shape[-1] if n is None else n), 0)
+        sums = uu, dot(u, v), v2.sum(axis=-1), vv_error, vv_error, unsteadiness
+        return cls(*sums, np.ones_like(uu))
+
+    @classmethod
+    def joined(cls, parts: list["Influence"]) -> "Influence":
+        """Some effects (m, k) of each fit at a time, to all the effects, fit by fit."""
+        by_name = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.hstack(sums).ravel() for sums in by_name))
+
+    @classmethod
+    def stored_in(cls, extras: dict[str, Array]) -> "Influence":
+        return cls(*(extras[item.name] for item in fields(cls)))
+
+    def at(self, places: Indices, signs: Array) -> "Influence":
+        """Undoes `Directions.distinct`."""
+        taken = Influence(*(sums[places] for sums in vars(self).values()))
+        return replace(taken, uv=taken.uv * signs)
+
+    def error(self, roots: Array) -> Array:
+        """The standard error of R: √Σ(u − Rv/2)²."""
+        return np.sqrt(np.maximum(self.uu - roots * self.uv + roots**2 * self.vv / 4, 0))
+
+
+# Beyond this, units are left out in groups. The cost and the precision are then a bootstrap's.
+MOST_GROUPS = 1000
+_GROUPS_BESIDE_BOOTSTRAP = 250  # where the replicates give the standard errors
+
+
+@dataclass(frozen=True)
+class _Deletions(Sampler):
+    """Replicate b leaves out group b."""
+
+    groups: int = MOST_GROUPS
+
+    @cached_property
+    def _groups(self) -> Indices:
+        if self.strata is not None:
+            return np.arange(self.n)
+        return np.random.default_rng(self.seed).permutation(self.n) % self.groups
+
+    @cached_property
+    def of_groups(self) -> Indices:
+        """The stratum of each group. Only a survey has several, and its units go one at a time."""
+        return np.zeros(min(self.n, self.groups), np.intp) if self.strata is None else self.strata
+
+    def draw(self, start: int, stop: int) -> Resamples:
+        weights = (self._groups != np.arange(start, stop)[:, None]).astype(float)
+        if self.strata is not None:
+            # The rest of the stratum makes up for the unit. One that is alone there stays.
+            sizes, own = np.bincount(self.strata)[self.strata], self.strata[start:stop, None]
+            raised = np.where(sizes > 1, weights * sizes / np.maximum(sizes - 1, 1), 1.0)
+            weights = np.where(self.strata == own, raised, 1.0)
+        return Resamples(weights)
+
+
+def jackknife(
+    measurement: Measurement,
+    directions: Directions,
+    threads: int = 1,
+    progress: Progress | None = None,
+    beside_bootstrap: bool = False,
+) -> Influence:
+    """NaN for an effect that some deletion leaves without an estimate."""
+
+    def changes(weights: Array) -> Array:
+        """u beside v: (B, 2k)."""
+        fits = measurement.estimator.fit(weights)
+        covariances, usable = covariance(fits, weights, measurement.kind)
+        moved = directions.along @ (measurement.covariance - covariances)
+        u = (measurement.fit.estimates - fits.estimates) @ directions.along.T
+        found = np.hstack([u - dot(moved, directions.given), dot(moved, directions.along)])
+        found[~usable] = np.nan
+        found[~np.tile(estimable(measurement.tests, fits), 2)] = np.nan
+        return found
+
+    def measure(deletions: Resamples) -> Array:
+        found = changes(deletions.weights)
+        # A unit that the fit cannot do without is halved instead.
+        lacking = np.isnan(found) & np.tile(np.isfinite(directions.roots), 2)
+        if (failed := lacking.any(axis=1)).any():
+            halved = 2 * changes((1 + deletions.weights[failed]) / 2)
+            found[failed] = np.where(lacking[failed], halved, found[failed])
+        return found
+
+    estimator = measurement.estimator
+    groups = _GROUPS_BESIDE_BOOTSTRAP if beside_bootstrap else MOST_GROUPS
+    deletions = _Deletions(estimator.n_units, 0, strata=estimator.strata, groups=groups)
+    strata, cells = deletions.of_groups, max(estimator.cells, measurement.covariance.size)
+    found = bootstrap(measure, deletions, len(strata), cells, threads, progress)
+    sizes = np.bincount(strata)[strata, None]
+    totals = np.zeros((strata.max() + 1, found.shape[1]))
+    np.add.at(totals, strata, found)
+    found = (found - totals[strata] / sizes) * np.sqrt(1 - 1 / sizes)
+    return Influence.of_units(*np.split(found.T, 2))
+
+
+def mean_without_one(measurement: Measurement) -> Array:
+    """The mean of the statistics (k,) over the fits that lack one unit; NaN if any fails."""
+    n = measurement.estimator.n_units
+    assert n <= MOST_GROUPS
+    return bootstrap(measurement, _Deletions(n, 0), n, measurement.estimator.cells).mean(axis=0)

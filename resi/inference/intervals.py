@@ -1,0 +1,250 @@
+"""Confidence intervals for the RESI. A method maps (distribution, level) to two bounds (k,)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from resi.inference import calibrated
+from resi.inference.kurtosis import Shape
+from resi.inference.sampling_distribution import (
+    MOST_DROPPED_UNFLAGGED,
+    Bounds,
+    SamplingDistribution,
+)
+from resi.messages.errors import OptionError
+from resi.tables.arrays import Array, Mask
+
+# Intervals for a noncentrality, by inverting the χ², F, normal and t distributions.
+#
+# Each function takes arrays that broadcast, and returns bounds on √λ (on δ for signed statistics).
+
+# Beyond this the series behind the exact distributions fail, and a limit is as good as exact.
+_HUGE_STATISTIC = 1e8
+
+
+def normal_bounds(z: Array, level: float) -> tuple[Array, Array]:
+    """z ∓ the normal quantile."""
+    half_width = special.ndtri((1 + level) / 2)
+    return z - half_width, z + half_width
+
+
+def chisq_bounds(statistic: Array, df: Any, level: float) -> tuple[Array, Array]:
+    """The √λ at which P(χ²(df, λ) ≤ T²) is 1 − α/2 and α/2; 0 where no λ ≥ 0 reaches that."""
+
+    def cdf(root: Array, statistic: Array, df: Array) -> Array:
+        huge = statistic > _HUGE_STATISTIC
+        exact = special.chndtr(np.where(huge, 1, statistic), df, np.where(huge, 1, root**2))
+        return np.where(huge, special.ndtr(np.sqrt(np.abs(statistic - df + 1)) - root), exact)
+
+    return _invert(cdf, (statistic, df), 0.0, np.sqrt(statistic) + 40, level)
+
+
+def f_bounds(statistic: Array, df: Any, residual_df: int, level: float) -> tuple[Array, Array]:
+    """The same for T²/df under F(df, r, λ)."""
+
+    def cdf(root: Array, statistic: Array, df: Array) -> Array:
+        huge = statistic > _HUGE_STATISTIC
+        tame, noncentrality = np.where(huge, 1, statistic), np.where(huge, 1, root**2)
+        exact = special.ncfdtr(df, residual_df, noncentrality, tame / df)
+        limit = _huge_t_cdf(root, np.sqrt(statistic), residual_df)
+        # Far in a tail the exact routine gives NaN for what is 0 or 1.
+        return np.where(huge | np.isnan(exact), limit, exact)
+
+    return _invert(cdf, (statistic, df), 0.0, _reach(np.sqrt(statistic), residual_df), level)
+
+
+def t_bounds(t: Array, residual_df: int, level: float) -> tuple[Array, Array]:
+    """The δ at which P(t(r, δ) ≤ t) is 1 − α/2 and α/2."""
+
+    def cdf(delta: Array, t: Array) -> Array:
+        huge = t**2 > _HUGE_STATISTIC
+        exact = special.nctdtr(residual_df, np.where(huge, 1, delta), np.where(huge, 1, t))
+        return np.where(huge | np.isnan(exact), _huge_t_cdf(delta, t, residual_df), exact)
+
+    low, high = _invert(cdf, (np.abs(t),), -40.0, _reach(np.abs(t), residual_df), level)
+    return np.where(t < 0, -high, low), np.where(t < 0, -low, high)
+
+
+def _huge_t_cdf(delta: Array, t: Array, residual_df: int) -> Array:
+    """P((δ + Z)/√(χ²ᵣ/r) ≤ t) for a large t, with Z taken up as extra spread of the χ²."""
+    df = 1 / (1 / residual_df + 2 / np.maximum(t, 1) ** 2)
+    return special.chdtrc(df, df * (np.maximum(delta, 0) / np.maximum(t, 1e-100)) ** 2)
+
+
+def _reach(root: Array, residual_df: int) -> Array:
+    """A noncentrality beyond any upper bound."""
+    return root * (1 + 9 / np.sqrt(residual_df)) + 40
+
+
+def _invert(
+    cdf: Callable[..., Array], observed: tuple[Any, ...], least: float, most: Array, level: float
+) -> tuple[Array, Array]:
+    from scipy.optimize.elementwise import find_root
+
+    def bound(probability: float) -> Array:
+        def gap(root: Array, *arguments: Array) -> Array:
+            return cdf(root, *arguments) - probability
+
+        lowest = np.full(np.shape(most), least)
+        found = find_root(gap, (lowest, most), args=observed, tolerances={"xrtol": 1e-12})
+        return np.where(
+            gap(lowest, *observed) <= 0, least, np.where(found.success, found.x, np.nan)
+        )
+
+    return bound((1 + level) / 2), bound((1 - level) / 2)
+
+
+# The rule of `interval: auto`: which rows may keep the percentile interval.
+#
+# Its limits were set by simulation, where that interval starts to cover under about 0.94.
+
+CALIBRATED = "calibrated"  # among the extras: (k,), the rows that cannot keep it
+
+FEWEST_UNITS = 150
+_FEWEST_DF = 40
+_FEWEST_EFFECTIVE_ROWS = 30  # given the design and the residuals' fitted scale
+_FEWEST_DF_OF_SCORES = 50  # where there is no such scale, so about 25 events
+_CLEAR_SKEWNESS = 3.0  # standard errors
+_HARMLESS_TAILS = 0.004  # excess kurtosis per effective unit
+_MOST_DF_TESTED = 4
+_HARMLESS_DF_PER_ROOT = 0.6  # a shift of 0.3 standard deviations
+
+_FEWEST_TO_JUDGE_SHIFT = 200
+_HARMFUL_SHIFT = 0.8  # standard deviations, at which a 95% interval covers under 90%
+
+
+def rests_on_enough(shape: Shape, df: Array, df_of_scores: Array) -> Mask:
+    """The rows (k,) that have enough units behind them, for the tails that the residuals show."""
+    if shape.is_by_rows and shape.has_tail:
+        units, fewest = shape.effective_rows, _FEWEST_EFFECTIVE_ROWS
+    else:
+        units, fewest = df_of_scores, _FEWEST_DF_OF_SCORES
+    enough: Mask = (df >= _FEWEST_DF) & (units >= fewest)
+    is_skewed = shape.has_tail & (abs(shape.skewness) > _CLEAR_SKEWNESS * shape.skewness_error)
+    # A gamma distribution has this excess kurtosis for its skewness.
+    are_harmless = np.maximum(shape.excess, 1.5 * shape.skewness**2) <= _HARMLESS_TAILS * units
+    return enough & (are_harmless | ~(is_skewed | shape.is_clearly_heavy))
+
+
+def has_sound_replicates(distribution: SamplingDistribution) -> Mask:
+    """Resampling adds about df to T², which has a standard deviation of about 2√T²."""
+    roots = np.sqrt(distribution.to_chisq(distribution.statistics) / distribution.null_chisq[0])
+    is_small = distribution.df <= np.fmax(_MOST_DF_TESTED, _HARMLESS_DF_PER_ROOT * roots)
+    are_complete = distribution.dropped_shares <= MOST_DROPPED_UNFLAGGED
+    return np.asarray(is_small & are_complete & ~shifted_rows(distribution))
+
+
+def shifted_rows(distribution: SamplingDistribution) -> Mask:
+    """Resampling adds about df to T², so the percentile interval of a large test lies too high."""
+    if len(distribution.replicates) < _FEWEST_TO_JUDGE_SHIFT:
+        return np.zeros(len(distribution.df), dtype=bool)
+    replicates = np.asfortranarray(distribution.replicates)
+    shifts = np.abs(distribution.mean(replicates) - distribution.statistics)
+    shifted: Mask = shifts > _HARMFUL_SHIFT * distribution.spread(replicates)
+    # An unsigned interval that still reaches down to 0 has lost nothing. Judged at 95%.
+    at_zero = (replicates <= distribution.replicate_traces).sum(axis=0)
+    is_above_zero = at_zero < 0.025 * distribution.used
+    return shifted & (distribution.signed | is_above_zero)
+
+
+def interval_bounds(method: str, distribution: SamplingDistribution, level: float) -> Bounds:
+    """NaN where the method gives no interval."""
+    is_bare = not (distribution.drawn or distribution.extras)
+    if is_bare and method not in ("chisq", "f", "none"):
+        raise OptionError(
+            f"This result holds neither the replicates nor the sums that the interval '{method}' "
+            "needs, as when it came from a pack or holds one of many outcomes. "
+            "Set 'level' where the rows are, and run it again."
+        )
+    return METHODS[method](distribution, level)
+
+
+def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
+    """The standard errors of the RESI and of the untruncated (T² − trace)/n: (k,) each.
+
+    They are the standard deviations of the replicates, or else from the influence function.
+    """
+    lacking = distribution.lacks_replicates
+    if lacking.all():
+        return calibrated.standard_errors(distribution)
+    errors = (
+        distribution.spread(distribution.replicate_resi),
+        distribution.spread(distribution.replicate_squared),
+    )
+    if not lacking.any():
+        return errors
+    of_resi, of_squared = np.where(lacking, calibrated.standard_errors(distribution), errors)
+    return of_resi, of_squared
+
+
+def least_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
+    """The same for a z of variance 1, and for a noncentral χ²: 1/√n and √(2·df + 4T²)/n."""
+    squares = distribution.to_chisq(distribution.statistics)
+    of_squared = np.sqrt(2 * distribution.df + 4 * squares) / distribution.n
+    # An unsigned RESI is cut off at 0, so its standard error has no such bound.
+    return np.where(distribution.signed, distribution.n**-0.5, 0.0), of_squared
+
+
+def _none(distribution: SamplingDistribution, level: float) -> Bounds:
+    return distribution.missing, distribution.missing
+
+
+def _percentile(distribution: SamplingDistribution, level: float) -> Bounds:
+    return distribution.quantiles(distribution.replicate_resi, level)
+
+
+def _auto(distribution: SamplingDistribution, level: float) -> Bounds:
+    """Each row's method was chosen with the data at hand, and holds at every level."""
+    rows, percentile = distribution.extras[CALIBRATED], _percentile(distribution, level)
+    if not rows.any():
+        return percentile
+    low, high = np.where(rows, calibrated.calibrated(distribution, level), percentile)
+    return low, high
+
+
+def _inverted(
+    distribution: SamplingDistribution,
+    signed: Callable[..., Bounds],
+    unsigned: Callable[..., Bounds],
+) -> Bounds:
+    bounds = np.full((2, len(distribution.df)), np.nan)
+    statistics, (scale, df) = distribution.statistics, distribution.null_chisq
+    known = np.isfinite(statistics + scale)
+    if (rows := known & distribution.signed).any():
+        bounds[:, rows] = signed(statistics[rows] / np.sqrt(scale[rows]))
+    if (rows := known & ~distribution.signed).any():
+        bounds[:, rows] = unsigned(statistics[rows] / scale[rows], df[rows])
+    low, high = bounds * np.sqrt(scale / distribution.divisor)
+    return low, high
+
+
+def _chisq(distribution: SamplingDistribution, level: float) -> Bounds:
+    """Inverts the noncentral χ²; for a signed effect, its signed root, the normal."""
+    return _inverted(
+        distribution,
+        lambda z: normal_bounds(z, level),
+        lambda statistic, df: chisq_bounds(statistic, df, level),
+    )
+
+
+def _f(distribution: SamplingDistribution, level: float) -> Bounds:
+    """Inverts the noncentral F; for a signed effect, its signed root, the noncentral t."""
+    return _inverted(
+        distribution,
+        lambda t: t_bounds(t, distribution.residual_df, level),
+        lambda statistic, df: f_bounds(statistic, df, distribution.residual_df, level),
+    )
+
+
+METHODS: dict[str, Callable[[SamplingDistribution, float], Bounds]] = {
+    "auto": _auto,
+    "percentile": _percentile,
+    "chisq": _chisq,
+    "f": _f,
+    "analytic": calibrated.analytic,
+    "studentized": calibrated.studentized,
+    "calibrated": calibrated.calibrated,
+    "none": _none,
+}

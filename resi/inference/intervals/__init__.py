@@ -1,1 +1,0 @@
-"""Confidence intervals for the RESI. `interval_table` lists the methods."""

@@ -1,0 +1,1 @@
+"""What resi tells the user: errors, warnings and the progress of long work."""

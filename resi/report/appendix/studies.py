@@ -1,0 +1,325 @@
+"""The studies one by one: the list in the report, and a page for each."""
+
+import math
+from dataclasses import dataclass, replace
+from statistics import median_low
+
+from markupsafe import Markup
+
+from resi.messages import flags as harm
+from resi.meta.published_rows import Published
+from resi.meta.study_effects import is_clustered
+from resi.models.family_table import INTERCEPT
+from resi.report.appendix.models import MOST_COLUMNS, coding_facts, resi_cell
+from resi.report.content import wording
+from resi.report.content.context import Context
+from resi.report.content.messages import first_sentence, warnings_of
+from resi.report.content.wording import Labels
+from resi.report.drawing.axis import minus, plain_number
+from resi.report.drawing.page_table import Cell, PageTable, in_chunks
+from resi.report.drawing.svg import histogram_svg
+from resi.report.main.participants import Described, characteristics
+from resi.results import display
+from resi.results.collection_record import AnalysisRecord, StudyRecord
+from resi.results.effect import Effect
+from resi.results.result import Result
+from resi.tables.levels import level_label
+
+# What the results were made from.
+
+
+def provenance(context: Context) -> tuple[str, PageTable | None]:
+    """The versions of the software, and each input file's hash."""
+    record = context.collection.provenance
+    versions = ", ".join(
+        f"{name} {version}" for name, version in record.get("versions", {}).items()
+    )
+    hashes: dict[str, str | None] = {}
+    for study in record.get("studies", {}).values():
+        hashes |= {study["path"]: study["sha256"]} | study.get("other_files", {})
+    rows: list = [[path, digest or "not read"] for path, digest in hashes.items()]
+    if not 0 < len(rows) <= context.limits.named_studies:
+        return versions, None
+    return versions, PageTable(
+        "Input files", ["File", "SHA-256"], rows, words=2, style="hashes", sortable=False
+    )
+
+
+_MOST_HISTOGRAMS = 12
+_MOST_ANALYSES_IN_FULL = 20
+_MOST_ABOUT_COLUMNS = 3
+
+
+@dataclass(frozen=True)
+class AnalysisView:
+    anchor: str
+    title: str
+    formula: str
+    failure: str = ""
+    anoes: PageTable | None = None
+    warnings: tuple[str, ...] = ()
+    sample: PageTable | None = None
+    histograms: tuple[tuple[str, Markup], ...] = ()
+    excluded: bool = False  # too small, which is no failure
+
+
+@dataclass(frozen=True)
+class StudyView:
+    anchor: str
+    title: str
+    facts: list[tuple[str, str]]
+    notes: tuple[str, ...]
+    side_by_side: list[PageTable]
+    analyses: list[AnalysisView]
+    folded: bool  # so many analyses that each starts closed
+    left_out: str = ""  # what the page lacks
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """All that a study's view takes from the rest of the collection, the labels apart."""
+
+    titles: dict[tuple[str, str], str]  # by the model and outcome of each analysis that is shown
+    formulas: dict[str, str]  # by model
+    total: int  # analyses, shown or not
+
+    @classmethod
+    def of(cls, context: Context, study: StudyRecord) -> "Surroundings":
+        pairs = [(analysis.model, analysis.outcome) for analysis in study.analyses]
+        titles = {pair: context.analysis_name(*pair) for pair in pairs}
+        return cls(titles, context.collection.models, context.analysis_counts[study.name])
+
+
+def study_view(context: Context, study: StudyRecord, in_full: bool = True) -> StudyView:
+    """`in_full` adds what only the study's own page shows: samples and distributions."""
+    return _study_view(study, Surroundings.of(context, study), context.labels, in_full)
+
+
+def _study_view(
+    study: StudyRecord, around: Surroundings, labels: Labels, in_full: bool
+) -> StudyView:
+    folded, analyses = len(study.analyses) > _MOST_ANALYSES_IN_FULL, []
+    for number, analysis in enumerate(study.analyses, 1):
+        anchor, title = f"analysis-{number}", around.titles[analysis.model, analysis.outcome]
+        if (result := analysis.result) is None:
+            formula = around.formulas[analysis.model]
+            message = analysis.message if in_full else first_sentence(analysis.message)
+            excluded = analysis.status == "excluded"
+            analyses.append(AnalysisView(anchor, title, formula, message, excluded=excluded))
+            continue
+        most = 0 if not in_full else 1 if folded else _MOST_HISTOGRAMS
+        analyses.append(
+            AnalysisView(
+                anchor,
+                title,
+                result.formula,
+                anoes=_anoes_table(
+                    result, f"Analysis of effect sizes: {labels(study.name)}, {title}", labels
+                ),
+                warnings=tuple(
+                    note.message
+                    for note in warnings_of(analysis)
+                    if in_full or harm.changes_conclusions(note.flag)
+                ),
+                sample=_sample_table(analysis, result, labels) if in_full else None,
+                histograms=_histograms(result, labels, most),
+            )
+        )
+    facts = [("File", study.source), *((labels(k), _about_text(v)) for k, v in study.about.items())]
+    tables = _side_by_side(study, around, labels) if in_full and not folded else []
+    total = around.total
+    left_out = (
+        f"Of its {total:,} analyses, this page has those with the largest pooled effects. All are "
+        "in results/effects.csv."
+    ) * (total > study.count)
+    title, anchor = labels(study.name), f"study-{study.slug}"
+    return StudyView(anchor, title, facts, study.notes, tables, analyses, folded, left_out)
+
+
+def _about_text(value: str | float) -> str:
+    return value if isinstance(value, str) else f"{value:.10g}"
+
+
+def _anoes_table(result: Result, description: str, labels: Labels) -> PageTable:
+    rows: list = []
+    for title, effects in display.sections(result):
+        rows.append([title])
+        rows += [
+            [labels.term(e.term) + " *" * bool(e.flags), *map(plain_number, display.cells(e)[1:])]
+            for e in effects
+        ]
+    heads: list = ["Effect", *display.header(result)[1:]]
+    residual: list = [["Residual", "", "", "", f"{result.residual_df:,}", "", "", ""]]
+    facts = [*_fit_facts(result), *coding_facts([result], labels)]
+    footnote = " ".join([*facts, *display.p_value_notes(result), *display.component_notes(result)])
+    footnote += " * The row carries a warning." * any(effect.flags for effect in result.effects)
+    return PageTable(
+        description, heads, rows, residual, style="anoes", footnote=footnote, sortable=False
+    )
+
+
+def _fit_facts(result: Result) -> list[str]:
+    rows = f"{result.rows_used:,} of {result.rows_read:,} rows used"
+    rows += f", {result.rows_read - result.rows_used:,} dropped" * (
+        result.rows_used < result.rows_read
+    )
+    rows += f"; {result.n:,} clusters" * is_clustered(result)
+    interval = f"Interval: {display.interval_methods(result)}"
+    interval += f", from {result.replicates_used:,} replicates" * result.options.bootstraps
+    return [f"{wording.capitalised(result.model)}.", f"{rows}.", f"{interval}."]
+
+
+def _sample_table(analysis: AnalysisRecord, result: Result, labels: Labels) -> PageTable:
+    described = Described.of([analysis])
+    if table := characteristics(described, labels):
+        return replace(table, footnote=described.caveat.strip())
+    rows: list = []
+    for summary in result.sample:
+        name = labels(summary.name)
+        if not summary.counts:
+            numbers = (wording.significant(x) for x in (summary.mean, summary.sd))
+            rows.append([name, *numbers, "", ""])
+        total = sum(summary.counts.values())
+        for index, (level, count) in enumerate(summary.counts.items()):
+            role = " (reference)" * (index == 0 and not summary.is_outcome)
+            role += " (event)" * (summary.is_outcome and level == result.event)
+            share = wording.percent(100 * count / total)
+            rows.append([f"{name}: {labels(level)}{role}", "", "", f"{count:,}", share])
+    heads: list = ["Variable", "Mean", "SD", "Rows", "Share"]
+    return PageTable(
+        f"The {result.rows_used:,} rows used", heads, rows, style="sample", sortable=False
+    )
+
+
+def _distinct(result: Result) -> list[tuple[int, Effect]]:
+    """The effects that say something of their own, each with its column in the replicates."""
+    return [
+        (index, effect)
+        for index, effect in enumerate(result.effects)
+        if math.isfinite(effect.resi)
+        and (
+            effect.term != INTERCEPT and not effect.basis_dependent
+            if effect.signed
+            else effect.df > 1 or effect.kind == "tested"
+        )
+    ]
+
+
+def _histograms(result: Result, labels: Labels, most: int) -> tuple[tuple[str, Markup], ...]:
+    if not most or not result.distribution.has_replicates:
+        return ()
+    replicates, plots = result.replicates, []
+    lacking = result.distribution.lacks_replicates
+    for index, effect in [each for each in _distinct(result) if not lacking[each[0]]][:most]:
+        name, interval = (
+            labels.term(effect.term, effect.component),
+            (effect.resi, effect.ci_low, effect.ci_high),
+        )
+        description = (
+            f"Bootstrap distribution of the RESI of {name}: {wording.with_interval(*interval)}"
+        )
+        plots.append((name, histogram_svg(replicates[:, index], interval, description)))
+    return tuple(plots)
+
+
+def _side_by_side(study: StudyRecord, around: Surroundings, labels: Labels) -> list[PageTable]:
+    fitted = [(analysis, analysis.result) for analysis in study.analyses if analysis.result]
+    tables = []
+    for chunk in in_chunks(fitted, MOST_COLUMNS) if len(fitted) > 1 else ():
+        rows: dict[tuple[bool, str], list] = {}
+        for column, (_, result) in enumerate(chunk, 1):
+            for _, effect in _distinct(result):
+                name = labels.term(effect.term, effect.component)
+                row = rows.setdefault((not effect.signed, name), [name, *[""] * len(chunk)])
+                row[column] = resi_cell(effect.resi, effect.ci_low, effect.ci_high, effect.signed)
+        heads: list = ["Term", *(around.titles[a.model, a.outcome] for a, _ in chunk)]
+        ordered = [rows[key] for key in sorted(rows, key=lambda key: key[0])]
+        tables.append(
+            PageTable("RESI and confidence interval in each model", heads, ordered, style="shaded")
+        )
+    return tables
+
+
+def _span(counts: list[int]) -> str:
+    if not counts:
+        return ""
+    return f"{min(counts):,}" + f"–{max(counts):,}" * (min(counts) < max(counts))
+
+
+def study_table(context: Context) -> PageTable | None:
+    """A row per study. Its models may use different rows, so those are a range."""
+    studies, labels = context.collection.studies, context.labels
+    if len(studies) > context.limits.listed_studies:
+        return None
+    about = list(dict.fromkeys(name for study in studies for name in study.about))[
+        :_MOST_ABOUT_COLUMNS
+    ]
+    rows: list = []
+    for study in studies:
+        statuses = {analysis.status for analysis in study.analyses}
+        status = next(
+            (s for s in ("failed", "warning", "ok", "excluded") if s in statuses), "no model"
+        )
+        flags = (note.flag for analysis in study.analyses for note in warnings_of(analysis))
+        if status == "warning" and not any(map(harm.changes_conclusions, flags)):
+            status = "minor"
+        counts = [(r.rows_read, r.rows_used) for a in study.analyses if (r := a.result)]
+        rows.append(
+            [
+                Cell(labels(study.name), link=context.links.get(study.name, "")),
+                *(_about_text(study.about.get(name, "")) for name in about),
+                Cell("partly failed" if status == "failed" and counts else status, status),
+                _span([read for read, _ in counts]),
+                _span([used for _, used in counts]),
+                _span([read - used for read, used in counts]),
+            ]
+        )
+    heads: list = ["Study", *map(labels, about), "Status", "Rows read", "Used", "Dropped"]
+    footnote = "A model drops the rows that lack a value it needs. A range runs over the models."
+    return PageTable("The studies", heads, rows, words=len(about) + 2, footnote=footnote)
+
+
+def study_summary(context: Context) -> str:
+    """What stands in for the list of studies when that is too long."""
+    results = [result for results in context.results.values() for result in results]
+    if not results:
+        return "No analysis gave a result."
+    used = [result.rows_used for result in results]
+    dropped = 100 - 100 * sum(used) / sum(result.rows_read for result in results)
+    return (
+        f"The {len(context.collection.studies):,} studies are listed in the HTML report. An "
+        f"analysis used {_span(used)} rows (median {median_low(used):,}), and "
+        f"{wording.percent(dropped, 1)} of rows were dropped for a missing value."
+    )
+
+
+def published_table(context: Context) -> PageTable | None:
+    labels = context.labels
+    rows: list = [
+        [
+            labels(row.study),
+            context.analysis_name(row.model, row.outcome),
+            labels.term(row.term, row.component),
+            _statistic(row),
+            f"{row.n:,}",
+        ]
+        for row in context.meta.published[: context.limits.listed_studies]
+    ]
+    heads: list = ["Study", "Model", "Term", "Published statistic", "n"]
+    footnote = "Each RESI is converted from the statistic, and its variance is approximate."
+    return PageTable("Published studies", heads, rows, words=4, footnote=footnote) if rows else None
+
+
+def _statistic(row: Published) -> str:
+    if row.numbers:
+        return minus(", ".join(f"{key} = {value:.4g}" for key, value in row.numbers.items()))
+    residual = level_label(row.residual_df)
+    name = {
+        "chisq": f"χ²({row.df})",
+        "f": f"F({row.df}, {residual})",
+        "t": f"t({residual})",
+        "r2": "R²",
+    }.get(row.statistic, row.statistic)
+    if row.statistic in ("t", "z", "d"):
+        return minus(f"{name} = {row.sign * row.size:g}")
+    return f"{name} = {row.size:g}" + {1: ", positive", -1: ", negative", 0: ""}[row.sign]

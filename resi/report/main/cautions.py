@@ -1,0 +1,292 @@
+"""The first page's cautions: what failed, and whatever could change a conclusion."""
+
+from collections import defaultdict
+
+from resi.expression.nodes import quote_name
+from resi.messages import flags as harm
+from resi.meta.bias_adjustment import bias_notes
+from resi.meta.design_spread import design_note
+from resi.meta.pools import Pool
+from resi.meta.study_effects import CODING_DIFFERS, as_reason
+from resi.report.content import wording
+from resi.report.content.context import Context
+from resi.report.content.messages import (
+    Cause,
+    by_cause,
+    comparison_warnings,
+    failure_groups,
+    warnings_of,
+)
+from resi.report.content.wording import Headline
+from resi.results.collection_record import AnalysisRecord
+from resi.tables.flow import WITHHELD
+
+_MOST_AT_THE_TOP = 4
+_MOST_WITH_AN_EXAMPLE = 6
+_FEW_STUDIES = 3
+
+
+def failure_lines(context: Context) -> tuple[str, list[str]]:
+    """A heading that counts the failures, and a line for each of the first."""
+    failed = sum(analysis.status == "failed" for analysis in context.analyses)
+    if not failed:
+        return "", []
+    groups = failure_groups(context)
+    lines = [
+        f"{wording.listed(names, 3)} ({where}): {message}"
+        for names, where, message in groups[:_MOST_AT_THE_TOP]
+    ]
+    if len(groups) > len(lines):
+        lines.append("The others are listed in results/status.csv.")
+    verb = "is" if failed == 1 else "are"
+    total = wording.counted(sum(context.analysis_counts.values()), "analysis", "analyses")
+    return f"{failed:,} of {total} failed and {verb} missing from the results.", lines
+
+
+def caution_lines(context: Context) -> list[str]:
+    """The lines under the main results, the most harmful first."""
+    return [
+        *_unpooled_lines(context),
+        *_warning_lines(context),
+        *context.split_outcomes,
+        *_withheld_lines(context),
+        *_left_out_lines(context),
+        *_curve_lines(context),
+        *_published_lines(context),
+        *_interval_lines(context),
+        *_few_studies_lines(context),
+        *_bias_lines(context),
+        *_pooling_lines(context),
+    ]
+
+
+def _unpooled_lines(context: Context) -> list[str]:
+    models = defaultdict(list)
+    for model, reason in context.synthesis.unpooled.items():
+        if len(context.collection.studies) > 1 or not context.synthesis.by_model[model]:
+            models[reason].append(context.labels(model))
+    return [
+        f"Nothing is pooled for {wording.listed(names)}, because {reason}."
+        for reason, names in models.items()
+    ]
+
+
+def _warning_lines(context: Context) -> list[str]:
+    """A mild warning counts only where a study's own interval is the headline."""
+    focal: dict[int, tuple[AnalysisRecord, set[str], bool]] = {}
+    for pool in (pool for focus in context.focus for pool in focus.pools):
+        for entry in pool.all_entries:
+            if entry.analysis and entry.effect:
+                _, flags, is_alone = focal.get(id(entry.analysis), (None, set(), False))
+                own = flags | set(entry.effect.flags)
+                focal[id(entry.analysis)] = entry.analysis, own, is_alone or pool.k < 2
+    found = []
+    for analysis, flags, is_alone in focal.values():
+        assert analysis.result is not None
+        elsewhere = {flag for effect in analysis.result.effects for flag in effect.flags} - flags
+        notes = [note for note in warnings_of(analysis) if note.flag not in elsewhere]
+        # Where the cause is known, its symptoms would only distract from it.
+        if harmful := [note for note in notes if harm.changes_conclusions(note.flag)]:
+            notes = harmful
+        elif not is_alone:
+            continue
+        found += [(analysis, note) for note in notes if note.flag not in harm.HARMLESS]
+    unseen = (
+        (analysis, note) for analysis in context.warned_unseen for note in warnings_of(analysis)
+    )
+    found += [(analysis, note) for analysis, note in unseen if harm.changes_conclusions(note.flag)]
+    causes = by_cause(context, found)
+    lines = [_cause_line(cause, i < _MOST_WITH_AN_EXAMPLE) for i, cause in enumerate(causes)]
+    used = {*context.meta.columns, *context.moderators_tested}
+    odd = [*context.collection.warnings, *context.synthesis.odd_values]
+    return lines + [note.message for note in odd if note.column in used]
+
+
+def _cause_line(cause: Cause, with_example: bool) -> str:
+    text = f"{cause.title}: {wording.listed(cause.studies, 4)}."
+    text += " Left out of the pooled estimates that it bears on." * (cause.flag == CODING_DIFFERS)
+    is_repeat = harm.cause(cause.flag) in cause.example  # a pack sends nothing but the cause
+    return text + f" {cause.example}" * (with_example and not is_repeat)
+
+
+def _withheld_lines(context: Context) -> list[str]:
+    """Few events are a reason to withhold, so the studies that remain may differ from these."""
+    withheld = [a for a in context.analyses if a.message.startswith(WITHHELD)]
+    studies = wording.listed(dict.fromkeys(context.labels(a.study) for a in withheld), 4)
+    models = wording.listed(dict.fromkeys(context.labels(a.model) for a in withheld), 3)
+    line = f"Withheld at the site to protect its people, and so not pooled: {studies} ({models})."
+    return [line] * bool(withheld)
+
+
+def _curve_lines(context: Context) -> list[str]:
+    lines = []
+    for pool in context.leading:
+        result, effect = pool.example
+        if not result or not effect or effect.comparisons or effect.variables != (effect.parent,):
+            continue
+        power = f"I({quote_name(effect.parent)}^"
+        if others := [
+            e.term for e in result.effects if e.kind == "term" and e.term.startswith(power)
+        ]:
+            name = context.labels(effect.parent)
+            lines.append(
+                f"The model '{context.labels(pool.key.model)}' also has {others[0]}, so the effect "
+                f"of {name} above is only the slope of its curve where {name} is 0."
+            )
+    return list(dict.fromkeys(lines))
+
+
+def _left_out_lines(context: Context) -> list[str]:
+    """Those that no warning has named."""
+    left_out: dict[str, None] = {}
+    for pool in (pool for pool in context.leading if pool.k):
+        pooled = {context.labels.study(entry.study, entry.published) for entry in pool.entries}
+        names = [
+            context.labels.study(entry.study, entry.published)
+            for entry, reason in pool.left_out
+            if not (entry.analysis and reason in map(as_reason, entry.analysis.warnings))
+        ]
+        names += map(context.labels, pool.absent)
+        left_out |= dict.fromkeys(name for name in names if name not in pooled)
+    line = (
+        f"Left out of at least one pooled estimate above: {wording.listed(left_out, 4)}. "
+        "The reason stands under the forest plot."
+    )
+    return [line] * bool(left_out)
+
+
+def _published_lines(context: Context) -> list[str]:
+    """Rows that found no place, and levels that decide a sign but that nobody chose."""
+    labels, unchosen = context.labels, {}
+    for pool in context.leading:
+        result, effect = pool.example
+        if result and effect and pool.published and pool.signed:
+            chosen = result.options.reference
+            for name, level in effect.references.items():
+                unchosen[f"“{labels(level)}” as the reference of {labels(name)}"] = name
+            if result.event:
+                event = f"“{labels(result.event)}” as the event of {labels(result.outcome)}"
+                unchosen[event] = result.outcome
+            unchosen = {text: name for text, name in unchosen.items() if name not in chosen}
+    signs = f"The signs of the published studies are taken to be for {wording.listed(unchosen)}."
+    count = wording.counted(len(context.unplaced), "published result")
+    unplaced = f"{count} matched no effect of the models, and could not be pooled."
+    return [*[unplaced] * bool(context.unplaced), *[signs] * bool(unchosen)]
+
+
+def _interval_lines(context: Context) -> list[str]:
+    inverted = dict.fromkeys(
+        context.labels(pool.key.model)
+        for pool in context.leading
+        if (result := pool.example[0]) and result.options.interval in ("chisq", "f")
+    )
+    line = (
+        f"The studies’ own intervals ({wording.listed(inverted)}) invert the χ² or F "
+        "distribution. These undercover with a robust covariance or random covariates: they "
+        "miss the true value more often than stated."
+    )
+    return [line] * bool(inverted)
+
+
+def few_studies_note(pool: Pool) -> str:
+    """What the common-effect interval does and does not show."""
+    if not 1 < pool.k <= _FEW_STUDIES:
+        return ""
+    _, low, high = pool.shown(pool.pooled.common)
+    verdict = "does not rule out 0 as" if low <= 0 <= high else "shows a value other than 0 for"
+    return (
+        f"With {pool.k} studies the random-effects interval has little power. The common-effect "
+        f"interval, {wording.number(low)} to {wording.number(high)}, {verdict} the average effect "
+        "in these studies. It does not say what another study would find."
+    )
+
+
+def _few_studies_lines(context: Context) -> list[str]:
+    counts, lines = {pool.k for pool in context.leading}, []
+    if 1 in counts and len(counts) > 1:
+        lines.append("An effect from one study is that study’s own estimate: nothing is pooled.")
+    elif 1 in counts:
+        lines.append("Each result is from one study, so nothing is pooled.")
+    few = [pool for pool in context.leading if 1 < pool.k <= _FEW_STUDIES]
+    clearer = [
+        context.title(pool)
+        for pool in few
+        if Headline.of(pool).low <= 0 <= Headline.of(pool).high
+        and not pool.pooled.common.ci_low <= 0 <= pool.pooled.common.ci_high
+    ]
+    if few:
+        lines.append(
+            "Two or three studies say little about heterogeneity, so their pooled interval is "
+            "usually wide and can miss a real effect."
+            + (
+                f" For {wording.listed(clearer, 2)}, the common-effect interval excludes 0. That "
+                "shows an effect in these studies, but not what another study would find."
+            )
+            * bool(clearer)
+        )
+    return lines
+
+
+def _bias_lines(context: Context) -> list[str]:
+    """Not where a fault in the data has been named, since that makes heavy tails too."""
+    titles = defaultdict(list)
+    for pool in (pool for pool in context.leading if pool.k > 1):
+        flags = {
+            n.flag for entry in pool.entries if entry.analysis for n in entry.analysis.warnings
+        }
+        if flags.isdisjoint({"missing_code", "impossible_zeros"}):
+            for note, holds in bias_notes(pool.entries, pool.pooled.lead).items():
+                if holds:
+                    titles[note].append(context.title(pool))
+    return [f"{wording.listed(own, 2)}: {note}" for note, own in titles.items()]
+
+
+def _only_common_includes_zero(pool: Pool) -> bool:
+    common, lead = pool.pooled.common, pool.pooled.lead
+    return common.ci_low <= 0 <= common.ci_high and not lead.ci_low <= 0 <= lead.ci_high
+
+
+def _pooling_lines(context: Context) -> list[str]:
+    # One line for each cause, with the numbers or names of its first effect
+    causes: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for pool in context.leading:
+        for cause, note in pool.relation_notes.items():
+            causes[cause].append((context.title(pool), note))
+    lines = [
+        note
+        if len(others) + 1 == len(context.leading) and all(note == each for _, each in others)
+        else f"{title}: {note}"
+        + f" The same goes for {wording.listed([own for own, _ in others], 2)}." * bool(others)
+        for (title, note), *others in causes.values()
+    ]
+    if context.meta.related_by and not any(
+        p.k < 2 or p.pooled.groups is not None for p in context.leading
+    ):
+        lines += ["The studies could not be grouped, so they are pooled as unrelated."] * bool(
+            context.leading
+        )
+    designs = [(pool, note) for pool in context.leading if (note := design_note(pool))]
+    lines += [f"{context.title(pool)}: {note}" for pool, note in designs[:2]]
+    if others := [context.title(pool) for pool, _ in designs[2:]]:
+        lines.append(f"The designs add to the heterogeneity of {wording.listed(others, 2)} too.")
+    # A narrow interval matters here if the wider one leads to another conclusion, or if it
+    # rests on two studies, when it can be of any width.
+    narrow = [
+        context.title(pool)
+        for pool in context.leading
+        if pool.is_too_narrow and (pool.k == 2 or _only_common_includes_zero(pool))
+    ]
+    if narrow:
+        lines.append(
+            f"For {wording.listed(narrow, 2)}, the studies agree more closely than chance would "
+            "have them. That makes the interval above narrow. The wider common-effect "
+            "interval, in the forest plot, is safer."
+        )
+    for name, pool in context.synthesis.differences.items():
+        lines += [
+            f"{context.labels.heading(name)}, in {each}"
+            for each in comparison_warnings(context, pool)
+        ]
+    if any(pool.mixed_signs for pool in context.leading):
+        lines.append("Some combined models differ in what a positive sign means. See their notes.")
+    return lines

@@ -1,0 +1,329 @@
+"""The first page's summary, and a section for each focal effect."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+from scipy.special import ndtri
+
+from resi.meta.design_spread import design_note
+from resi.meta.meta_settings import Compared
+from resi.meta.pools import ABSENT, Pool
+from resi.meta.random_effects import FEWEST_FOR_FUNNEL
+from resi.meta.study_effects import StudyEffect, formula_columns, meaning_of, predictors_of
+from resi.models.family_table import INTERCEPT
+from resi.models.shared.exponential_family import LINKS
+from resi.report.content import directions, wording
+from resi.report.content.context import Context
+from resi.report.content.directions import direction
+from resi.report.content.forests import pooled_forest, pooled_row, shared_axis, study_forest
+from resi.report.content.messages import comparison_warnings
+from resi.report.content.sentences import difference_sentence
+from resi.report.content.wording import Headline
+from resi.report.drawing.axis import Axis
+from resi.report.drawing.charts import Curve, curves_scene, funnel_scene
+from resi.report.drawing.forest_plot import Forest
+from resi.report.drawing.page_table import PageTable, Picture
+from resi.report.drawing.scene import Scene
+from resi.report.drawing.strips import MOST_LEVELS, MOST_NAMED, means_scene
+from resi.report.main.cautions import few_studies_note
+from resi.report.main.moderators import moderator_view
+from resi.results.display import level_text
+from resi.tables.arrays import Array
+
+# A picture of a finding: each study's adjusted means, or its fitted curve.
+
+
+def predictor_of(pool: Pool) -> str:
+    """The name under which the results hold its fitted values; empty if they hold none."""
+    result, effect = pool.example
+    if result is None or effect is None or len(effect.variables) != 1:
+        return ""
+    (variable,) = effect.variables
+    columns = formula_columns(result.formula)[1].get(variable, ())
+    return next((name for name in (variable, *columns) if name in result.fitted_values), "")
+
+
+def finding(context: Context, pool: Pool) -> Picture | None:
+    labels, interval = context.labels, f"{level_text(pool.level)} CIs"
+    outcome = directions.modelled(pool, labels).removeprefix("the ")
+    if pool.key.term == INTERCEPT:
+        return _means_alone(context, pool, directions.outcome_words(pool, labels), interval)
+    name, result = predictor_of(pool), pool.example[0]
+    found = [
+        (entry, entry.result.fitted_values[name])
+        for entry in pool.entries
+        if entry.result and name in entry.result.fitted_values
+    ]
+    if result is None or not found or pool.mixed_signs:
+        return None
+    first = found[0][1]
+    is_factor = isinstance(first["at"][0], str)
+    curves = [
+        Curve(labels(entry.study), own["at"], *_on_its_scale(entry, own, pool.level))
+        for entry, own in found
+        if isinstance(own["at"][0], str) == is_factor
+    ]
+    what = "Adjusted means" if is_factor else "Fitted curves"
+    caption = f"{what} by {labels(name)} in each study, with {interval}."
+    if first["relative"]:
+        start = "the first level" if is_factor else "the start of each curve"
+        outcome = meaning_of(result, "").ratio or "coefficient"
+        caption = f"The {outcome} by {labels(name)}, against {start}, with {interval}."
+    elif len(predictors_of(result)) > 1:
+        caption = caption.removesuffix(".") + ", at the study’s means of the other predictors."
+    shown = {curve.name for curve in curves}
+    if absent := [labels(e.study) for e in pool.entries if labels(e.study) not in shown]:
+        caption += f" They are not available for {wording.listed(absent, 3)}."
+    title = outcome
+    if not is_factor:
+        return Picture(curves_scene(curves, labels(name), title, caption), caption)
+    if len({level for curve in curves for level in curve.x}) > MOST_LEVELS:
+        return None
+    if len(curves) > MOST_NAMED:
+        curves.sort(key=lambda curve: curve.estimate[0])
+    by_study = [
+        (c.name, {labels.level(name, at): tuple(rest) for at, *rest in zip(*c[1:], strict=True)})
+        for c in curves
+    ]
+    return Picture(means_scene(by_study, title, caption), caption)
+
+
+def _on_its_scale(entry: StudyEffect, values: dict[str, Any], level: float) -> list[Array]:
+    """The estimates and their bounds, back from the scale of the link."""
+    assert entry.result is not None
+    estimate, margin = np.array(values["estimate"]), np.array(values["std_error"])
+    margin *= ndtri((1 + level) / 2)
+    link = entry.result.options.link
+    if values["relative"]:
+        link = "log" if meaning_of(entry.result, "").ratio else "identity"
+    with np.errstate(all="ignore"):
+        middle, *ends = (LINKS[link].mean(estimate + sign * margin) for sign in (0, -1, 1))
+    return [middle, *(np.where(np.isfinite(end), end, middle) for end in np.sort(ends, axis=0))]
+
+
+def _means_alone(context: Context, pool: Pool, outcome: str, interval: str) -> Picture | None:
+    if (measure := wording.familiar_measure(pool)) is None:
+        return None
+    entries = measure.entries
+    if measure.k > MOST_NAMED:
+        entries = sorted(entries, key=lambda entry: entry.yi)
+    by_study = [(context.labels(entry.study), {"": entry.shown}) for entry in entries]
+    caption = f"The {measure.name} of {outcome} in each study, with {interval}."
+    return Picture(means_scene(by_study, f"{outcome}: {measure.name}", caption), caption)
+
+
+# A section for each entry of `compare`.
+
+
+@dataclass(frozen=True)
+class ComparisonView:
+    anchor: str
+    title: str
+    sentence: Markup
+    forest: Forest | None
+    notes: list[str]
+
+
+def comparison_sentence(context: Context, name: str) -> Markup:
+    first, second = (_side(context, side) for side in context.meta.compare[name])
+    return difference_sentence(context.synthesis.differences[name], context.labels, first, second)
+
+
+def comparison_views(context: Context) -> list[ComparisonView]:
+    views = []
+    for number, (name, pool) in enumerate(context.synthesis.differences.items(), 1):
+        axis = replace(shared_axis([pool]), name=wording.capitalised(pool.name))
+        forest = study_forest(pool, axis, context.labels, context.links, context.named_studies)
+        views.append(
+            ComparisonView(
+                f"comparison-{number}",
+                context.labels.heading(name),
+                comparison_sentence(context, name),
+                forest if pool.k > 1 else None,
+                _rows_notes(context, pool) + pool_notes(context, pool),
+            )
+        )
+    return views
+
+
+def _side(context: Context, side: Compared) -> str:
+    labels = context.labels
+    text = labels(side.model) + f": {labels(side.outcome)}" * bool(side.outcome)
+    text = f"{labels.term(side.term, side.component)} in {text}" if side.term else text
+    return f"“{text}”" + " (sign reversed)" * side.reverse
+
+
+def _rows_notes(context: Context, pool: Pool) -> list[str]:
+    pooled, name = {entry.study for entry in pool.entries}, pool.key.model
+    found = {s.name: s.differences[name] for s in context.collection.studies if s.name in pooled}
+    if not found:
+        return []
+    rows = ("rows_used", "rows_first", "rows_second")
+    totals = {key: sum(getattr(each, key) for each in found.values()) for key in rows}
+    example = next(iter(found.values()))
+    terms = dict.fromkeys(map(context.labels.term, example.terms.split(" less ")))
+    notes = [
+        f"Compared: the effect of {' and that of '.join(terms)}.",
+        replace(example, **totals).rows_note,
+    ]
+    if example.scale != "signed":
+        notes.append("A joint test has no sign, so the sizes are compared, as untruncated squares.")
+    return notes + comparison_warnings(context, pool)
+
+
+@dataclass(frozen=True)
+class EffectView:
+    anchor: str
+    title: str
+    sentence: Markup
+    forest: Forest | None  # a collection of one study needs none
+    notes: list[str]
+    influence: str
+    leave_one_out: PageTable | None
+    moderators: PageTable | None
+    subgroups: list[Forest]
+    bubbles: list[Picture]
+    finding: Picture | None
+    funnel_plot: Scene | None
+    egger: str
+    moderators_asked: bool  # on paper, those that nobody asked for stand in the appendix
+
+    @property
+    def funnel(self) -> Markup:
+        return self.funnel_plot.svg('class="funnel"') if self.funnel_plot else Markup()
+
+
+def summary_forest(context: Context) -> Forest:
+    """The focal effects, a row each."""
+    terms = {context.labels.effect(pool) for pool in context.leading}
+    # A term that all rows share is named once, in the heading.
+    is_shared, rows = len(terms) == 1, {}
+    for pool, link in context.links_within.items():
+        name = context.analysis_name(pool.key.model, pool.key.outcome)
+        words = direction(pool, context.labels)
+        rows[pool] = pooled_row(pool, name if is_shared else context.title(pool), words, link)
+    heading = f"Effect of {terms.pop()}" if is_shared else "Model and effect"
+    axis = shared_axis(context.leading, with_studies=False)
+    return pooled_forest("The focal effects across studies", heading, rows, axis)
+
+
+def effect_views(context: Context) -> list[EffectView]:
+    axis = shared_axis(context.leading)
+    # The coefficients of one predictor share its picture.
+    firsts = {(p.key.model, p.key.outcome, predictor_of(p)): p for p in reversed(context.leading)}
+    return [_effect_view(context, pool, axis, pool in firsts.values()) for pool in context.leading]
+
+
+def focal_forest(context: Context, pool: Pool, axis: Axis, most: int) -> Forest:
+    order = context.settings.sort_forests
+    return study_forest(pool, axis, context.labels, context.links, most, order)
+
+
+def pool_notes(context: Context, pool: Pool) -> list[str]:
+    """Who was left out and why, and what else a reader must know."""
+    notes = []
+    for own in (pool, *pool.measures):
+        reasons: dict[str, list[str]] = {ABSENT: list(map(context.labels, own.absent))}
+        for entry, reason in own.left_out:
+            reasons.setdefault(reason, []).append(
+                context.labels.study(entry.study, entry.published)
+            )
+        place = "pooling" if own is pool else f"pooled {own.name}"
+        notes += [
+            f"{wording.listed(names)} {'is' if len(names) == 1 else 'are each'} left out of the "
+            f"{place}{' because' if reason[:1].islower() else '.'} {reason}."
+            for reason, names in reasons.items()
+            if names
+        ]
+    remarks = (few_studies_note(pool), design_note(pool), _beyond_the_studies(pool))
+    return [*notes, *pool.notes, *filter(None, remarks)]
+
+
+def _beyond_the_studies(pool: Pool) -> str:
+    """A mean outside the range of its studies would look like a slip in arithmetic."""
+    own, pooled = [round(entry.shown[0], 2) for entry in pool.entries], Headline.of(pool).estimate
+    if pool.k < 2 or min(own) <= round(pooled, 2) <= max(own):
+        return ""
+    return (
+        f"The pooled estimate lies {'above' if pooled > max(own) else 'below'} those of all the "
+        "studies, because it is the weighted mean of the column “As pooled”."
+    )
+
+
+def _effect_view(context: Context, pool: Pool, axis: Axis, with_picture: bool) -> EffectView:
+    moderators = moderator_view(context, pool, axis)
+    is_alone = len(context.collection.studies) == 1 and not context.meta.published
+    return EffectView(
+        context.links_within[pool].removeprefix("#"),
+        context.title(pool),
+        context.sentence(pool),
+        None if is_alone else focal_forest(context, pool, axis, context.named_studies),
+        [] if is_alone else pool_notes(context, pool) + moderators.notes,
+        _influence(context, pool),
+        _leave_one_out(context, pool),
+        moderators.table,
+        moderators.subgroups,
+        moderators.bubbles,
+        finding(context, pool) if with_picture else None,
+        *_funnel(pool),
+        moderators_asked=context.meta.moderators is not None,
+    )
+
+
+def _influence(context: Context, pool: Pool) -> str:
+    if pool.k < 3 or not (without := pool.pooled.leave_one_out):
+        return ""
+    low, high = (
+        (
+            wording.number(pool.shown_value(without.estimate[i])),
+            context.labels.study(pool.entries[i].study, pool.entries[i].published),
+        )
+        for i in (without.estimate.argmin(), without.estimate.argmax())
+    )
+    what = "random-effects" if pool.pooled.multilevel else "pooled"
+    if low[0] == high[0]:
+        return f"Leaving out any one study leaves the {what} estimate at {low[0]}."
+    return (
+        f"Leaving out one study at a time moves the {what} estimate between {low[0]} "
+        f"(without {low[1]}) and {high[0]} (without {high[1]})."
+    )
+
+
+def _leave_one_out(context: Context, pool: Pool) -> PageTable | None:
+    if not 3 <= pool.k <= context.named_studies or not (fit := pool.pooled.leave_one_out):
+        return None
+    rows: list = [
+        [
+            context.labels.study(entry.study, entry.published),
+            wording.with_interval(*map(pool.shown_value, interval)),
+            wording.significant(tau2),
+        ]
+        for entry, tau2, *interval in zip(
+            pool.entries, fit.tau2, fit.estimate, fit.ci_low, fit.ci_high, strict=True
+        )
+    ]
+    heads: list = ["Without", f"Pooled RESI ({level_text(pool.level)} CI)", "τ²"]
+    return PageTable(f"Leave-one-out estimates of {context.title(pool)}", heads, rows)
+
+
+def _funnel(pool: Pool) -> tuple[Scene | None, str]:
+    if pool.k < FEWEST_FOR_FUNNEL:
+        return None, ""
+    if math.isnan(pool.pooled.egger_p):
+        return None, "The studies are equally precise, so a funnel plot would show nothing."
+    pooled, published = pool.pooled, np.array([entry.published for entry in pool.entries])
+    label = "RESI" if pool.signed else "Untruncated RESI²"
+    plot = funnel_scene(pooled.yi, pooled.vi**0.5, published, pooled.random.estimate, label)
+    p_value = wording.plain_p(pooled.egger_p)
+    if pooled.egger_p < 0.05:
+        return plot, (
+            f"Small studies differ from large ones (Egger’s test, {p_value}). Selective reporting "
+            "is one possible cause; differences in design are another."
+        )
+    return (
+        plot,
+        f"Small studies do not clearly differ from large ones (Egger’s test, {p_value}).",
+    )

@@ -1,0 +1,198 @@
+"""The flow from the files to the rows analysed, summed over the studies."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import takewhile
+
+from resi.report.content import wording
+from resi.report.content.context import Context
+from resi.report.drawing.axis import minus
+from resi.report.drawing.page_table import PageTable, Picture, in_chunks
+from resi.report.drawing.scene import flow_scene
+from resi.tables.flow import ROUNDED_AT_SITE, is_from_pack
+
+_RESHAPINGS = {
+    "summarise": "summarising",
+    "people": "counting each person once",
+    "wider": "reshaping to wide form",
+    "longer": "reshaping to long form",
+}
+_FIXED_REASONS = {
+    "split": "in no study of this model",
+    "unsent": "in studies that a site did not send, or for reasons too rare to name",
+    "minimum": "in studies below the minimum size",
+    "failed": "in analyses that failed",
+}
+_READ, _USED = "Rows read", "Rows analysed"
+_MOST_REASONS, _MOST_COLUMNS = 12, 5
+
+
+@dataclass(frozen=True)
+class Flow:
+    files: int
+    read: int
+    changes: tuple[tuple[str, str, int], ...]  # step, reason and the change in rows, in order
+    used: int
+    studies: int
+    is_rounded: bool = False  # a site has withheld that it left out a few rows
+
+
+def flows(context: Context) -> dict[Flow, list[str]]:
+    """The flows of the focal analyses, each with the names of those that share it."""
+    found: dict[Flow, list[str]] = {}
+    for model, outcome in context.focal_analyses:
+        if flow := _flow(context, model, outcome):
+            found.setdefault(flow, []).append(context.analysis_name(model, outcome))
+    return found
+
+
+def _flow(context: Context, model: str, outcome: str) -> Flow | None:
+    """None unless every analysed study tells its flow."""
+    read: dict[object, int] = {}
+    changes: Counter[tuple[str, str]] = Counter()
+    used, is_rounded = [], False
+    for study in context.collection.studies:
+        for analysis in study.analyses:
+            if (analysis.model, analysis.outcome) != (model, outcome):
+                continue
+            if not (steps := analysis.flow):
+                if analysis.result:
+                    return None
+                continue
+            is_rounded |= steps[0].reason == ROUNDED_AT_SITE
+            used += [steps[-1].rows_after] if analysis.result else []
+            if analysis.status == "failed":  # its rows leave before any reshaping
+                steps = tuple(takewhile(lambda step: step.step not in _RESHAPINGS, steps))
+                changes["failed", ""] -= steps[-1].rows_after
+            # The steps up to a split count the whole file, in each of its studies.
+            split = next((i for i, step in enumerate(steps) if step.step == "split"), None)
+            file = study.name if split is None else (study.source, steps[:split])
+            is_new, read[file] = file not in read, steps[0].rows_after
+            for index, step in enumerate(steps[1:], 1):
+                kind = "unsent" if step.step == "split" and is_from_pack(steps) else step.step
+                key = (kind, "" if kind in _FIXED_REASONS else step.reason)
+                if is_new or split is None or index > split:
+                    changes[key] += step.rows_after - step.rows_before
+                elif index == split:
+                    changes[key] += step.rows_after
+    last = {"incomplete": 1, "minimum": 2, "failed": 3}
+    ordered = sorted(changes.items(), key=lambda item: last.get(item[0][0], 0))
+    reshapings = [index for index, ((step, _), _) in enumerate(ordered) if step in _RESHAPINGS]
+    if reshapings and ("failed", "") in changes:
+        ordered.insert(reshapings[0], ordered.pop())
+    kept = tuple((step, _labelled(context, step, why), n) for (step, why), n in ordered if n)
+    totals = len(read), sum(read.values()), kept, sum(used), len(used)
+    return Flow(*totals, is_rounded) if read else None
+
+
+def _labelled(context: Context, step: str, reason: str) -> str:
+    name, verb, rest = reason.partition(" is ")
+    return context.labels(name) + verb + rest if step == "incomplete" else reason
+
+
+def _reason(step: str, reason: str) -> str:
+    return _FIXED_REASONS.get(step) or _RESHAPINGS.get(step) or reason or step
+
+
+def _stages(flow: Flow) -> list[tuple[list[str], str]]:
+    """Each count of rows, with the exclusions that lead to it."""
+    files = wording.counted(flow.files, "file")
+    stages: list[tuple[list[str], str]] = [
+        ([], "At least " * flow.is_rounded + f"{flow.read:,} rows read from {files}")
+    ]
+    rows = flow.read
+    pending: list[str] = []
+    for step, reason, change in flow.changes:
+        if step in _RESHAPINGS and pending:
+            stages.append((pending, f"{rows:,} rows"))
+            pending = []
+        rows += change
+        if step in _RESHAPINGS:
+            stages.append(([], f"{rows:,} rows after {_RESHAPINGS[step]}"))
+        else:
+            verb = "excluded" if change < 0 else "added"
+            pending.append(f"{abs(change):,} {verb}: {_reason(step, reason)}")
+    return [*stages, (pending, f"{flow.used:,} rows analysed in {wording.studies(flow.studies)}")]
+
+
+def flow_picture(found: dict[Flow, list[str]]) -> Picture | None:
+    """That of the first focal analysis."""
+    if not found:
+        return None
+    flow, names = next(iter(found.items()))
+    caption = "The flow of the data" + f" for {_named(names)}" * (len(found) > 1) + "."
+    stages = [
+        (
+            steps[:_MOST_REASONS] + ["Other reasons are in flow.csv"] * bool(steps[_MOST_REASONS:]),
+            text,
+        )
+        for steps, text in _stages(flow)
+    ]
+    return Picture(flow_scene(stages, " ".join([caption, *flow_sentences({flow: names})])), caption)
+
+
+def flow_tables(found: dict[Flow, list[str]]) -> list[PageTable]:
+    """The analyses side by side, where their flows differ."""
+    names: dict[tuple[tuple[str, int], ...], list[str]] = {}
+    for flow, own in found.items():
+        column = Counter({_READ: flow.read, _USED: flow.used})
+        for step, why, n in flow.changes:
+            column[
+                "Incomplete" if step == "incomplete" else wording.capitalised(_reason(step, why))
+            ] += n
+        names.setdefault(tuple(column.items()), []).extend(own)
+    tables = []
+    for chunk in in_chunks(list(names), _MOST_COLUMNS) if len(names) > 1 else ():
+        rows: dict[str, list] = {
+            title: [title, *(_count(title, dict(own).get(title)) for own in chunk)]
+            for own in chunk
+            for title, _ in own
+        }
+        heads: list = ["", *(wording.listed(names[own], 1) for own in chunk)]
+        totals = [rows.pop(_USED)]
+        tables.append(
+            PageTable("The rows of each model", heads, [*rows.values()], totals, sortable=False)
+        )
+    return tables
+
+
+def _count(title: str, rows: int | None) -> str:
+    return "" if rows is None else minus(f"{rows:,}" if title in (_READ, _USED) else f"{rows:+,}")
+
+
+def _named(names: list[str]) -> str:
+    return wording.listed((f"“{name}”" for name in names), 3)
+
+
+def _clauses(flow: Flow) -> list[str]:
+    """What was read, and then each step."""
+    files = wording.counted(flow.files, "file")
+    clauses, rows = (
+        [f"{'at least ' * flow.is_rounded}{flow.read:,} rows were read from {files}"],
+        flow.read,
+    )
+    for step, reason, change in flow.changes:
+        rows += change
+        verb = f"{'was' if abs(change) == 1 else 'were'} {'excluded' if change < 0 else 'added'}"
+        clauses.append(
+            f"{_RESHAPINGS[step]} gave {rows:,} rows"
+            if step in _RESHAPINGS
+            else f"{abs(change):,} {verb} ({_reason(step, reason)})"
+        )
+    return clauses
+
+
+def flow_sentences(found: dict[Flow, list[str]]) -> list[str]:
+    """For the methods: every exclusion with its reason. What all analyses share is said once."""
+    clauses = {flow: _clauses(flow) for flow in list(found)[:_MOST_COLUMNS]}
+    alike = takewhile(lambda each: len(set(each)) == 1, zip(*clauses.values(), strict=False))
+    shared = [first for first, *_ in alike] if len(found) > 1 else []
+    sentences = [f"In all, {wording.listed(shared, _MOST_REASONS)}."] * bool(shared)
+    for flow, own in clauses.items():
+        opening = f"For {_named(found[flow])}" if len(found) > 1 else "In all"
+        steps = wording.listed(own[len(shared) :], _MOST_REASONS)
+        left = f"{flow.used:,} rows were analysed in {wording.studies(flow.studies)}"
+        sentences.append(f"{opening}, {'; '.join(filter(None, [steps, left]))}.")
+    return sentences + ["The flow of the other analyses is in flow.csv."] * (
+        len(found) > len(clauses)
+    )

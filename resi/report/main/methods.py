@@ -1,0 +1,279 @@
+"""The methods paragraphs, made from the options that were really used, and their references."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+from resi import __version__
+from resi.meta.measures import COEFFICIENT, HEDGES_G
+from resi.meta.study_effects import is_clustered
+from resi.models.family_table import CROSS_SECTIONAL
+from resi.report.content import wording
+from resi.report.content.context import Context
+from resi.report.main.flow import flow_sentences, flows
+from resi.results.display import level_text
+from resi.results.effect import is_one_sample
+from resi.results.result import Result
+from resi.tables.flow import is_from_pack
+
+# Each under the form in which the text cites it.
+REFERENCES = {
+    "Bell & McCaffrey, 2002": "Bell, R. M., & McCaffrey, D. F. (2002). Bias reduction in standard "
+    "errors for linear regression with multi-stage samples. Survey Methodology, 28, 169–181.",
+    "Benjamini & Hochberg, 1995": "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false "
+    "discovery rate: A practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society, Series B, 57, 289–300.",
+    "Egger et al., 1997": "Egger, M., Davey Smith, G., Schneider, M., & Minder, C. (1997). Bias in "
+    "meta-analysis detected by a simple, graphical test. British Medical Journal, 315(7109), "
+    "629–634.",
+    "Hedges, 1981": "Hedges, L. V. (1981). Distribution theory for Glass’s estimator of effect "
+    "size and related estimators. Journal of Educational Statistics, 6(2), 107–128.",
+    "Higgins & Thompson, 2002": "Higgins, J. P. T., & Thompson, S. G. (2002). Quantifying "
+    "heterogeneity in a meta-analysis. Statistics in Medicine, 21(11), 1539–1558.",
+    "Kang et al., 2023": "Kang, K., Jones, M. T., Armstrong, K., Avery, S., McHugo, M., Heckers, "
+    "S., & Vandekar, S. (2023). Accurate confidence and Bayesian interval estimation for "
+    "non-centrality parameters and effect size indices. Psychometrika. "
+    "doi:10.1007/s11336-022-09899-x",
+    "Knapp & Hartung, 2003": "Knapp, G., & Hartung, J. (2003). Improved tests for a random effects "
+    "meta-regression with a single covariate. Statistics in Medicine, 22(17), 2693–2710.",
+    "Langsrud, 2005": "Langsrud, Ø. (2005). Rotation tests. Statistics and Computing, 15(1), "
+    "53–60.",
+    "MacKinnon & White, 1985": "MacKinnon, J. G., & White, H. (1985). Some heteroskedasticity-"
+    "consistent covariance matrix estimators with improved finite sample properties. Journal of "
+    "Econometrics, 29(3), 305–325.",
+    "Tipton, 2015": "Tipton, E. (2015). Small sample adjustments for robust variance estimation "
+    "with meta-regression. Psychological Methods, 20(3), 375–393.",
+    "Vandekar et al., 2020": "Vandekar, S., Tao, R., & Blume, J. (2020). A robust effect size "
+    "index. Psychometrika, 85(1), 232–246.",
+    "Viechtbauer, 2005": "Viechtbauer, W. (2005). Bias and efficiency of meta-analytic variance "
+    "estimators in the random-effects model. Journal of Educational and Behavioral Statistics, "
+    "30(3), 261–293.",
+    "Viechtbauer, 2007": "Viechtbauer, W. (2007). Confidence intervals for the amount of "
+    "heterogeneity in meta-analysis. Statistics in Medicine, 26(1), 37–52.",
+    "Westfall & Young, 1993": "Westfall, P. H., & Young, S. S. (1993). Resampling-based multiple "
+    "testing: Examples and methods for p-value adjustment. Wiley.",
+}
+
+# The RESI of a coefficient, that of a joint test, and what both need said
+_CONVERSIONS = {
+    "chisq": ("z/√n", "√max(0, (χ² − df)/n)", ""),
+    "residual_df": ("z/√r", "√max(0, (χ² − df)/r)", ", with r the residual degrees of freedom"),
+    "f": ("computed from t", "from F", ", corrected for the residual degrees of freedom"),
+}
+_RESAMPLINGS = {
+    "pairs": "nonparametric bootstrap replicates",
+    "wild": "wild bootstrap replicates",
+    "residual": "bootstrap replicates of the residuals, with the covariates fixed",
+    "independent": "bootstrap replicates that drew covariates and residuals independently",
+    "bayesian": "Bayesian bootstrap replicates",
+}
+_INTERVALS = {
+    "percentile": "percentile intervals from {replicates} (Kang et al., 2023)",
+    "chisq": "found by inverting the noncentral χ² distribution, which undercovers with a robust "
+    "covariance or random covariates (Kang et al., 2023)",
+    "f": "found by inverting the noncentral F distribution, which undercovers with a robust "
+    "covariance or random covariates (Kang et al., 2023)",
+    "analytic": "analytic, from the influence function of the RESI, which takes in the sampling "
+    "variability of the covariance estimate",
+    "studentized": "bootstrap-t intervals from {replicates}, each studentized by its "
+    "influence-function standard error",
+    "calibrated": "calibrated intervals, which invert a t test on the influence function and "
+    "allow for skewness, by a method that is the resi software’s own and is supported by "
+    "simulation",
+}
+
+
+def methods(context: Context) -> tuple[list[str], list[str]]:
+    """The paragraphs, and the references that they cite."""
+    parts = (_sample(context), _estimation(context), _pooling(context))
+    paragraphs = [" ".join(part) for part in parts if part]
+    text = " ".join(paragraphs)
+    return paragraphs, [entry for citation, entry in REFERENCES.items() if citation in text]
+
+
+def _sample(context: Context) -> list[str]:
+    if sentences := flow_sentences(flows(context)):
+        packed = {analysis.study for analysis in context.analyses if is_from_pack(analysis.flow)}
+        sites = (
+            f"For {wording.studies(len(packed))}, the analyses were run at the site, which sent "
+            "only summaries and withheld small counts, also of exclusions."
+        )
+        return sentences + [sites] * bool(packed)
+    results = (result for own in context.results.values() for result in own)
+    dropped = any(result.rows_used < result.rows_read for result in results)
+    return ["Rows with a missing value were dropped, for each model separately."] * dropped
+
+
+def _estimation(context: Context) -> list[str]:
+    fitted = {model: results[0] for model, results in context.results.items() if results}
+
+    def by_model(describe: Callable[[Result], str]) -> list[str]:
+        """A sentence for each way it was done, naming the models unless all went that way."""
+        ways: dict[str, list[str]] = {}
+        for model, result in fitted.items():
+            ways.setdefault(describe(result), []).append(context.labels(model))
+        if len(ways) == 1:
+            return [f"{way}." for way in ways if way]
+        return [
+            f"For {wording.listed(models, len(models))}, {way[0].lower()}{way[1:]}."
+            for way, models in ways.items()
+            if way
+        ]
+
+    opening = (
+        "Effect sizes are reported as the robust effect size index (RESI; Vandekar et al., 2020), "
+        "for which 0.1, 0.25 and 0.4 are conventionally small, medium and large, and were computed "
+        f"with resi {__version__}."
+    )
+    if not fitted:
+        return [opening]
+    models = "; ".join(_model(context, model, result) for model, result in fitted.items())
+    methods_used = {id(first): _interval_methods(context.results[m]) for m, first in fitted.items()}
+    facets = (_covariance, _p_values, _conversion)
+    return [
+        opening,
+        f"Each study was analysed on its own, with {models}.",
+        *(sentence for facet in facets for sentence in by_model(facet)),
+        *by_model(lambda result: _interval(result, methods_used[id(result)])),
+    ]
+
+
+def _model(context: Context, model: str, result: Result) -> str:
+    options, article = result.options, "an" if result.model[0] in "aeiou" else "a"
+    nulls = wording.listed(f"{name} = {value:g}" for name, value in options.beta0.items())
+    details = {
+        "weighted by": options.weights,
+        "clustered by": wording.listed(options.cluster_columns),
+        "compared with": options.reduced,
+        "with effects measured from": nulls,
+    }
+    formula, outcomes = context.collection.models[model], len(context.outcomes[model])
+    text = f"{article} {result.model}, {formula.replace('{outcome}', 'outcome')}"
+    text += f", for each of {outcomes:,} outcomes" * (outcomes > 1)
+    text += "".join(f", {words} {value}" for words, value in details.items() if value)
+    fitted = context.studies_fitted(model)
+    asides = [f"“{context.labels(model)}”"] * (len(context.collection.models) > 1)
+    asides += [wording.studies(fitted)] * (fitted < len(context.collection.studies))
+    return text + f" ({'; '.join(asides)})" * bool(asides)
+
+
+def _covariance(result: Result) -> str:
+    kind = result.covariance
+    covariance = {"parametric": "the model-based covariance", "known": "a known covariance"}.get(
+        kind, f"a robust {kind.upper()} sandwich covariance"
+    )
+    covariance += " (MacKinnon & White, 1985)" * (kind in ("hc1", "hc2", "hc3"))
+    if is_one_sample(result.effects):
+        return f"The mean was assessed by a Wald test with {covariance}"
+    tests = f"type {'I' * result.options.anova_type} Wald tests"
+    return f"Terms were assessed by {tests} with {covariance}"
+
+
+def _p_values(result: Result) -> str:
+    if not any(math.isfinite(effect.f_df) for effect in result.effects):
+        return ""
+    text = "The studies’ own p-values are from t and F tests"
+    if result.options.survey:
+        return f"{text} on the degrees of freedom of the design"
+    if result.covariance in ("parametric", "known"):
+        return text
+    return (
+        f"{text} with a bias-reduced covariance and Satterthwaite’s degrees of freedom "
+        "(Bell & McCaffrey, 2002)"
+    )
+
+
+def _conversion(result: Result) -> str:
+    signed, joint, rest = _CONVERSIONS[result.options.conversion]
+    text = f"The RESI was {signed}"
+    if any(effect.df > 1 for effect in result.effects):
+        text += f" for a coefficient and {joint} for a joint test"
+        if any(effect.trace != effect.df and effect.trace > 0 for effect in result.effects):
+            rest += "; in a cross-sectional RESI, the trace tr(V⁻¹C) took the place of df"
+    return text + rest
+
+
+def _interval_methods(results: list[Result]) -> list[str]:
+    """Those really used, the most common first."""
+    rows = (effect for result in results for effect in result.effects)
+    used = Counter(effect.interval for effect in rows if not math.isnan(effect.ci_low))
+    return [method for method, _ in used.most_common() if method in _INTERVALS]
+
+
+def _interval(result: Result, used: list[str]) -> str:
+    options = result.options
+    if not used:
+        return "No confidence intervals were computed within studies"
+    replicates = f"{options.replicates:,} {_RESAMPLINGS[options.resampling]}"
+    replicates += " of whole clusters" * is_clustered(result)
+    if options.multiplier != "none":
+        replicates += f" with {options.multiplier.replace('rad', 'Rad')} multipliers"
+    replicates += f", with seed {options.seed}"
+    # `auto` takes the percentile interval wherever that is known to hold.
+    used = sorted(used, key=lambda method: method != "percentile")
+    ways = [_INTERVALS[method].format(replicates=replicates) for method in used]
+    how = " where an effect rested on enough observations, and otherwise ".join(ways)
+    return f"The studies’ own {level_text(options.level)} confidence intervals were {how}"
+
+
+def _pooling(context: Context) -> list[str]:
+    synthesis, meta, labels = context.synthesis, context.meta, context.labels
+    reported = synthesis.pools if context.settings.appendix else context.leading
+    pools = [pool for pool in reported if pool.k > 1]
+    leading = [pool for pool in context.leading if pool.k > 1]
+    measures = {measure.key.scale for pool in leading for measure in pool.measures if measure.k > 1}
+    related = any(pool.pooled.multilevel for pool in leading)
+    several = any(len(focus.pools) > 1 for focus in context.focus)
+    entries = [entry for pool in pools for entry in pool.entries]
+    sentences = {
+        "Signed estimates were pooled in a random-effects model fitted by restricted maximum "
+        "likelihood (Viechtbauer, 2005), with Knapp-Hartung intervals (Knapp & Hartung, 2003); a "
+        "common-effect estimate is given for comparison.": pools,
+        f"Because studies with the same {labels(meta.related_by)} are related, the main results "
+        "are those of a three-level model, with cluster-robust (CR2) standard errors and "
+        "Satterthwaite degrees of freedom (Tipton, 2015).": related,
+        "Heterogeneity is described by τ²"
+        + " with its Q-profile interval (Viechtbauer, 2007)" * (not related)
+        + ", I² (Higgins & Thompson, 2002) and Cochran’s Q.": pools,
+        "A prediction interval is given for three or more studies.": any(p.k > 2 for p in pools),
+        "Joint tests were pooled as the untruncated square of the RESI and are shown as the root "
+        "of the result, with twice the one-sided p-value.": any(not p.signed for p in pools),
+        "Because the standard error of a RESI grows with the estimate, each study’s variance was "
+        "replaced by the value expected for its sample size, averaged over the studies.": (
+            pools and meta.adjusted
+        ),
+        "An estimate of each study’s small-sample bias was subtracted before pooling.": (
+            meta.adjusted and any(entry.bias and not entry.published for entry in entries)
+        ),
+        "Each estimate was weighted by its own variance.": pools and not meta.adjusted,
+        "The coefficients were also pooled as they are, each with its own standard error"
+        + ", and ratios on the log scale" * any(m.is_ratio for p in leading for m in p.measures)
+        + ".": COEFFICIENT in measures,
+        "Hedges’ g (Hedges, 1981) was computed with the residual standard deviation of each "
+        "study’s model.": HEDGES_G in measures,
+        "Of clustered studies, only the cross-sectional RESI was pooled with cross-sectional "
+        "studies.": any(
+            len({e.effect.component if e.effect else "" for e in pool.entries}) > 1
+            and pool.key.component == CROSS_SECTIONAL
+            for pool in pools
+        ),
+        **{
+            f"The estimates of {wording.listed(map(labels, members), len(members))} were "
+            f"also pooled together, as “{labels(name)}”.": synthesis.by_model[name]
+            for name, members in meta.combine.items()
+        },
+        "Published results were converted to the RESI S, with the normal-theory variance "
+        "(1 + S²/2)/n, or its counterpart for a joint test.": any(p.published for p in reported),
+        "Moderators were tested by random-effects meta-regression.": context.moderators_tested,
+        "Two effect sizes were compared on the rows that both models could use, from bootstrap "
+        "resamples that they shared.": any(pool.k for pool in synthesis.differences.values()),
+        "With ten or more studies, funnel plot asymmetry was tested by regression (Egger et al., "
+        "1997).": any(pool.pooled.egger_p >= 0 for pool in leading),
+        "Across the outcomes of a model, p-values were adjusted to control the false discovery "
+        "rate (Benjamini & Hochberg, 1995).": several,
+        "Simultaneous intervals control the family-wise error rate, by the largest statistic over "
+        "the outcomes (Westfall & Young, 1993) in replicates that they shared"
+        + ": random rotations of the studies’ residuals (Langsrud, 2005)" * bool(pools)
+        + ".": several,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]

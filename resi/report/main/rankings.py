@@ -1,0 +1,113 @@
+"""A focal effect over all the outcomes of a model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from resi.meta.pools import Pool
+from resi.report.content.context import Context
+from resi.report.content.focus import SMALL, RankedOutcomes
+from resi.report.content.forests import FEWER_STUDIES, pooled_forest, pooled_row, shared_axis
+from resi.report.drawing.axis import minus
+from resi.report.drawing.forest_plot import Forest, Row
+from resi.report.drawing.page_table import PRINT, Picture
+from resi.report.drawing.strips import MOST_BARS, heat_map_columns, heat_map_scene, ranked_scene
+from resi.results.display import interval_text, level_text
+from resi.results.effect import CONVENTIONS
+
+_FALSE_DISCOVERY_RATE = 0.05
+_FEWEST_FOR_PICTURES = 10
+
+
+@dataclass(frozen=True)
+class RankingView:
+    anchor: str
+    title: str
+    summary: str
+    pictures: list[Picture]
+    forest: Forest
+    cut: bool  # the first page shows only some of the outcomes
+
+
+def rankings(context: Context) -> list[RankingView]:
+    """For each focal term with several outcomes, the outcomes from the largest effect down."""
+    views: list[RankingView] = []
+    links, labels = context.links_within, context.labels
+    for focus in context.focus:
+        if len(focus.pools) == 1 or (ranked := context.ranked.get(focus.key)) is None:
+            continue
+        count = len(ranked.names)
+        is_whole = count <= len(focus.pools) and not context.whole.has_many(focus.key.model)
+        shown = focus.pools[: context.limits.ranked_outcomes if is_whole else PRINT.ranked_outcomes]
+        title = f"{labels.heading(focus.key.model)} · {labels.effect(shown[0])}"
+        rows = {pool: _row(pool, labels(pool.key.outcome), links.get(pool, "")) for pool in shown}
+        forest = pooled_forest(
+            f"Outcomes ranked for {title}", "Outcome", rows, shared_axis(shown, with_studies=False)
+        )
+        heads = replace(forest.heads, familiar="Simultaneous CI" * bool(forest.heads.familiar))
+        forest = replace(forest, heads=heads)
+        if any("‡" in row.detail for row in rows.values()):
+            forest = replace(forest, footnote=f"{forest.footnote} {FEWER_STUDIES}".strip())
+        if len(shown) < count:
+            cut = f"The {len(shown)} largest are shown; results/meta/pooled.csv has all."
+            forest = replace(forest, footnote=f"{cut} {forest.footnote}")
+        views.append(
+            RankingView(
+                f"ranking-{len(views) + 1}",
+                title,
+                summary_of(ranked, shown[0].level),
+                _pictures(context, ranked, shown[0].level) if count >= _FEWEST_FOR_PICTURES else [],
+                forest,
+                len(focus.leading) < count,
+            )
+        )
+    return views
+
+
+def _row(pool: Pool, label: str, link: str) -> Row:
+    """The familiar measure stands under the name, and the simultaneous interval in its place."""
+    row = pooled_row(pool, label, "", link, adjusted_p=True)
+    bounds = pool.simultaneous.get(pool.method) if pool.k else None
+    return replace(
+        row, detail=row.familiar, familiar=minus(interval_text(*bounds[:2])) if bounds else ""
+    )
+
+
+def summary_of(ranked: RankedOutcomes, level: float) -> str:
+    found = int((ranked.p_adjusted < _FALSE_DISCOVERY_RATE).sum())
+    text = (
+        f"{found:,} of {len(ranked.names):,} outcomes {'has' if found == 1 else 'have'} a "
+        f"Benjamini-Hochberg adjusted p-value below {_FALSE_DISCOVERY_RATE}."
+    )
+    if np.isnan(ranked.low).all():
+        return text
+    real, large, small = (
+        f"{mask.sum():,}" if mask.any() else "none"
+        for mask in (ranked.surely_beyond(0), ranked.surely_beyond(SMALL), ranked.surely_small)
+    )
+    return text + (
+        f" By the stricter simultaneous {level_text(level)} intervals, which hold for all outcomes "
+        f"at once, the RESI is surely not 0 for {real}, surely above {SMALL} in size for {large}, "
+        f"and surely below {SMALL} for {small}."
+    )
+
+
+def _pictures(context: Context, ranked: RankedOutcomes, level: float) -> list[Picture]:
+    count, labels = len(ranked.names), context.labels
+    kinds = ranked.surely_beyond(SMALL) + 2 * ranked.surely_small
+    legend = ("undecided", f"surely above {SMALL} in size", f"surely below {SMALL}")
+    caption = (
+        f"All {count:,} outcomes by their RESI, with simultaneous {level_text(level)} intervals."
+    )
+    caption += f" {MOST_BARS} evenly spaced ones are drawn." * (count > MOST_BARS)
+    bounds = ranked.low, ranked.high
+    pictures = [Picture(ranked_scene(ranked.estimate, bounds, kinds, legend, SMALL), caption)]
+    if len(ranked.by_study) > 1:
+        values = np.array(list(ranked.by_study.values()))
+        names = list(map(labels, ranked.by_study)), list(map(labels, ranked.names))
+        caption = "The RESI in each study, with the outcomes in the same order."
+        if (columns := heat_map_columns(*values.shape)) < count:
+            caption += f" Each of the {columns} columns is the mean over neighbouring outcomes."
+        caption += " White: not pooled." * bool(np.isnan(values).any())
+        pictures.append(Picture(heat_map_scene(*names, values, CONVENTIONS), caption))
+    return pictures

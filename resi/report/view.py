@@ -1,0 +1,158 @@
+"""Gathers the parts of the report for the templates, which get plain text and numbers only."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from resi.meta.meta_settings import MetaSettings
+from resi.models.family_table import CROSS_SECTIONAL
+from resi.report.appendix import models, studies
+from resi.report.appendix.studies import provenance
+from resi.report.content import wording
+from resi.report.content.context import Context
+from resi.report.content.messages import message_table
+from resi.report.drawing.page_table import PRINT
+from resi.report.main import cautions, effects, flow, participants
+from resi.report.main.methods import methods
+from resi.report.main.rankings import rankings
+from resi.report.report_settings import ReportSettings
+from resi.results.collection_record import CollectionRecord
+
+_MOST_STUDIES_IN_MAIN = 12  # in the table of their samples; more go into the appendix
+
+
+def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
+    """The main report. `changes` are those since the previous one."""
+    failure_heading, failures = cautions.failure_lines(context)
+    paragraphs, references = methods(context)
+    flows, focal = (
+        flow.flows(context),
+        {p: i for i, p in enumerate(context.focal_analyses)},
+    )
+    analyses = [a for a in context.analyses if (a.model, a.outcome) in focal]
+    described = participants.Described.of(sorted(analyses, key=lambda a: focal[a.model, a.outcome]))
+    samples, are_few = (
+        participants.by_study(context, described),
+        len(described.studies) <= _MOST_STUDIES_IN_MAIN,
+    )
+    return {
+        "scope": _scope(context),
+        "failure_heading": failure_heading,
+        "failures": failures,
+        "summary": effects.summary_forest(context),
+        "legend": _legend(context),
+        "cautions": cautions.caution_lines(context),
+        "changes": changes,
+        "flow": flow.flow_picture(flows),
+        "flow_tables": flow.flow_tables(flows),
+        "characteristics": participants.characteristics(described, context.labels),
+        "samples": samples if are_few else [],
+        "long_samples": [] if are_few else samples,
+        "distributions": participants.distributions(context, described),
+        "effects": effects.effect_views(context),
+        "rankings": rankings(context),
+        "comparisons": effects.comparison_views(context),
+        "messages": message_table(context) if context.settings.appendix else None,
+        "methods": paragraphs,
+        "references": references,
+    }
+
+
+def report_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
+    """The main report and its appendix. Users' templates rely on these names."""
+    anoes_rows = sum(len(a.result.effects) if a.result else 3 for a in context.analyses)
+    versions, inputs = provenance(context)
+    appendix = context.settings.appendix
+    return main_view(context, changes) | {
+        "appendix": appendix,
+        "side_by_side": models.side_by_side(context) if appendix else [],
+        "models": models.model_views(context) if appendix else [],
+        "study_table": studies.study_table(context),
+        "study_summary": studies.study_summary(context),
+        "published_table": studies.published_table(context),
+        "studies": [
+            studies.study_view(context, study, in_full=False)
+            for study in context.collection.studies
+            if appendix and anoes_rows <= context.limits.anoes_rows
+        ],
+        "versions": versions,
+        "inputs": inputs,
+    }
+
+
+def _legend(context: Context) -> str:
+    """How to read the first page, as far as it applies."""
+    pooled = [pool for pool in context.leading if pool.k > 1]
+    related = any(pool.pooled.multilevel for pool in pooled)
+    model = "a three-level model for related studies" if related else "random effects"
+    sentences = {
+        "The RESI is a standardised effect size: the dotted lines at 0.1, 0.25 and 0.4 mark small, "
+        "medium and large.": True,
+        f"A diamond spans the confidence interval of the mean over studies ({model}).": pooled,
+        "The pale bar is the prediction interval, where the effect in a new study is likely to "
+        "lie.": any(pool.k > 2 for pool in pooled),
+        "I² is the share of the variation in the RESIs that chance does not explain: the studies "
+        "may differ in their effects or in their designs.": pooled,
+        "For clustered data, cite the cross-sectional RESI shown here. It is the effect size for "
+        "one observation per cluster, so it can be compared with other studies.": any(
+            pool.key.component == CROSS_SECTIONAL for pool in context.leading
+        ),
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def _scope(context: Context) -> str:
+    collection = context.collection
+    excluded = sum({a.status for a in s.analyses} == {"excluded"} for s in collection.studies)
+    parts = [wording.studies(len(collection.studies) - excluded)]
+    if published := {e.study for p in context.synthesis.pools for e in p.entries if e.published}:
+        parts[0] += f", and {len(published):,} more from publications"
+    parts[0] += f" ({excluded:,} more were too small)" * bool(excluded)
+    parts.append(wording.counted(len(collection.models), "model"))
+    used = [
+        [a.result.rows_used for a in study.analyses if a.result] for study in collection.studies
+    ]
+    rows = wording.counted(sum(max(own, default=0) for own in used), "row")
+    do_differ = any(len(set(own)) > 1 for own in used)
+    return " · ".join([*parts, f"{'up to ' * do_differ}{rows} analysed"])
+
+
+def summary_text(context: Context) -> str:
+    """The sentences, methods and references, to paste into a manuscript."""
+    paragraphs, references = methods(context)
+    heading, failures = cautions.failure_lines(context)
+    sections = {
+        context.settings.title: [_scope(context), *filter(None, [heading]), *failures],
+        "Cautions": cautions.caution_lines(context),
+        "Results": [
+            f"{context.title(pool)}\n{context.sentence(pool).striptags()}"
+            for focus in context.focus
+            for pool in focus.pools
+        ],
+        "Outcomes": [f"{view.title}: {view.summary}" for view in rankings(context)],
+        "Comparisons": [
+            effects.comparison_sentence(context, name).striptags() for name in context.meta.compare
+        ],
+        "Methods": paragraphs,
+        "References": references,
+    }
+    blocks = (
+        f"{title}\n{'-' * len(title)}\n\n" + "\n\n".join(lines)
+        for title, lines in sections.items()
+        if lines
+    )
+    return "\n\n\n".join(blocks) + "\n"
+
+
+def terminal_lines(
+    collection: CollectionRecord, meta: MetaSettings, settings: ReportSettings
+) -> tuple[list[str], list[str]]:
+    """The main results, and what needs attention in the config or could change a conclusion."""
+    context, results = Context(collection, meta, settings, PRINT), []
+    rows = effects.summary_forest(context).rows
+    for pool, row in zip(context.leading, rows, strict=True):
+        parts = [f"RESI {row.numbers}" * bool(row.numbers), row.familiar, row.detail]
+        count = wording.studies(max(pool.k, bool(row.numbers)))
+        results.append(f"{context.title(pool)}, {count}: {'; '.join(filter(None, parts))}")
+    results += [f"{view.title}: {view.summary}" for view in rankings(context)]
+    results += [effects.comparison_sentence(context, name).striptags() for name in meta.compare]
+    return results, [*context.warnings, *cautions.caution_lines(context)]

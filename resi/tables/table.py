@@ -1,0 +1,96 @@
+"""A table of typed columns: what a file or a DataFrame becomes, and what a model frame is made of.
+
+A column is typed once, on its way in. From there on it is numbers (n,) with NaN for a missing
+value, or a factor.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from resi.messages.notes import Note
+from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.levels import is_number, level_key, level_label
+
+# What a column is wanted for, which bears on how its cells are read.
+# "factor": the formula wraps it in factor(). "key": it chooses rows, in a filter or a split.
+Role = Literal["any", "factor", "identifier", "outcome", "key"]
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    name: str
+    codes: Indices  # (n,), into `levels`; -1 is missing
+    levels: tuple[str, ...]
+    ordered: bool = False  # the order of the levels is one of size, and was asked for
+    # The number that each level stands for, in a file with value labels
+    numbers: Mapping[str, float] = field(default_factory=dict)
+    order: tuple[str, ...] = ()  # all the levels, unused ones too, if their order was spelled out
+
+    def recoded(self, levels: list[str]) -> "Factor":
+        """With these levels in this order; any other becomes missing."""
+        position = {level: index for index, level in enumerate(levels)}
+        new_codes = np.array([*(position.get(level, -1) for level in self.levels), -1])
+        return replace(self, codes=new_codes[self.codes], levels=tuple(levels))
+
+    def respelled(self, spellings: Mapping[str, str]) -> "Factor":
+        return replace(
+            self,
+            levels=tuple(spellings.get(level, level) for level in self.levels),
+            numbers={spellings.get(level, level): code for level, code in self.numbers.items()},
+            order=tuple(spellings.get(level, level) for level in self.order),
+        )
+
+    def find(self, level: str) -> str | None:
+        """The level of this spelling, whatever its case or padding, or else of this code."""
+        if level in self.levels:
+            return level
+        alike = (own for own in self.levels if level_key(own) == level_key(level))
+        words = (own for own in self.levels if own in self.numbers and not is_number(own))
+        coded = (own for own in words if level_label(self.numbers[own]) == level)
+        return next(alike, None) or next(coded, None)
+
+    def counts(self) -> dict[str, int]:
+        counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.levels))
+        return dict(zip(self.levels, counts.tolist(), strict=True))
+
+
+Values = Array | Factor
+
+
+def only_in(rows: Mask, values: Values) -> Values:
+    """The same column, missing in all other rows."""
+    if isinstance(values, Factor):
+        return replace(values, codes=np.where(rows, values.codes, -1))
+    return np.where(rows, values, np.nan).view(type(values))  # dates stay dates
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    values: Values
+    declared_levels: tuple[str, ...] = ()  # in the file's own order, unused ones too
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
+    holds_dates: bool = False  # its numbers are days, from as.Date() in a step
+
+
+class Table(ABC):
+    @property
+    @abstractmethod
+    def rows(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def column_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def column(self, name: str, role: Role = "any") -> Column:
+        """A column that is absent or cannot be typed raises a DataError."""
+
+    @property
+    def unfiltered(self) -> "Table":
+        """The same study before any filter, whose sampling design still holds for these rows."""
+        return self

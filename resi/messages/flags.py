@@ -1,92 +1,123 @@
-"""Warnings ranked by the harm that they can do. The terminal loads this too, so it stays light."""
+"""The registry of flags. A flag names the cause of a warning.
 
-# flag -> its cause in a few words. The worst come first: wrong data, then a wrong model.
-_CHANGES_CONCLUSIONS = {
-    "missing_code": "A code for missing values was analysed as a value",
-    "coding_differs": "Another coding than in the other studies",
-    "impossible_zeros": "Zeros that probably stand for missing values",
-    "scale_differs": "Another scale than in the other studies",
-    "kind_differs": "A column is numbers in some studies and text in others",
-    "weight_by": "The file’s own weights were not used",
-    "rows_as_people": "Rows were counted as people, but may stand for more or fewer",
-    "stacked_imputations": "Imputed data sets were analysed as one",
-    "unequal_imputations": "The imputed data sets differ in size",
-    "file_filter": "The file’s own filter was not applied",
-    "duplicate_rows": "Duplicated rows",
-    "doubtful_rows": "Rows that may not be observations",
-    "synonyms": "Two spellings of one level were analysed as two levels",
-    "amounts_as_levels": "Amounts were analysed as categories",
-    "date_as_number": "Dates were analysed as plain numbers",
-    "decimal_mark": "The decimal mark had to be guessed",
-    "unlabelled_value": "Values without a label",
-    "number_among_words": "Numbers among the words of a column",
-    "identifier_as_predictor": "An identifier was used as a predictor",
-    "identifier_as_factor": "An identifier was used as a factor",
-    "identifier_spelling": "Identifiers that differ only in spelling",
-    "missing_mark": "A mark that may or may not mean missing",
-    "unmatched_rows": "Rows that found no match in a joined file",
-    "near_keys": "Keys that almost match between files",
-    "never_equal": "Words that were compared with a number",
-    "missing_keys": "Rows without a key",
-    "empty_sum": "Sums over no values",
-    "rows_in_no_study": "Rows that belong to no study",
-    "column_absent": "A column that a setting names is absent",
-    "level_absent": "A level that a setting names does not occur",
-    "about_value": "An odd value among the facts about the studies",
-    "event_assumed": "The event was assumed, and it decides the sign",
-    "reference_absent": "The reference level does not occur",
-    "time_order_assumed": "The order of the times was assumed",
-    "at_outside_data": "An effect taken at a value outside the data",
-    "at_differs": "An effect taken at another value than in the other studies",
-    "separation": "A predictor separates the outcome perfectly",
-    "proportional_odds": "The odds are not proportional",
-    "outdated_result": "A stored result dates from before a correction",
-    "local_maximum": "A fit may not have found the best estimates",
-    "clusters_ignored": "A cluster’s rows were taken as independent",
-    "leverage_one": "An estimate rests on a single row",
-    "zero_variance": "An effect has no variance",
-    "few_psus": "A survey has few primary sampling units",
+The order of `FLAGS` is the order in which reports list warnings: faults of the data come first,
+then faults of the model, and then whatever only makes one study's interval less reliable.
+"""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Severity(Enum):
+    SERIOUS = "can change a conclusion"
+    MINOR = "bears at most on a study's own interval"
+    HARMLESS = "leaves every estimate and interval as good as it was"
+
+
+@dataclass(frozen=True)
+class Flag:
+    title: str  # the cause in a few words, as reports show it
+    severity: Severity
+
+
+FLAGS = {
+    "missing_code": Flag("A code for missing values was analysed as a value", Severity.SERIOUS),
+    "coding_differs": Flag("Another coding than in the other studies", Severity.SERIOUS),
+    "impossible_zeros": Flag("Zeros that probably stand for missing values", Severity.SERIOUS),
+    "scale_differs": Flag("Another scale than in the other studies", Severity.SERIOUS),
+    "kind_differs": Flag(
+        "A column is numbers in some studies and text in others", Severity.SERIOUS
+    ),
+    "weight_by": Flag("The file’s own weights were not used", Severity.SERIOUS),
+    "rows_as_people": Flag(
+        "Rows were counted as people, but may stand for more or fewer", Severity.SERIOUS
+    ),
+    "stacked_imputations": Flag("Imputed data sets were analysed as one", Severity.SERIOUS),
+    "unequal_imputations": Flag("The imputed data sets differ in size", Severity.SERIOUS),
+    "file_filter": Flag("The file’s own filter was not applied", Severity.SERIOUS),
+    "duplicate_rows": Flag("Duplicated rows", Severity.SERIOUS),
+    "doubtful_rows": Flag("Rows that may not be observations", Severity.SERIOUS),
+    "synonyms": Flag("Two spellings of one level were analysed as two levels", Severity.SERIOUS),
+    "amounts_as_levels": Flag("Amounts were analysed as categories", Severity.SERIOUS),
+    "date_as_number": Flag("Dates were analysed as plain numbers", Severity.SERIOUS),
+    "decimal_mark": Flag("The decimal mark had to be guessed", Severity.SERIOUS),
+    "unlabelled_value": Flag("Values without a label", Severity.SERIOUS),
+    "number_among_words": Flag("Numbers among the words of a column", Severity.SERIOUS),
+    "identifier_as_predictor": Flag("An identifier was used as a predictor", Severity.SERIOUS),
+    "identifier_as_factor": Flag("An identifier was used as a factor", Severity.SERIOUS),
+    "identifier_spelling": Flag("Identifiers that differ only in spelling", Severity.SERIOUS),
+    "missing_mark": Flag("A mark that may or may not mean missing", Severity.SERIOUS),
+    "unmatched_rows": Flag("Rows that found no match in a joined file", Severity.SERIOUS),
+    "near_keys": Flag("Keys that almost match between files", Severity.SERIOUS),
+    "never_equal": Flag("Words that were compared with a number", Severity.SERIOUS),
+    "missing_keys": Flag("Rows without a key", Severity.SERIOUS),
+    "empty_sum": Flag("Sums over no values", Severity.SERIOUS),
+    "rows_in_no_study": Flag("Rows that belong to no study", Severity.SERIOUS),
+    "column_absent": Flag("A column that a setting names is absent", Severity.SERIOUS),
+    "level_absent": Flag("A level that a setting names does not occur", Severity.SERIOUS),
+    "about_value": Flag("An odd value among the facts about the studies", Severity.SERIOUS),
+    "event_assumed": Flag("The event was assumed, and it decides the sign", Severity.SERIOUS),
+    "reference_absent": Flag("The reference level does not occur", Severity.SERIOUS),
+    "time_order_assumed": Flag("The order of the times was assumed", Severity.SERIOUS),
+    "at_outside_data": Flag("An effect taken at a value outside the data", Severity.SERIOUS),
+    "at_differs": Flag(
+        "An effect taken at another value than in the other studies", Severity.SERIOUS
+    ),
+    "separation": Flag("A predictor separates the outcome perfectly", Severity.SERIOUS),
+    "proportional_odds": Flag("The odds are not proportional", Severity.SERIOUS),
+    "outdated_result": Flag("A stored result dates from before a correction", Severity.SERIOUS),
+    "local_maximum": Flag("A fit may not have found the best estimates", Severity.SERIOUS),
+    "clusters_ignored": Flag("A cluster’s rows were taken as independent", Severity.SERIOUS),
+    "leverage_one": Flag("An estimate rests on a single row", Severity.SERIOUS),
+    "zero_variance": Flag("An effect has no variance", Severity.SERIOUS),
+    "few_psus": Flag("A survey has few primary sampling units", Severity.SERIOUS),
+    "few_clusters": Flag("Few clusters", Severity.MINOR),
+    "few_events": Flag("Few events", Severity.MINOR),
+    "few_rows": Flag("Few rows for the size of the model", Severity.MINOR),
+    "thin_support": Flag("An estimate rests on few rows", Severity.MINOR),
+    "no_standard_error": Flag("No standard error", Severity.MINOR),
+    "no_interval": Flag("No interval", Severity.MINOR),
+    "replicates_dropped": Flag("Some resamples could not be fitted", Severity.MINOR),
+    "interval_shifted": Flag("A bootstrap interval lies off centre", Severity.MINOR),
+    "heavy_tails": Flag("Skewed or heavy-tailed residuals", Severity.MINOR),
+    "empty_arm": Flag("An estimate rests on the penalty", Severity.MINOR),
+    "lonely_psu": Flag("A stratum has a single sampling unit", Severity.MINOR),
+    "few_imputations": Flag("Few imputations", Severity.MINOR),
+    "range_differs": Flag("A variable has another range in some studies", Severity.MINOR),
+    "unused_setting": Flag("A setting had no effect", Severity.HARMLESS),
+    "encoding": Flag("The text encoding had to be guessed", Severity.HARMLESS),
+    "small_strata": Flag("Small strata", Severity.MINOR),
+    "singular_fit": Flag("A random effect has no variance", Severity.MINOR),
+    "correlation_at_boundary": Flag("The working correlation is at its limit", Severity.MINOR),
+    "dispersion_at_boundary": Flag("The counts show no extra dispersion", Severity.MINOR),
+    "aliased": Flag("Redundant coefficients were left out", Severity.HARMLESS),
+    "constant_dropped": Flag("A constant predictor was left out", Severity.HARMLESS),
 }
-# These make a study's own interval less reliable, or are worth knowing and no more.
-_MILD = {
-    "few_clusters": "Few clusters",
-    "few_events": "Few events",
-    "few_rows": "Few rows for the size of the model",
-    "thin_support": "An estimate rests on few rows",
-    "no_standard_error": "No standard error",
-    "no_interval": "No interval",
-    "replicates_dropped": "Some resamples could not be fitted",
-    "interval_shifted": "A bootstrap interval lies off centre",
-    "heavy_tails": "Skewed or heavy-tailed residuals",
-    "empty_arm": "An estimate rests on the penalty",
-    "lonely_psu": "A stratum has a single sampling unit",
-    "few_imputations": "Few imputations",
-    "range_differs": "A variable has another range in some studies",
-    "unused_setting": "A setting had no effect",
-    "encoding": "The text encoding had to be guessed",
-    "small_strata": "Small strata",
-    "singular_fit": "A random effect has no variance",
-    "correlation_at_boundary": "The working correlation is at its limit",
-    "dispersion_at_boundary": "The counts show no extra dispersion",
-    "aliased": "Redundant coefficients were left out",
-    "constant_dropped": "A constant predictor was left out",
-}
-# These leave every estimate and interval as good as it was.
-HARMLESS = frozenset({"constant_dropped", "aliased", "unused_setting", "encoding"})
-# What a code for missing values also brings about in its column
+
+# A code for missing values, such as -99, also raises these flags in its column.
 SYMPTOMS_OF_CODES = frozenset({"scale_differs", "range_differs", "impossible_zeros"})
-_UNKNOWN = ""  # a flag in neither table is taken seriously
-_RANKS = {flag: rank for rank, flag in enumerate([*_CHANGES_CONCLUSIONS, _UNKNOWN, *_MILD])}
+
+_POSITIONS = {name: position for position, name in enumerate(FLAGS)}
 
 
-def rank(flag: str) -> int:
-    """0 is the worst."""
-    return _RANKS.get(flag, _RANKS[_UNKNOWN])
+def flag_named(name: str) -> Flag:
+    """The registry's entry. A pack from a later release may bring a flag that is unknown here,
+    and that is taken seriously.
+    """
+    return FLAGS.get(name) or Flag(name.replace("_", " ").capitalize(), Severity.SERIOUS)
+
+
+def rank(name: str) -> tuple[bool, int]:
+    """A key that sorts flags from the most serious to the least."""
+    return flag_named(name).severity != Severity.SERIOUS, _POSITIONS.get(name, len(FLAGS))
 
 
 def changes_conclusions(flag: str) -> bool:
-    return flag not in _MILD
+    return flag_named(flag).severity == Severity.SERIOUS
 
 
 def cause(flag: str) -> str:
-    return _CHANGES_CONCLUSIONS.get(flag) or _MILD.get(flag) or flag.replace("_", " ").capitalize()
+    return flag_named(flag).title
+
+
+HARMLESS = frozenset(name for name, flag in FLAGS.items() if flag.severity == Severity.HARMLESS)

@@ -6,30 +6,40 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import resi
 
-PROGRAM = Path(__file__).with_name("release_d39192d.py")
-# That release's `resi.__all__`
-NAMES = [
-    *("anoes", "Result", "load", "ResiError", "ResiWarning", "Estimator", "Fits"),
-    *("pool", "meta_regression", "meta_analysis", "power", "sample_size"),
-    *(
-        name
-        for other in ("chisq", "f", "t", "z", "d", "f2", "r2")
-        for name in (f"{other}_to_resi", f"resi_to_{other}")
-    ),
-]
+# The names that each release added to `resi.__all__`.
+ADDED_NAMES = {
+    "d39192d": [
+        *("anoes", "Result", "load", "ResiError", "ResiWarning", "Estimator", "Fits"),
+        *("pool", "meta_regression", "meta_analysis", "power", "sample_size"),
+        *(
+            name
+            for other in ("chisq", "f", "t", "z", "d", "f2", "r2")
+            for name in (f"{other}_to_resi", f"resi_to_{other}")
+        ),
+    ],
+    "a109fda": ["compare", "SNAKEFILE"],
+}
 
 
-def test_every_released_name_is_still_public_and_the_program_uses_it():
-    assert set(NAMES) <= set(resi.__all__)
-    assert set(NAMES) <= set(re.findall(r"\bresi\.(\w+)", PROGRAM.read_text(encoding="utf-8")))
+def program(release):
+    return Path(__file__).with_name(f"release_{release}.py")
 
 
-def test_the_program_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize("release", ADDED_NAMES)
+def test_every_released_name_is_still_public_and_the_program_uses_it(release):
+    names, source = set(ADDED_NAMES[release]), program(release).read_text(encoding="utf-8")
+    assert names <= set(resi.__all__)
+    assert names <= set(re.findall(r"\bresi\.(\w+)", source))
+
+
+@pytest.mark.parametrize("release", ADDED_NAMES)
+def test_the_program_runs(release, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(resi.__file__).parents[1]), prepend=os.pathsep)
-    done = subprocess.run(
-        [sys.executable, PROGRAM, tmp_path], capture_output=True, encoding="utf-8", timeout=900
-    )
+    command = [sys.executable, program(release), tmp_path]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=900)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.endswith("Everything works.\n")

@@ -1,1 +1,1 @@
-"""The command line: a module per command."""
+"""The command line: `main` reads the command's name, and hands over to the module that has it."""

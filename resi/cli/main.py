@@ -1,7 +1,7 @@
 """The `resi` command. Only the chosen command's module is imported, so that help is instant.
 
-A command is a module of this package with ``add_arguments(parser)`` and ``run(arguments) -> int``.
-One that sets ``PASSES_ON = True`` gets the arguments it does not know as ``arguments.extra``.
+For a command NAME, a module has ``add_NAME_arguments(parser)`` and ``NAME_command(arguments)``,
+which returns the exit code.
 """
 
 import argparse
@@ -15,15 +15,19 @@ from resi import __version__
 from resi.messages.errors import ResiError, suggest
 from resi.tables.limits import OUT_OF_MEMORY
 
+# The module of this package that holds each command, and its line in the help
 COMMANDS = {
-    "init": "start a collection: a commented config.yaml for your files, or the example",
-    "check": "read the config and every study, and list every problem",
-    "run": "compute the tables and reports of a collection",
-    "prepare": "write the rows that each model uses, to look at",
-    "pack": "put a site's results in one file that holds no rows",
-    "prune": "remove the cached analyses that a collection no longer uses",
-    "anoes": "print one analysis of effect sizes",
-    "power": "power or sample size from a RESI",
+    "init": (
+        "collection_commands",
+        "start a collection: a commented config.yaml for your files, or the example",
+    ),
+    "check": ("collection_commands", "read the config and every study, and list every problem"),
+    "run": ("run", "compute the tables and reports of a collection"),
+    "prepare": ("collection_commands", "write the rows that each model uses, to look at"),
+    "pack": ("collection_commands", "put a site's results in one file that holds no rows"),
+    "prune": ("collection_commands", "remove the cached analyses that a collection no longer uses"),
+    "anoes": ("standalone_commands", "print one analysis of effect sizes"),
+    "power": ("standalone_commands", "power or sample size from a RESI"),
 }
 
 
@@ -41,22 +45,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     parsers = {
         name: commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        for name, summary in COMMANDS.items()
+        for name, (_, summary) in COMMANDS.items()
     }
     if not words or words[0].startswith("-"):
         parser.parse_args(words or ["--help"])
     if words[0] not in COMMANDS:
         parser.error(f"there is no command '{words[0]}'. {suggest(words[0], COMMANDS)}")
 
-    command, chosen = import_module(f"resi.cli.{words[0]}"), parsers[words[0]]
-    command.add_arguments(chosen)
+    name = words[0]
+    module, chosen = import_module(f"resi.cli.{COMMANDS[name][0]}"), parsers[name]
+    getattr(module, f"add_{name}_arguments")(chosen)
     arguments, extra = chosen.parse_known_args(words[1:])
-    if extra and not getattr(command, "PASSES_ON", False):
+    if extra and name != "run":  # `resi run` passes the words that it does not know to Snakemake.
         flag = extra[0].partition("=")[0]
         chosen.error(f"there is no option '{flag}'. {suggest(flag, chosen._option_string_actions)}")
     arguments.extra = extra
     try:
-        return int(command.run(arguments))
+        return int(getattr(module, f"{name}_command")(arguments))
     except ResiError as error:
         print(f"resi: {error}", file=sys.stderr)
         return 1

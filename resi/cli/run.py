@@ -1,22 +1,21 @@
-"""`resi run [DIR] [Snakemake's options and targets]`: the workflow, from the installed package."""
+"""The command `resi run`, which starts Snakemake on the workflow that ships in the package."""
 
 import argparse
 from contextlib import nullcontext, redirect_stderr
 from pathlib import Path
 from urllib.parse import quote
 
-from resi.cli.folder import add_config_argument, locate
+from resi.cli.collection_commands import add_config_argument, locate
 from resi.collection.run.start_up import lasting_objects
 from resi.files.paths import CONFIG_NAME, PROFILES, SNAKEFILE
 from resi.files.writing import require_writable
 from resi.messages.progress import HeldOutput
 
-PASSES_ON = True
 _ASKS_FOR_DETAIL = {"-n", "--dry-run", "--dryrun", "-np", "-q", "--quiet"}
 _TARGETS = ("all", "tables", "html", "pdf", "docx", "simulation")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "resi run [DIR] [TARGET ...] [Snakemake's options]"
     parser.epilog = (
         f"DIR is the collection (default: here). Targets: {', '.join(_TARGETS)}. Other options go "
@@ -33,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--directory", "-d", help=argparse.SUPPRESS)
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run_command(arguments: argparse.Namespace) -> int:
     with lasting_objects():
         from snakemake import cli
 
@@ -42,29 +41,32 @@ def run(arguments: argparse.Namespace) -> int:
     words = list(arguments.extra)
     named = arguments.directory or _take_folder(words)
     folder, config = locate(named, arguments.configfile)
-    own = ["--snakefile", str(SNAKEFILE), "--directory", str(folder)]
+    added = ["--snakefile", str(SNAKEFILE), "--directory", str(folder)]
     # Snakemake would prefer a profile in the current folder, which could come with a collection.
-    own += ["--workflow-profile", str(PROFILES / "default")]
+    added += ["--workflow-profile", str(PROFILES / "default")]
     if profile := arguments.profile:
-        # The user's own profile of that name comes first.
+        # A user's profile of that name takes precedence over the one that ships.
         is_shipped = profile == "slurm" and not cli.get_profile_dir(profile)
-        own += ["--profile", str(PROFILES / profile) if is_shipped else profile]
+        added += ["--profile", str(PROFILES / profile) if is_shipped else profile]
     if not arguments.profile and not any(
         word.startswith(("-c", "--cores", "-j", "--jobs")) for word in words
     ):
-        own += ["--cores", "all"]
-    own += ["--config", f"{CONFIG_PATH_KEY}={quote(bytes(config))}", *arguments.config]
+        added += ["--cores", "all"]
+    added += ["--config", f"{CONFIG_PATH_KEY}={quote(bytes(config))}", *arguments.config]
     require_writable([folder / ".snakemake"])
     wants_detail = arguments.verbose or bool(set(words) & _ASKS_FOR_DETAIL)
     # Jobs on other machines cannot report to the progress bar, so Snakemake has to count them.
     is_elsewhere = arguments.profile or any(word.startswith(("-e", "--executor")) for word in words)
     if is_elsewhere and not wants_detail:
-        own += ["--quiet", "rules", "host"]
-    return _run_snakemake([*words, *own], quietly=not wants_detail and not is_elsewhere)
+        added += ["--quiet", "rules", "host"]
+    return _run_snakemake([*words, *added], quietly=not wants_detail and not is_elsewhere)
 
 
 def _run_snakemake(words: list[str], quietly: bool) -> int:
-    """Quietly, Snakemake's output is shown only if it was asked for or explains a fault."""
+    """Run Snakemake and return the exit code.
+
+    With `quietly`, its output is shown only if it was asked for or explains a fault.
+    """
     from snakemake import cli
 
     from resi.collection.run.session import Session
@@ -84,7 +86,11 @@ def _run_snakemake(words: list[str], quietly: bool) -> int:
 
 
 def _take_folder(words: list[str]) -> str:
-    """The first word, unless it is a target or an option; else the first that holds a config."""
+    """Remove the collection's folder from the words of the command, and return it.
+
+    It is the first word, unless that is a target or an option. Then it is the first word that
+    names a folder with a config, or failing that the current folder.
+    """
     first = words[0] if words else "-"
     is_target = first in _TARGETS or first.startswith(("-", "results/", "reports/"))
     for position, word in enumerate(words):

@@ -77,7 +77,10 @@ def test_init_overwrites_nothing_and_keeps_the_example_out_of_real_studies(lab, 
     ("code", "absent"),
     [
         ("import resi; resi.anoes", {"statsmodels", "matplotlib", "weasyprint", "snakemake"}),
-        ("import resi.cli.main, resi.cli.anoes, resi.cli.run", {"numpy", "pandas", "snakemake"}),
+        (
+            "import resi.cli.main, resi.cli.standalone_commands, resi.cli.run",
+            {"numpy", "pandas", "snakemake"},
+        ),
         ("import resi.collection.run.session", {"numpy", "pandas"}),
     ],
 )

@@ -1,4 +1,7 @@
-"""`resi anoes FILE FORMULA`: one table on standard output."""
+"""The commands that need no collection: anoes for one study file, and power.
+
+Each imports its libraries only when it runs, so that its help is instant.
+"""
 
 import argparse
 import json
@@ -12,11 +15,11 @@ from resi.files.glossary import TABLE_COLUMNS
 from resi.messages.errors import OptionError, ResiError
 from resi.options import OPTIONS, read_options
 
-# The keys of a study that make no sense for one file on its own
+# These keys of a study make sense only in a collection, so they have no flag.
 _COLLECTION_KEYS = ("path", "name", "about", "split_by", "stack")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_anoes_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="a study file")
     parser.add_argument("formula", help='as in R, and in quotes: "score ~ group + age"')
     parser.add_argument("--format", choices=("text", "csv", "json"), default="text")
@@ -24,8 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="also draw it, as .png, .svg or .pdf")
     model = parser.add_argument_group("the analysis")
     for name, option in OPTIONS.items():
-        choices = ", ".join(map(str, option["choices"]))
-        _add_flag(model, name, option["summary"] + f": {choices}" * bool(choices), option["shape"])
+        summary = option["summary"]
+        if option["choices"]:
+            summary += ": " + ", ".join(map(str, option["choices"]))
+        _add_flag(model, name, summary, option["shape"])
     reading = parser.add_argument_group("reading the file")
     for name, schema in _reading_keys().items():
         _add_flag(reading, name, schema["description"], _shape(schema))
@@ -36,21 +41,32 @@ def _reading_keys() -> dict[str, Any]:
 
 
 def _shape(schema: Mapping[str, Any]) -> str:
-    kinds = str([schema.get("type"), *(choice.get("type") for choice in schema.get("anyOf", ()))])
-    return "list" if "array" in kinds else "mapping" if "object" in kinds else ""
+    """Say whether a config key with this JSON schema takes a "list", a "mapping" or neither."""
+    types = []
+    for choice in (schema, *schema.get("anyOf", ())):
+        named = choice.get("type")
+        types += named if isinstance(named, list) else [named]
+    if "array" in types:
+        return "list"
+    return "mapping" if "object" in types else ""
 
 
 def _add_flag(group: Any, name: str, summary: str, shape: str) -> None:
+    if shape:
+        summary += " (may be repeated)"
     group.add_argument(
         *dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]),
         action="append" if shape else "store",
         metavar="NAME=VALUE" if shape == "mapping" else "VALUE",
-        help=summary.replace("%", "%%") + " (may be repeated)" * bool(shape),
+        help=summary.replace("%", "%%"),
     )
 
 
 def _value(name: str, given: Any, shape: str) -> Any:
-    """NAME=VALUE words to a mapping. A word in braces is read as it would be in the config."""
+    """Turn the words given for a flag into the value that its key would have in the config.
+
+    NAME=VALUE words make a mapping. A word in braces or square brackets is read as YAML.
+    """
     from resi.collection.config.yaml_text import parse_yaml
 
     if given is None or not shape:
@@ -68,7 +84,7 @@ def _value(name: str, given: Any, shape: str) -> Any:
     }
 
 
-def run(arguments: argparse.Namespace) -> int:
+def anoes_command(arguments: argparse.Namespace) -> int:
     from resi.analysis.engine import Execution, analyse_one
     from resi.collection.jobs.selection import select_columns
     from resi.data.studies.study import load_studies
@@ -78,7 +94,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     given = vars(arguments)
     options = read_options({n: _value(n, given[n], o["shape"]) for n, o in OPTIONS.items()})
-    columns_used(arguments.formula, options)  # a mistake in it needs no file to be read
+    # A mistake in the formula is reported before the file is read.
+    columns_used(arguments.formula, options)
     reading = {n: _value(n, given[n], _shape(schema)) for n, schema in _reading_keys().items()}
     spec = read_spec({"path": arguments.file} | {n: v for n, v in reading.items() if v is not None})
     (study,) = load_studies(spec, Path())
@@ -91,21 +108,22 @@ def run(arguments: argparse.Namespace) -> int:
 
     warnings = list(selection.warnings)
     if arguments.format == "text":
-        print(result)  # it shows its own warnings
+        print(result)  # The printed result includes its warnings.
     else:
         warnings += result.notes
-        sys.stdout.write(_FORMATS[arguments.format](result.rows()))
-    for line in [
-        *(f"Note: {n}" for n in (*study.notes, *selection.notes)),
-        *(f"Warning: {w}" for w in warnings),
-    ]:
-        print(line, file=sys.stderr)
+        as_text = _csv_text if arguments.format == "csv" else _json_text
+        sys.stdout.write(as_text(result.rows()))
+    for remark in (*study.notes, *selection.notes):
+        print(f"Note: {remark}", file=sys.stderr)
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     if arguments.plot:
         result.plot(arguments.plot)
     return 0
 
 
 def _json_text(rows: list[dict[str, Any]]) -> str:
+    # JSON has no NaN, which is the only value that differs from itself.
     without_nan = [{name: v if v == v else None for name, v in row.items()} for row in rows]
     return json.dumps(without_nan, indent=1) + "\n"
 
@@ -116,4 +134,42 @@ def _csv_text(rows: list[dict[str, Any]]) -> str:
     return csv_text(TABLE_COLUMNS, rows)
 
 
-_FORMATS = {"csv": _csv_text, "json": _json_text}
+def add_power_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "resi", metavar="RESI", type=float, nargs="+", help="the effect size; several are compared"
+    )
+    given = parser.add_mutually_exclusive_group()
+    given.add_argument(
+        "--power",
+        type=float,
+        nargs="+",
+        default=[0.8],
+        help="find the sample size with this power (default: 0.8)",
+    )
+    given.add_argument(
+        "-n", "--n", type=int, nargs="+", help="find the power of this many independent units"
+    )
+    parser.add_argument(
+        "--df", type=int, default=1, help="the degrees of freedom of the test (default: 1)"
+    )
+    parser.add_argument(
+        "--alpha", type=float, default=0.05, help="the two-sided test level (default: 0.05)"
+    )
+
+
+def power_command(arguments: argparse.Namespace) -> int:
+    from resi.meta.power import power, sample_size
+
+    test = {"df": arguments.df, "alpha": arguments.alpha}
+    rows = [("RESI", "df", "alpha", "n", "power")]
+    for resi in arguments.resi:
+        for n in arguments.n or [sample_size(resi, goal, **test) for goal in arguments.power]:
+            reached = power(resi, n, **test)
+            rows.append(
+                (f"{resi:g}", str(arguments.df), f"{arguments.alpha:g}", str(n), f"{reached:.3f}")
+            )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.rjust, row, widths)))
+    print("n counts independent units (people, or clusters) in all groups together.")
+    return 0

@@ -1,28 +1,24 @@
 """The right side of a nonlinear formula as a function of its parameters, with exact slopes."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from resi.expression.evaluate import check_functions
+from resi.expression.functions import DECLARED, no_slope
 from resi.expression.nodes import Call, Chain, Group, Name, Node, Unary, names_in, spell
 from resi.messages.errors import FormulaError, suggest
 from resi.tables.arrays import Array
 
 # A value, and its slope in each parameter that it depends on
 Dual = tuple[Any, dict[int, Any]]
-# The function, then its slope in each argument, given its value and the arguments
+# A function, and then its slope in each argument, written as in `Function.slopes`
 Rule = tuple[Callable[..., Any], ...]
 
 
-def _flat(*_: Any) -> float:
-    return 0.0
-
-
 def _comparison(test: Callable[..., Any]) -> Rule:
-    return (lambda a, b: test(a, b) * 1.0, _flat, _flat)
+    return (lambda a, b: test(a, b).astype(float), no_slope, no_slope)
 
 
 _OPERATORS: dict[str, Rule] = {
@@ -37,33 +33,17 @@ _OPERATORS: dict[str, Rule] = {
     ">=": _comparison(np.greater_equal),
 }
 _FUNCTIONS: dict[str, Rule] = {
-    "I": (np.positive, lambda f, x: 1.0),
-    "exp": (np.exp, lambda f, x: f),
-    "expm1": (np.expm1, lambda f, x: f + 1),
-    "log": (np.log, lambda f, x: 1 / x),
-    "log2": (np.log2, lambda f, x: 1 / (x * np.log(2))),
-    "log10": (np.log10, lambda f, x: 1 / (x * np.log(10))),
-    "log1p": (np.log1p, lambda f, x: 1 / (1 + x)),
-    "sqrt": (np.sqrt, lambda f, x: 0.5 / f),
-    "abs": (np.abs, lambda f, x: np.sign(x)),
-    "sin": (np.sin, lambda f, x: np.cos(x)),
-    "cos": (np.cos, lambda f, x: -np.sin(x)),
-    "tan": (np.tan, lambda f, x: 1 + f * f),
-    "tanh": (np.tanh, lambda f, x: 1 - f * f),
-    "asin": (np.arcsin, lambda f, x: 1 / np.sqrt(1 - x * x)),
-    "pmin": (np.minimum, lambda f, a, b: (a <= b) * 1.0, lambda f, a, b: (a > b) * 1.0),
-    "pmax": (np.maximum, lambda f, a, b: (a >= b) * 1.0, lambda f, a, b: (a < b) * 1.0),
-    "ifelse": (
-        np.where,
-        _flat,
-        lambda f, t, a, b: (t != 0) * 1.0,
-        lambda f, t, a, b: (t == 0) * 1.0,
-    ),
+    name: (function.on_arrays, *function.slopes)
+    for name, function in DECLARED.items()
+    if function.on_arrays
 }
 
 
 def data_in(node: Node, parameters: tuple[str, ...]) -> tuple[Node, ...]:
-    """The largest pieces that hold no parameter. It refuses what cannot be done to a parameter."""
+    """Return the largest pieces of a nonlinear formula that hold no parameter.
+
+    A function or operator that has no slope is refused if it is applied to a parameter.
+    """
     return tuple(dict.fromkeys(_data_in(node, parameters)))
 
 
@@ -98,15 +78,21 @@ def _data_in(node: Node, parameters: tuple[str, ...]) -> Iterator[Node]:
 
 
 class Curve:
-    """Evaluates a formula by the chain rule, from the values of its `data_in` pieces."""
+    """A nonlinear formula, differentiated by the chain rule.
+
+    `data` holds the values of the pieces that `data_in` finds in the formula.
+    """
 
     def __init__(
         self, node: Node, parameters: tuple[str, ...], data: Mapping[Node, Array], rows: int
     ) -> None:
-        self._node, self._parameters, self._data, self._rows = node, parameters, data, rows
+        self._node = node
+        self._parameters = parameters
+        self._data = data
+        self._rows = rows
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
-        """(B, p) -> the values (B, n) and their slopes (B, p, n)."""
+        """Return the curve's values (B, n) and slopes (B, p, n) at B sets of p parameters."""
         with np.errstate(all="ignore"):
             values, by_parameter = self._dual(self._node, theta)
         slopes = np.empty((*theta.shape, self._rows))
@@ -131,14 +117,14 @@ class Curve:
                 rule = _FUNCTIONS[function.removeprefix("np.")]
                 return _apply(rule, *(self._dual(argument, theta) for argument in arguments))
         assert isinstance(node, Chain)
-        return reduce(
-            lambda left, step: _apply(_OPERATORS[step[0]], left, self._dual(step[1], theta)),
-            zip(node.operators, node.operands[1:], strict=True),
-            self._dual(node.operands[0], theta),
-        )
+        result = self._dual(node.operands[0], theta)
+        for operator, operand in zip(node.operators, node.operands[1:], strict=True):
+            result = _apply(_OPERATORS[operator], result, self._dual(operand, theta))
+        return result
 
 
 def _apply(rule: Rule, *arguments: Dual) -> Dual:
+    """Apply a function to values with slopes, and find the result's slopes by the chain rule."""
     function, *partials = rule
     values = [value for value, _ in arguments]
     result = function(*values)

@@ -1,4 +1,4 @@
-"""The interpreter: a syntax tree and columns in, numbers or a factor out."""
+"""The interpreter, which evaluates a syntax tree on columns and gives numbers or a factor."""
 
 import inspect
 from collections.abc import Callable
@@ -8,14 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from resi.expression.functions import (
-    COLUMN_FUNCTIONS,
-    DATE_KEEPERS,
-    DATE_MAKERS,
-    FUNCTIONS,
-    KEYWORD_SPELLINGS,
-    TRANSFORMS,
-)
+from resi.expression.functions import FUNCTIONS, traits_of
 from resi.expression.nodes import (
     Call,
     Chain,
@@ -28,7 +21,7 @@ from resi.expression.nodes import (
     walk,
     with_children,
 )
-from resi.expression.summaries import SUMMARIES, WITHIN_GROUPS, Groups, rows_where
+from resi.expression.summaries import Groups, rows_where
 from resi.expression.values import (
     Dates,
     Logical,
@@ -57,6 +50,9 @@ _ARITHMETIC = {
     "%/%": np.floor_divide,
 }
 _ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_FALSE = Logical(np.zeros(()))
+# In the name of any other argument, R's dot becomes an underscore, as in na.rm.
+_KEYWORD_SPELLINGS = {"Boundary.knots": "boundary_knots", ".default": "default"}
 
 
 def check_functions(node: Node) -> None:
@@ -70,7 +66,7 @@ def check_functions(node: Node) -> None:
                 f"'{item.function}()' is not among the functions allowed here. "
                 f"{suggest(item.function, known)}"
             )
-        signature = inspect.signature(FUNCTIONS[item.function])
+        signature = inspect.signature(FUNCTIONS[item.function].compute)
         try:
             signature.bind(*item.arguments, **_keywords(item))
         except TypeError:
@@ -82,19 +78,24 @@ def check_functions(node: Node) -> None:
 
 def _keywords(call: Call) -> dict[str, Node]:
     return {
-        KEYWORD_SPELLINGS.get(key, key.replace(".", "_")): value for key, value in call.keywords
+        _KEYWORD_SPELLINGS.get(key, key.replace(".", "_")): value for key, value in call.keywords
     }
 
 
 class Interpreter:
-    """Evaluates expressions that `check_functions` has passed, reading each column once."""
+    """An evaluator of expressions that `check_functions` has passed. It reads each column once.
+
+    With `groups`, means, ranks and the like are taken within each group.
+    """
 
     def __init__(self, lookup: Lookup, groups: Groups | None = None) -> None:
-        """With `groups`, means, ranks and the like are taken within each."""
-        self._lookup, self._groups = lookup, groups
+        self._lookup = lookup
+        self._groups = groups
         self._columns: dict[str, Values] = {}
         self.unmatched: list[str] = []  # a sentence per comparison with a level that never occurs
-        self.words_as_numbers: list[Factor] = []  # those of them that hold no number at all
+        self.words_as_numbers: list[
+            Factor
+        ] = []  # factors of words that were compared with a number
 
     def __call__(self, node: Node) -> Any:
         match node:
@@ -122,31 +123,32 @@ class Interpreter:
         raise FormulaError(f"{spell(node)} has no value: remove the ~.")
 
     def _call(self, call: Call, **hidden: Any) -> Any:
-        evaluate = self._some_rows if call.function in SUMMARIES else self
-        arguments = [evaluate(argument) for argument in call.arguments]
         function = FUNCTIONS[call.function]
-        if self._groups and call.function in WITHIN_GROUPS:
-            function = partial(WITHIN_GROUPS[call.function], self._groups)
+        is_summary = function.scope == "summary"
+        evaluate = self._some_rows if is_summary else self
+        arguments = [evaluate(argument) for argument in call.arguments]
+        compute = function.compute
+        if self._groups and function.within_groups:
+            compute = partial(function.within_groups, self._groups)
         keywords = {key: self(value) for key, value in _keywords(call).items()}
         try:
-            result = function(*arguments, **keywords, **hidden)
+            result = compute(*arguments, **keywords, **hidden)
         except ResiError as error:
             raise type(error)(f"In {spell(call)}: {error}") from None
         except (TypeError, ValueError, OverflowError):
             raise FormulaError(f"The arguments of {spell(call)} are of the wrong kind.") from None
         if isinstance(result, Factor) and call.arguments:
             return replace(result, name=spell(call.arguments[0]))
-        sources = [*arguments, keywords.get("default")]
-        sources = arguments[:1] if call.function in SUMMARIES else sources  # not `order_by`
-        gives_dates = call.function in DATE_MAKERS or (
-            call.function in DATE_KEEPERS and any(map(_holds_dates, sources))
-        )
-        return (
-            result if not gives_dates or isinstance(result, Logical | tuple) else _as_dates(result)
-        )
+        if isinstance(result, Logical | tuple):
+            return result
+        # A summary's further arguments, such as `order_by`, do not go into its value.
+        sources = arguments[:1] if is_summary else [*arguments, keywords.get("default")]
+        if function.makes_dates or (function.keeps_dates and any(map(_holds_dates, sources))):
+            return _as_dates(result)
+        return result
 
     def _some_rows(self, node: Node) -> Any:
-        """Within a summary, x[condition] is x in the rows that meet the condition."""
+        """Evaluate the argument of a summary, where x[condition] is x in the matching rows."""
         if (subset := _as_one_subset(node)) is None:
             return self(node)
         column, condition = map(self, subset)
@@ -159,9 +161,9 @@ class Interpreter:
         if operator == ":":
             return _sequence(left, right)
         if operator in _ARITHMETIC:
-            found = elementwise(_ARITHMETIC[operator], left, right)
+            numbers = elementwise(_ARITHMETIC[operator], left, right)
             is_date = operator in "+-" and isinstance(left, Dates) != isinstance(right, Dates)
-            return _as_dates(found) if is_date else found
+            return _as_dates(numbers) if is_date else numbers
         if operator in _ORDERINGS:
             return Logical(elementwise(_ORDERINGS[operator], *_comparable(left, right)))
         if operator in ("==", "!="):
@@ -169,8 +171,8 @@ class Interpreter:
             return equal if operator == "==" else _negate(equal)
         if operator == "%in%":
             choices = right if isinstance(right, tuple) else (right,)
-            held = reduce(_either, (self._equal(left, choice) for choice in choices), Logical(_NO))
-            return Logical(np.where(np.isnan(held.values), 0.0, held.values))  # as in R
+            is_among = reduce(_either, (self._equal(left, choice) for choice in choices), _FALSE)
+            return Logical(np.where(np.isnan(is_among.values), 0.0, is_among.values))  # as in R
         if operator in ("|", "||"):
             return _either(left, right)
         if operator == "&":
@@ -185,22 +187,27 @@ class Interpreter:
             left, right = right, left
         if not isinstance(left, Factor):
             if right is None:
-                return Logical(np.isnan(as_numbers(left)) * 1.0)
+                return Logical(np.isnan(as_numbers(left)).astype(float))
             if not isinstance(right, str):
                 return Logical(elementwise(np.equal, left, right))
             left = as_factor(left, "the numeric column")
         if isinstance(right, Factor) and not (left.numbers and right.numbers):
             keys = [list(map(level_key, factor.levels)) for factor in (left, right)]
             places = {key: place for place, key in enumerate([*keys[0], *keys[1]])}
-            own, other = ([places[key] for key in each] for each in keys)
-            return Logical(elementwise(np.equal, by_level(left, own), by_level(right, other)))
+            left_places = by_level(left, [places[key] for key in keys[0]])
+            right_places = by_level(right, [places[key] for key in keys[1]])
+            return Logical(elementwise(np.equal, left_places, right_places))
         is_coded = left.numbers and (
             isinstance(right, Factor | Logical | bool) or np.ndim(right) == 1
         )
         if is_coded or (is_truth_factor(left) and not isinstance(right, str | None)):
             return Logical(elementwise(np.equal, left, right))
         if right is None:  # NA among the choices of %in%
-            return Logical((left.codes < 0) * 1.0)
+            return Logical((left.codes < 0).astype(float))
+        return self._has_level(left, right)
+
+    def _has_level(self, left: Factor, right: Any) -> Logical:
+        """Compare a factor with one level, and keep a record if the factor has no such level."""
         if np.ndim(right) != 0 or isinstance(right, Logical):
             raise DataError(f"Compare '{left.name}' with one level, or with several through %in%.")
         wanted = level_label(np.asarray(right).item())
@@ -211,28 +218,26 @@ class Interpreter:
             )
             if not (isinstance(right, str) or left.numbers or any(map(is_number, left.levels))):
                 self.words_as_numbers.append(left)
-        matches = np.array([*(own == level for own in left.levels), np.nan])
+        matches = np.array([*(label == level for label in left.levels), np.nan])
         return Logical(matches[left.codes])
 
 
 class Extrapolator(Interpreter):
-    """Evaluates at new values, with knots, means and the like as `original` has them."""
+    """An interpreter for new values, which takes knots, means and the like from `original`."""
 
     def __init__(self, lookup: Lookup, original: Interpreter) -> None:
         super().__init__(lookup)
         self._original = original
 
     def _call(self, call: Call, **hidden: Any) -> Any:
-        if call.function in SUMMARIES:
+        scope = FUNCTIONS[call.function].scope
+        if scope == "summary":
             return self._original(call)
-        if call.function in TRANSFORMS:
+        if scope == "transform":
             column = call.arguments[0] if call.arguments else dict(call.keywords)["x"]
             return self._original._call(call, at=as_numbers(self(column)))
         # A rank or an interval is not defined for a value that the data do not hold.
-        return np.full(1, np.nan) if call.function in COLUMN_FUNCTIONS else super()._call(call)
-
-
-_NO = np.zeros(())
+        return np.full(1, np.nan) if scope == "column" else super()._call(call)
 
 
 def _as_dates(days: Any) -> Dates:
@@ -240,28 +245,31 @@ def _as_dates(days: Any) -> Dates:
 
 
 def _holds_dates(argument: Any) -> bool:
-    """Also as the value of a case of case_when()."""
+    """Tell whether an argument is dates, or is a case of case_when() whose value is dates."""
     return isinstance(argument[-1] if isinstance(argument, tuple) and argument else argument, Dates)
 
 
 def _beside_dates(left: Any, right: Any) -> tuple[Any, Any]:
-    """Text that is compared with a date is a date too."""
+    """Read both sides of a comparison as dates if either side is dates."""
     if isinstance(left, Dates) or isinstance(right, Dates):
         left, right = (x if x is None else moments(x) for x in (left, right))
     return left, right
 
 
 def _as_one_subset(node: Node) -> tuple[Node, Node] | None:
-    """log(x[condition]) as log(x) and the condition, if it holds for all of the columns."""
+    """Split an expression such as log(x[condition]) into log(x) and the condition.
+
+    The result is None unless every column in the expression carries that same condition.
+    """
     conditions: set[Node | None] = set()
 
     def whole(part: Node) -> Node:
         if isinstance(part, Call) and part.function == "[":
             conditions.add(part.arguments[1])
             return part.arguments[0]
-        if isinstance(part, Call) and part.function in SUMMARIES:
+        if traits_of(part).scope == "summary":
             return part
-        if isinstance(part, Name) or (isinstance(part, Call) and part.function in COLUMN_FUNCTIONS):
+        if isinstance(part, Name) or traits_of(part).scope != "row":
             conditions.add(None)
         return with_children(part, whole)
 
@@ -281,7 +289,7 @@ def _sequence(first: Any, last: Any) -> tuple[float, ...]:
 
 
 def _comparable(left: Any, right: Any) -> tuple[Any, Any]:
-    """A level stands for its place in an ordered factor, as in severity >= "moderate"."""
+    """Prepare the sides of < or >, so that severity >= "moderate" compares places in an order."""
     left, right = _beside_dates(left, right)
     if isinstance(left, str | float) and isinstance(right, Factor):
         return _comparable(right, left)[::-1]
@@ -294,7 +302,7 @@ def _comparable(left: Any, right: Any) -> tuple[Any, Any]:
     wanted = left.find(level_label(right)) or level_label(right)
     if (level := next((x for x in places if level_key(x) == level_key(wanted)), None)) is None:
         raise DataError(f"'{left.name}' has no level '{wanted}'. {suggest(wanted, places)}")
-    return by_level(left, [places.get(own, np.nan) for own in left.levels]), places[level]
+    return by_level(left, [places.get(label, np.nan) for label in left.levels]), places[level]
 
 
 def _negate(value: Any) -> Logical:
@@ -302,14 +310,14 @@ def _negate(value: Any) -> Logical:
 
 
 def _either(left: Any, right: Any) -> Logical:
-    """R's three-valued or: true beats missing."""
+    """Combine two conditions with R's `or`, in which true or missing gives true."""
     left, right = as_numbers(left), as_numbers(right)
     certain = (np.isfinite(left) & (left != 0)) | (np.isfinite(right) & (right != 0))
     return Logical(np.where(certain, 1.0, elementwise(np.logical_or, left, right)))
 
 
 def as_condition(node: Node, value: Any) -> Array:
-    """The value of a filter as 1, 0 or NaN (missing) per row."""
+    """Return the value of a filter as 1, 0 or NaN (missing) for each row."""
     if is_truth_factor(value):
         value = Logical(as_numbers(value))
     if not isinstance(value, Logical) or all(

@@ -36,7 +36,10 @@ class Unary:
 
 @dataclass(frozen=True)
 class Chain:
-    """Operators of one precedence, applied from the left. Flat, so a long sum is not deep."""
+    """Operands joined by operators of one precedence, which apply from the left.
+
+    The operands lie side by side, so that a long sum does not make a deep tree.
+    """
 
     operands: tuple["Node", ...]
     operators: tuple[str, ...]
@@ -44,7 +47,7 @@ class Chain:
 
 @dataclass(frozen=True)
 class Group:
-    """Parentheses."""
+    """An expression in parentheses."""
 
     inner: "Node"
 
@@ -53,7 +56,7 @@ Node = Name | Constant | Call | Unary | Chain | Group
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """The node and everything below it, left to right."""
+    """Yield a node of a syntax tree and every node below it, from left to right."""
     yield node
     children: tuple[Node, ...] = ()
     match node:
@@ -68,6 +71,7 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 def with_children(node: Node, change: Callable[[Node], Node]) -> Node:
+    """Return a copy of a node with `change` applied to each node directly below it."""
     match node:
         case Call(function, arguments, keywords):
             named = tuple((key, change(value)) for key, value in keywords)
@@ -82,19 +86,19 @@ def with_children(node: Node, change: Callable[[Node], Node]) -> Node:
 
 
 def names_in(node: Node) -> list[str]:
-    """The columns that an expression reads, each once."""
+    """Return the names of the columns that an expression reads, each once."""
     return list(dict.fromkeys(item.name for item in walk(node) if isinstance(item, Name)))
 
 
 def quote_name(name: str) -> str:
-    """A column's name as a formula must spell it."""
+    """Spell a column's name for a formula, in backticks if it needs them."""
     if re.fullmatch(PLAIN_NAME, name) and name not in ("TRUE", "FALSE", "True", "False", "."):
         return name
     return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
 
 
 def spell(node: Node) -> str:
-    """One spelling however it was typed: ``ns(Temp, df = 3)``, ``I(prate/100)``."""
+    """Write an expression as R prints it, however it was typed: `ns(Temp, df = 3)`, `I(x/100)`."""
     match node:
         case Name(name):
             return quote_name(name)

@@ -1,10 +1,11 @@
-"""Text to a syntax tree, with R's operators and precedence."""
+"""The parser of formulas and filters, with R's operators and precedence."""
 
 import math
 import re
 from collections.abc import Collection
 from typing import NamedTuple, NoReturn
 
+from resi.expression.functions import traits_named
 from resi.expression.nodes import PLAIN_NAME, Call, Chain, Constant, Group, Name, Node, Unary
 from resi.messages.errors import FormulaError
 from resi.tables import limits
@@ -27,7 +28,6 @@ _VALUES: dict[Node, Node] = {
     Name("Inf"): Constant(math.inf),
     Unary("-", Name("Inf")): Constant(-math.inf),
 }
-_TAKE_VALUES = ("c", "ifelse", "if_else", "case_when", "coalesce")
 _PRECEDENCE = {
     operator: rank
     for rank, operators in enumerate(
@@ -45,7 +45,7 @@ class _Token(NamedTuple):
 
 
 def parse(text: str) -> Node:
-    """The tree of a formula or filter. Nothing is evaluated."""
+    """Return the syntax tree of a formula or filter. Nothing is evaluated."""
     if len(text) > limits.FORMULA_CHARACTERS:
         raise FormulaError(
             f"A formula or filter may have {limits.FORMULA_CHARACTERS:,} characters, "
@@ -58,8 +58,15 @@ def parse(text: str) -> Node:
 
 
 def require_clear_na(text: str, columns: Collection[str]) -> None:
-    """In ifelse(x, NA, y), R means a missing value, and a psychologist may mean negative affect."""
-    if "NA" in columns and (parser := _Parser(text)).expression(0, 0) and parser.has_na_value:
+    """Refuse an NA that could be either a missing value or a column of that name.
+
+    In ifelse(x, NA, y), R means a missing value, and a psychologist may mean negative affect.
+    """
+    if "NA" not in columns:
+        return
+    parser = _Parser(text)
+    parser.expression(0, 0)
+    if parser.has_na_value:
         raise FormulaError(
             f"In {text}, NA could be the column of that name. Write `NA` in backticks for the "
             "column, or NA_real_ for a missing value."
@@ -68,7 +75,8 @@ def require_clear_na(text: str, columns: Collection[str]) -> None:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self.text, self.has_na_value = text, False
+        self.text = text
+        self.has_na_value = False
         self.tokens = self._tokens()
         self.index = 0
 
@@ -90,10 +98,13 @@ class _Parser:
     def fail(self, position: int, mend: str) -> NoReturn:
         rest = self.text[position : position + 20]
         place = f"at '{rest}'" if rest else "at its end"
-        shown = self.text[:_SHOWN_CHARACTERS] + "…" * (len(self.text) > _SHOWN_CHARACTERS)
+        shown = self.text[:_SHOWN_CHARACTERS]
+        if len(self.text) > _SHOWN_CHARACTERS:
+            shown += "…"
         raise FormulaError(f"Cannot read '{shown}' {place}. {mend}.")
 
     def peek(self, ahead: int = 0) -> str:
+        """Return the coming token if it is a symbol, and else "", without moving on."""
         token = self.tokens[min(self.index + ahead, len(self.tokens) - 1)]
         return token.text if token.kind == "symbol" else ""
 
@@ -114,19 +125,21 @@ class _Parser:
         self.fail(token.position, f"A '{text}' is missing" if text else "Remove what is left over")
 
     def expression(self, lowest: int, depth: int) -> Node:
+        """Read an expression whose operators have a precedence of `lowest` or more."""
         if depth > limits.FORMULA_NESTING:
             self.fail(self.tokens[self.index].position, "It is nested too deeply: simplify it")
         node = self.operand(depth)
         if self.peek() == "[":
             self.take()
-            node = Call("[", (node, self.expression(1, depth + 1)))
+            node = Call("[", (node, self.expression(_PRECEDENCE["|"], depth + 1)))
             self.expect("symbol", "]")
         while self.peek() != "!" and (rank := _PRECEDENCE.get(self.peek(), -1)) >= lowest:
             operands, operators = [node], []
             while _PRECEDENCE.get(self.peek()) == rank:
                 operators.append(self.take().text)
-                # ^ binds to the right
-                operands.append(self.expression(rank + (operators[-1] != "^"), depth + 1))
+                # Only ^ binds to the right: a^b^c is a^(b^c).
+                right_rank = rank if operators[-1] == "^" else rank + 1
+                operands.append(self.expression(right_rank, depth + 1))
             node = Chain(tuple(operands), tuple(operators))
         return node
 
@@ -156,12 +169,13 @@ class _Parser:
 
     def argument(self, function: str, depth: int) -> Node:
         is_quoted = self.tokens[self.index].kind == "quoted"
-        node = self.expression(int(function != "case_when"), depth + 1)
+        traits = traits_named(function)
+        node = self.expression(_PRECEDENCE["~" if traits.takes_cases else "|"], depth + 1)
         if isinstance(node, Chain) and node.operators == ("~",):
             condition, value = node.operands
             is_quoted = self.tokens[self.index - 1].kind == "quoted"
             return Chain((condition, value if is_quoted else self._as_value(value)), ("~",))
-        return self._as_value(node) if function in _TAKE_VALUES and not is_quoted else node
+        return self._as_value(node) if traits.takes_na and not is_quoted else node
 
     def _as_value(self, node: Node) -> Node:
         self.has_na_value |= node == Name("NA")
@@ -174,12 +188,13 @@ class _Parser:
             if arguments or keywords:
                 self.expect("symbol", "," if self.peek() == "," else closing)
             if self.tokens[self.index].kind == "name" and self.peek(1) == "=":
-                key, _ = self.take(), self.take()
+                key = self.take()
+                self.expect("symbol", "=")
                 keywords.append((key.text, self.argument(function, depth)))
             else:
                 arguments.append(self.argument(function, depth))
         self.take()
-        # patsy's way to quote a name
+        # Q("a name") is patsy's way to quote a name.
         if function == "Q" and len(arguments) == 1 and isinstance(arguments[0], Constant):
             return Name(str(arguments[0].value))
         return Call(function, tuple(arguments), tuple(keywords))

@@ -1,14 +1,17 @@
-"""Polynomial and spline bases with R's conventions.
+"""Transforms of a numeric column with R's conventions: scaling, polynomials and splines.
 
-Each is set up on a column x (n,), and gives the function from any values (m,) to columns (m, df).
-Knots come from the rows used, as they do in R on a table without its incomplete rows.
+Each is set up on a column x (n,), and returns a function of any values (m,). For a basis, that
+function gives the columns (m, df). Knots come from the rows used, as they do in R on a table
+without its incomplete rows.
 """
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
 
+from resi.expression.values import as_numbers, elementwise
 from resi.messages.errors import DataError, FormulaError
 from resi.tables import limits
 from resi.tables.arrays import Array
@@ -16,8 +19,40 @@ from resi.tables.arrays import Array
 Transform = Callable[[Array], Array]
 
 
+def over_present_rows(set_up: Callable[..., Transform]) -> Callable[..., Array]:
+    """Make a function of the language from a transform, which it sets up on the finite values.
+
+    Missing and undefined rows stay so. With the argument `at`, which no formula can give, the
+    function transforms those values in place of the column.
+    """
+
+    @wraps(set_up)
+    def function(x: Any, *arguments: Any, at: Array | None = None, **keywords: Any) -> Array:
+        x = as_numbers(x)
+        present = np.isfinite(x)
+        if x.ndim != 1 or not present.any():
+            raise DataError("It needs a numeric column that has values.")
+        transform = set_up(x[present], *arguments, **keywords)
+        if at is not None:
+            return transform(at)
+        transformed = transform(x[present])
+        result = np.multiply.outer(x, np.ones(transformed.shape[1:]))
+        result[present] = transformed
+        return result
+
+    return function
+
+
+def scale(x: Array, center: Any = True, scale: Any = True) -> Transform:
+    """Standardise as R's scale() does. Each of `center` and `scale` is TRUE, FALSE or a number."""
+    origin = x.mean() if center is True else as_numbers(center)
+    if scale is True:
+        scale = np.sqrt(np.sum((x - origin) ** 2) / (len(x) - 1)) if np.ptp(x) > 0 else 1.0
+    return lambda at: elementwise(np.divide, at - origin, 1.0 if scale is False else scale)
+
+
 def poly(x: Array, degree: Any = 1, raw: Any = False) -> Transform:
-    """Orthonormal polynomials of degree 1 to `degree`, or plain powers."""
+    """Set up a basis of orthonormal polynomials of degree 1 to `degree`, or of plain powers."""
     from formulaic.transforms import poly as orthogonal
 
     degree = _count("degree", degree, 1)
@@ -36,7 +71,7 @@ def poly(x: Array, degree: Any = 1, raw: Any = False) -> Transform:
 def bs(
     x: Array, df: Any = None, knots: Any = None, degree: Any = 3, boundary_knots: Any = None
 ) -> Transform:
-    """B-splines without the first, with inner knots at equally spaced quantiles."""
+    """Set up a B-spline basis without its first column. The inner knots default to quantiles."""
     degree = _count("degree", degree, 1)
     inner = 0 if df is None else _count("df", df, degree) - degree
     splines = _splines(x, inner, knots, boundary_knots, degree)
@@ -44,7 +79,7 @@ def bs(
 
 
 def ns(x: Array, df: Any = None, knots: Any = None, boundary_knots: Any = None) -> Transform:
-    """Cubic B-splines with no curvature at the boundary knots, and straight beyond them."""
+    """Set up a natural spline basis: cubic, and straight from the boundary knots outwards."""
     inner = 0 if df is None else _count("df", df, 1) - 1
     splines = _splines(x, inner, knots, boundary_knots, 3)
     ends = splines.t[[0, -1]]
@@ -59,6 +94,7 @@ def ns(x: Array, df: Any = None, knots: Any = None, boundary_knots: Any = None) 
 
 
 def _splines(x: Array, inner_count: int, knots: Any, boundary: Any, degree: int) -> Any:
+    """Return all the B-splines of this degree as one SciPy spline, with a column for each."""
     from scipy.interpolate import BSpline
 
     _need_distinct(x, inner_count + 2)

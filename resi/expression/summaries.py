@@ -1,7 +1,7 @@
 """The functions whose value in a row depends on the other rows of its group.
 
-Each takes the groups first, or None for a whole column. All skip missing values. A summary of one
-group is one value, and of several groups it is repeated in each row: (n,).
+Each takes the groups first, or None for a whole column. All skip missing values. With one group a
+summary is one value; with several, each row gets the value of its group: (n,).
 """
 
 import re
@@ -26,6 +26,21 @@ from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import sort_levels
 from resi.tables.table import Factor
 
+# The functions whose scope in `functions.DECLARED` is "summary"
+SUMMARIES = (
+    "mean",
+    "median",
+    "var",
+    "sum",
+    "min",
+    "max",
+    "sd",
+    "quantile",
+    "n",
+    "first",
+    "last",
+    "[",
+)
 _QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:.*)?|\d\d:\d\d(:[\d.]+)?")
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+(?:\.\d+)?)(\D*)")
@@ -33,6 +48,8 @@ _NUMBERED = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+(?:\.\d+)?)(\D*)")
 
 @dataclass(frozen=True, eq=False)
 class Groups:
+    """A division of a table's rows into groups."""
+
     codes: Indices  # (n,): 0 to count − 1
     count: int
 
@@ -41,7 +58,7 @@ class Groups:
         return cls(np.zeros(rows, np.intp), 1)
 
     def first_rows(self, among: Mask | None = None, order: Indices | None = None) -> Indices:
-        """Each group's first row (count,) in this order of the rows; -1 if it has none."""
+        """Return each group's first row (count,) among these rows in this order; -1 if none."""
         rows = np.arange(len(self.codes)) if order is None else order
         rows = (rows if among is None else rows[among[rows]])[::-1]
         firsts = np.full(self.count, -1)
@@ -52,7 +69,7 @@ class Groups:
         return np.bincount(self.codes, values, self.count).astype(float)
 
     def spread(self, values: Any) -> Any:
-        """From a value for each group to what a summary gives."""
+        """Give each row the value of its group. A single group gives just its one value."""
         return values[0] if self.count == 1 else values[self.codes]
 
     @cached_property
@@ -68,17 +85,22 @@ def _groups_of(groups: Groups | None, column: Any) -> Groups:
 
 
 def _aggregate(groups: Groups | None, x: Any, method: str, *arguments: Any) -> Any:
-    """By pandas' method of that name. One undefined value makes its group's summary undefined."""
+    """Summarise a column in each group with pandas' method of this name.
+
+    One undefined value makes the summary of its group undefined.
+    """
     numbers = as_numbers(x)
     groups, undefined = _groups_of(groups, numbers), np.isinf(numbers)
     series = pd.Series(np.where(undefined, np.nan, numbers) if undefined.any() else numbers)
     grouped = series if groups.count == 1 else series.groupby(groups.as_categories, observed=False)
-    found = np.atleast_1d(np.array(getattr(grouped, method)(*arguments), float))
-    found[groups.codes[undefined]] = np.inf
-    return groups.spread(found)
+    by_group = np.atleast_1d(np.array(getattr(grouped, method)(*arguments), float))
+    by_group[groups.codes[undefined]] = np.inf
+    return groups.spread(by_group)
 
 
-def _summary(method: str) -> Callable[..., Any]:
+def summary_by(method: str) -> Callable[..., Any]:
+    """Make a summary function of the language, such as mean(), from a method of pandas."""
+
     def summary(groups: Groups | None, x: Any, na_rm: Any = True) -> Any:
         if not isinstance(na_rm, bool):
             raise FormulaError(
@@ -89,17 +111,17 @@ def _summary(method: str) -> Callable[..., Any]:
     return summary
 
 
-def _quantile(groups: Groups | None, x: Any, probs: Any = _QUARTILES, *, na_rm: Any = True) -> Any:
-    """R's default, type 7. Several shares give a list, as cut() takes for its breaks."""
+def quantile(groups: Groups | None, x: Any, probs: Any = _QUARTILES, *, na_rm: Any = True) -> Any:
+    """Return quantiles of R's default type 7. Several shares give a list, as cut() takes."""
     if isinstance(probs, tuple):
-        return tuple(_quantile(groups, x, share) for share in probs)
+        return tuple(quantile(groups, x, share) for share in probs)
     if not 0 <= float(probs) <= 1:
         raise FormulaError("Quantiles are given as shares from 0 to 1, as in 0.25.")
     return _aggregate(groups, x, "quantile", float(probs))
 
 
-def _count(groups: Groups | None, x: Any = None) -> Any:
-    """n() counts the rows, and n(x) those that have a value."""
+def row_count(groups: Groups | None, x: Any = None) -> Any:
+    """Count the rows of each group for n(), or those in which x has a value for n(x)."""
     if x is not None:
         groups = _groups_of(groups, x)
         return groups.spread(groups.totals(~is_missing(x)))
@@ -109,21 +131,26 @@ def _count(groups: Groups | None, x: Any = None) -> Any:
 
 
 def _at_rows(groups: Groups, x: Any, rows: Indices) -> Any:
+    """Give each group the value of x in one row, from `rows` (groups,). Row -1 is missing."""
     if isinstance(x, Factor):
         return replace(x, codes=np.append(x.codes, -1)[rows][groups.codes])
-    found = groups.spread(np.append(as_numbers(x), np.nan)[rows])
-    return Logical(np.asarray(found)) if isinstance(x, Logical) else found
+    values = groups.spread(np.append(as_numbers(x), np.nan)[rows])
+    return Logical(np.asarray(values)) if isinstance(x, Logical) else values
 
 
 def _places(times: Factor) -> Array:
-    """The alphabet would put W12 before W2, and 02/01/2024 before 31/12/2023."""
+    """Return numbers (n,) that sort the rows by a factor of times, or refuse if it has no order.
+
+    The alphabet will not do: it puts W12 before W2, and 02/01/2024 before 31/12/2023.
+    """
     levels = times.levels
     if times.order or times.ordered or times.numbers or len(levels) < 2:
         return times.codes.astype(float)
-    parts = [found for level in levels if (found := _NUMBERED.fullmatch(level))]
-    if len(parts) == len(levels) and len({(found[1], found[3]) for found in parts}) == 1:
-        return by_level(times, [float(found[2]) for found in parts])
-    # The file's own order, unless it is the alphabet's but for a level such as Unknown at the end
+    parts = [match for level in levels if (match := _NUMBERED.fullmatch(level))]
+    if len(parts) == len(levels) and len({(match[1], match[3]) for match in parts}) == 1:
+        return by_level(times, [float(match[2]) for match in parts])
+    # The order of the levels in the file counts, unless it is merely alphabetical, perhaps with a
+    # level such as Unknown at the end.
     is_declared = [*levels[:-1]] != sort_levels(levels[:-1]) or (
         len(parts) < 2 and [*levels] != sort_levels(levels)
     )
@@ -135,7 +162,9 @@ def _places(times: Factor) -> Array:
     )
 
 
-def _end(step: int) -> Callable[..., Any]:
+def first_or_last(step: int) -> Callable[..., Any]:
+    """Make the function first() with a `step` of 1, or last() with a `step` of -1."""
+
     def end(groups: Groups | None, x: Any, order_by: Any = None, *, na_rm: Any = True) -> Any:
         groups, present = _groups_of(groups, x), ~is_missing(x)
         order = np.arange(len(present))
@@ -156,8 +185,8 @@ def rows_where(condition: Any) -> Mask:
     return condition.values == 1
 
 
-def _only(groups: Groups | None, x: Any, condition: Any) -> Any:
-    """x[condition] on its own: the value in the one row of the group that meets the condition."""
+def only_value(groups: Groups | None, x: Any, condition: Any) -> Any:
+    """Evaluate x[condition] outside a summary: the value in each group's one matching row."""
     groups, rows = _groups_of(groups, x), rows_where(condition)
     if (most := groups.totals(rows).max()) > 1:
         raise DataError(
@@ -167,7 +196,7 @@ def _only(groups: Groups | None, x: Any, condition: Any) -> Any:
     return _at_rows(groups, x, groups.first_rows(rows))
 
 
-def _rank(groups: Groups | None, x: Any, ties_method: str = "average") -> Array:
+def rank(groups: Groups | None, x: Any, ties_method: str = "average") -> Array:
     if ties_method not in ("average", "min", "max", "first"):
         raise FormulaError('ties.method is "average", "min", "max" or "first".')
     numbers = as_numbers(x)
@@ -175,28 +204,11 @@ def _rank(groups: Groups | None, x: Any, ties_method: str = "average") -> Array:
     return np.where(np.isinf(numbers), np.inf, ranks)
 
 
-def _scale(groups: Groups, x: Any, center: Any = True, scale: Any = True) -> Array:
-    """As R's scale(), within each group."""
+def scale(groups: Groups, x: Any, center: Any = True, scale: Any = True) -> Array:
+    """Standardise a column within each group, as R's scale() does for a whole column."""
     x = elementwise(np.subtract, x, _aggregate(groups, x, "mean") if center is True else center)
     if scale is True:
-        squares, count = _aggregate(groups, x * x, "sum"), _count(groups, x)
+        squares, count = _aggregate(groups, x * x, "sum"), row_count(groups, x)
         with np.errstate(all="ignore"):
             scale = np.where(squares > 0, np.sqrt(squares / (count - 1)), np.nan)
     return elementwise(np.divide, x, 1.0 if scale is False else scale)
-
-
-SUMMARIES: dict[str, Callable[..., Any]] = {
-    **{name: _summary(name) for name in ("mean", "median", "var", "sum", "min", "max")},
-    "sd": _summary("std"),
-    "quantile": _quantile,
-    "n": _count,
-    "first": _end(1),
-    "last": _end(-1),
-    "[": _only,
-}
-WITHIN_GROUPS: dict[str, Callable[..., Any]] = {
-    **SUMMARIES,
-    "rank": _rank,
-    "scale": _scale,
-    "center": lambda groups, x: _scale(groups, x, scale=False),
-}

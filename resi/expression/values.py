@@ -1,4 +1,4 @@
-"""What an expression can evaluate to.
+"""The kinds of value that an expression can have, dates among them, and conversions between them.
 
 Among numbers, NaN is a missing value and infinity an undefined one (the log of zero, say).
 They must stay apart: a row with a missing value is dropped, one with an undefined value refused.
@@ -21,17 +21,35 @@ from resi.tables.levels import level_label, sort_levels
 from resi.tables.table import Column, Factor, Values
 
 _TRUTH_LEVELS = ("FALSE", "TRUE")
+_SECONDS_PER_DAY = 86400
+_EPOCH = datetime(1970, 1, 1)
+_DAYS_PER_UNIT = {
+    "secs": 1 / _SECONDS_PER_DAY,
+    "mins": 1 / 1440,
+    "hours": 1 / 24,
+    "days": 1,
+    "weeks": 7,
+}
+_DAYS_PER_UNIT |= {"months": 365.25 / 12, "years": 365.25}
+_TIME_OF_DAY = re.compile(r"[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?Z?$")
+# A year of two digits leaves the century open, so it always needs a format.
+_DATE_FORMATS = (
+    *(mark.join(parts) for mark in "-/." for parts in (["%Y", "%m", "%d"], ["%d", "%m", "%Y"])),
+    *(mark.join(["%m", "%d", "%Y"]) for mark in "-/"),
+    *(mark.join(["%d", month, "%Y"]) for mark in (" ", "-", "") for month in ("%b", "%B")),
+    *("%b %d, %Y", "%B %d, %Y"),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Logical:
-    """A condition: 1 or 0 in arithmetic, and the levels FALSE and TRUE as a predictor."""
+    """The value of a condition: 1 or 0 in arithmetic, and FALSE or TRUE as a predictor."""
 
     values: Array
 
 
 class Dates(np.ndarray):
-    """Days since 1 January 1970: numbers in arithmetic, and 2024-01-31 where text is needed."""
+    """Dates as days since 1 January 1970: numbers in arithmetic, and 2024-01-31 as text."""
 
 
 def value_of(column: Column) -> Values:
@@ -49,12 +67,12 @@ def sorted_factor(name: str, codes: Indices, distinct: Any) -> Factor:
 
 
 def by_level(factor: Factor, numbers: Sequence[float]) -> Array:
-    """Each row's number, from one for each level."""
+    """Return a number for each row of a factor, given a number for each level."""
     return np.array([*numbers, np.nan])[factor.codes]
 
 
 def as_factor(value: Any, name: str) -> Factor:
-    """One text or number gives a factor of one row."""
+    """Convert any value of an expression to a factor. One text or number gives one row."""
     if isinstance(value, Factor):
         return value
     if isinstance(value, str):
@@ -68,7 +86,7 @@ def as_factor(value: Any, name: str) -> Factor:
         )
     codes, distinct = pd.factorize(np.atleast_1d(numbers))
     if isinstance(value, Dates):
-        moments = np.rint(distinct * 86400).astype("datetime64[s]").astype(str).tolist()
+        moments = np.rint(distinct * _SECONDS_PER_DAY).astype("datetime64[s]").astype(str).tolist()
         distinct = [text.removesuffix("T00:00:00").replace("T", " ") for text in moments]
     return sorted_factor(name, codes, distinct)
 
@@ -92,7 +110,7 @@ def as_numbers(value: Any) -> Array:
 
 
 def is_missing(value: Any) -> Mask:
-    """Which rows are missing: (n,)."""
+    """Return a mask (n,) of the rows in which a value is missing."""
     if isinstance(value, Factor):
         return value.codes < 0
     missing = np.isnan(as_numbers(value))
@@ -100,7 +118,10 @@ def is_missing(value: Any) -> Mask:
 
 
 def elementwise(operation: Callable[..., Any], *values: Any) -> Array:
-    """Apply it row by row. Missing stays missing; any other non-finite result is undefined."""
+    """Apply a NumPy operation to values row by row.
+
+    A row is missing if any operand is. Any other result that is not finite becomes undefined.
+    """
     operands = [as_numbers(value) for value in values]
     if any(operand.ndim > 1 for operand in operands):
         raise FormulaError("A spline or poly() cannot be used in arithmetic.")
@@ -113,32 +134,17 @@ def elementwise(operation: Callable[..., Any], *values: Any) -> Array:
     return np.where(defined, result, np.where(missing, np.nan, np.inf))
 
 
-# Dates, as days since 1 January 1970. The difference of two is a number of days.
-
-_EPOCH = datetime(1970, 1, 1)
-_DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
-_DAYS |= {"months": 365.25 / 12, "years": 365.25}
-_TIME = re.compile(r"[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?Z?$")
-# A year of two digits leaves the century open, so it always needs a format.
-_FORMATS = (
-    *(mark.join(parts) for mark in "-/." for parts in (["%Y", "%m", "%d"], ["%d", "%m", "%Y"])),
-    *(mark.join(["%m", "%d", "%Y"]) for mark in "-/"),
-    *(mark.join(["%d", month, "%Y"]) for mark in (" ", "-", "") for month in ("%b", "%B")),
-    *("%b %d, %Y", "%B %d, %Y"),
-)
-
-
 def _days(text: str, form: str) -> float:
-    """A time of day may follow a format that has none."""
+    """Read a date as days since 1970. A time of day may follow even if the format has none."""
     seconds = 0.0
-    if "%H" not in form and "%I" not in form and (time := _TIME.search(text)):
+    if "%H" not in form and "%I" not in form and (time := _TIME_OF_DAY.search(text)):
         hours, minutes, rest = (float(part or 0) for part in time.groups())
         text, seconds = text[: time.start()], 3600 * hours + 60 * minutes + rest
-    return (datetime.strptime(text, form) - _EPOCH) / timedelta(days=1) + seconds / 86400
+    return (datetime.strptime(text, form) - _EPOCH) / timedelta(days=1) + seconds / _SECONDS_PER_DAY
 
 
 def _unread(texts: tuple[str, ...], form: str) -> str:
-    """The first text that does not fit the format."""
+    """Return the first text that is no date of this format, or "" if all are."""
     for text in texts:
         try:
             _days(text, form)
@@ -148,13 +154,16 @@ def _unread(texts: tuple[str, ...], form: str) -> str:
 
 
 def moments(x: Any, format: Any = None) -> Array:
-    """With the time of day as a fraction. Without a format, every value must fit just one."""
+    """Read dates as days since 1970, with the time of day as a fraction.
+
+    Without a format, the usual formats that fit all the values must agree on what they mean.
+    """
     if format is None and not isinstance(x, Factor | str):
         return as_numbers(x)
     dates = as_factor(x, "a date")
     dates = dates.recoded([level for level, count in dates.counts().items() if count])
     readings = {}
-    for form in _FORMATS if format is None else (format,):
+    for form in _DATE_FORMATS if format is None else (format,):
         with suppress(ValueError, re.error):
             readings[tuple(_days(text, form) for text in dates.levels)] = form
     if len(readings) > 1:
@@ -163,18 +172,21 @@ def moments(x: Any, format: Any = None) -> Array:
         choices = " or ".join(f'as.Date({dates.name}, "{form}")' for form in readings.values())
         raise DataError(f"'{text}' can be read in two ways. Give the format: {choices}.")
     if not readings:
-        likeliest = format or next((f for f in _FORMATS if not _unread(dates.levels[:1], f)), "")
+        likeliest = format or next(
+            (f for f in _DATE_FORMATS if not _unread(dates.levels[:1], f)), ""
+        )
+        unread = _unread(dates.levels, likeliest or _DATE_FORMATS[0])
+        of_form = f" of the form {likeliest}" if likeliest else ""
         raise DataError(
-            f"'{_unread(dates.levels, likeliest or _FORMATS[0])}' is not a date"
-            + f" of the form {likeliest}" * bool(likeliest)
-            + '. Correct it, declare it missing, or give the format, as in as.Date(x, "%d/%m/%y").'
+            f"'{unread}' is not a date{of_form}. Correct it, declare it missing, or give the "
+            'format, as in as.Date(x, "%d/%m/%y").'
         )
     days = by_level(dates, next(iter(readings)))
     return days[0] if isinstance(x, str) else days
 
 
 def as_date(x: Any, format: Any = None, origin: Any = None) -> Array:
-    """Numbers are days since `origin`."""
+    """Read dates as whole days since 1970. With `origin`, x counts the days since that date."""
     if origin is not None:
         return elementwise(np.add, x, moments(origin))
     if (
@@ -190,9 +202,9 @@ def as_date(x: Any, format: Any = None, origin: Any = None) -> Array:
 
 
 def difftime(time1: Any, time2: Any, units: Any = "days") -> Array:
-    if units not in _DAYS:
-        raise FormulaError(f"The units are one of {quoted(_DAYS)}.")
-    return elementwise(np.subtract, moments(time1), moments(time2)) / _DAYS[units]
+    if units not in _DAYS_PER_UNIT:
+        raise FormulaError(f"The units are one of {quoted(_DAYS_PER_UNIT)}.")
+    return elementwise(np.subtract, moments(time1), moments(time2)) / _DAYS_PER_UNIT[units]
 
 
 def year(x: Any) -> Array:
@@ -204,5 +216,6 @@ def month(x: Any) -> Array:
 
 
 def _calendar(days: Array, unit: str) -> Array:
+    """Count the whole years (unit "Y") or months ("M") from 1970 to each date."""
     whole = np.floor(np.where(np.isfinite(days), days, 0)).astype("int64")
-    return whole.astype("datetime64[D]").astype(f"datetime64[{unit}]").astype("int64") * 1.0
+    return whole.astype("datetime64[D]").astype(f"datetime64[{unit}]").astype(float)

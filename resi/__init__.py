@@ -7,7 +7,7 @@ They load on first use, so that ``import resi`` and ``resi --help`` stay quick.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _EXPORTS = {
     "anoes": "resi.api.anoes",

@@ -21,9 +21,9 @@ def text(name: str, value: Any) -> str:
 def number(name: str, value: Any) -> float:
     try:
         if isinstance(value, Real | str) and not isinstance(value, bool):
-            found = float(value)
-            if math.isfinite(found):
-                return found
+            parsed = float(value)
+            if math.isfinite(parsed):
+                return parsed
     except (ValueError, OverflowError):
         pass
     raise OptionError(f"Option '{name}' takes a number such as 3 or 0.95, not {value!r}.")
@@ -31,18 +31,18 @@ def number(name: str, value: Any) -> float:
 
 def whole_number(lowest: int, highest: int) -> Reader:
     def read(name: str, value: Any) -> int:
-        found = number(name, value)
-        if found != int(found) or not lowest <= found <= highest:
+        parsed = number(name, value)
+        if parsed != int(parsed) or not lowest <= parsed <= highest:
             raise OptionError(
                 f"Option '{name}' takes a whole number from {lowest} to {highest}, not {value!r}."
             )
-        return int(found)
+        return int(parsed)
 
     return read
 
 
 def read_level(name: str, value: Any) -> float:
-    """A confidence level as a proportion."""
+    """Read a confidence level, which must be a proportion between 0 and 1."""
     level = number(name, value)
     if not 0 < level < 1:
         hint = f" Did you mean {level / 100:g}?" if 1 < level < 100 else ""
@@ -83,7 +83,10 @@ def names(name: str, value: Any) -> tuple[str, ...]:
 def option(
     default: Any, summary: str, read: Reader = text, choices: tuple[Any, ...] = (), shape: str = ""
 ) -> Any:
-    """`shape` is "mapping" or "list" for an option that takes several values."""
+    """Declare an option as a field of a dataclass, with its help text and the reader of its value.
+
+    `shape` is "mapping" or "list" for an option that takes several values.
+    """
     metadata = {"summary": summary, "read": read, "choices": choices, "shape": shape}
     if shape == "mapping":
         return field(default_factory=dict, metadata=metadata)
@@ -91,10 +94,12 @@ def option(
 
 
 def choice(summary: str, *choices: Any, optional: bool = False) -> Any:
+    """Declare an option with fixed choices. The first is the default, unless it is `optional`."""
     return option(None if optional else choices[0], summary, one_of(choices), choices)
 
 
 def pairs(summary: str, read_value: Reader) -> Any:
+    """Declare an option that maps names to values."""
     return option(None, summary, mapping(read_value), shape="mapping")
 
 

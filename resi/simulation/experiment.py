@@ -1,4 +1,4 @@
-"""One scenario: many data sets through the engine, summarised with Monte Carlo errors.
+"""The run of one scenario: many data sets are analysed, and summarised with Monte Carlo errors.
 
 The quantity is the paper's: the unsigned RESI of x. Every estimator and interval meets the same
 data sets, and the estimators of one data set share its replicates.
@@ -32,6 +32,8 @@ _SLOPE = Hypothesis(np.array([[0.0, 1.0]]))
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
+    """One simulated data set, with the test of its slope under each estimator of the covariance."""
+
     x: Array
     y: Array
     stream: tuple[str, ...]
@@ -40,7 +42,7 @@ class DataSet:
 
 
 def draw_data_set(scenario: Scenario, index: int, seed: int) -> DataSet:
-    """A degenerate sample, on which some estimator does not exist, is drawn again."""
+    """Draw a scenario's data set of this number, and again while some estimator does not exist."""
     stream = (scenario.name, str(index))
     rng = np.random.default_rng([seed, index, *scenario.name.encode()])
     redrawn = 0
@@ -65,13 +67,13 @@ def _measurements(scenario: Scenario, x: Array, y: Array) -> dict[str, Measureme
         "parametric": "parametric",
         "robust": estimator.robust_covariance,
     }
-    found = {name: Measurement(estimator, tests, kind, fit) for name, kind in kinds.items()}
-    exist = all(each.usable and np.isfinite(each.statistics[0]) for each in found.values())
-    return found if exist else None
+    measurements = {name: Measurement(estimator, tests, kind, fit) for name, kind in kinds.items()}
+    exist = all(test.usable and np.isfinite(test.statistics[0]) for test in measurements.values())
+    return measurements if exist else None
 
 
 def _distribution(statistics: Array, n: int) -> SamplingDistribution:
-    """Of k unsigned effects with one degree of freedom, and no replicates yet."""
+    """Wrap the statistics of unsigned effects with one degree of freedom, without replicates."""
     k = len(statistics)
     return SamplingDistribution(
         np.zeros(k, bool), np.ones(k, int), statistics, np.empty((0, k)), 0, n, n - 2, "chisq"
@@ -79,21 +81,23 @@ def _distribution(statistics: Array, n: int) -> SamplingDistribution:
 
 
 def percentile_bounds(data: DataSet, name: str, settings: SimulationSettings) -> Array:
-    """The bounds for each estimator under one of the bootstraps: (estimators, 2)."""
+    """Return a data set's percentile intervals (estimators, 2) under the bootstrap of this name."""
     measurements = [data.measurements[estimator] for estimator in settings.estimators]
 
-    def measure(resamples: Resamples) -> Array:
+    def statistics_of(resamples: Resamples) -> Array:
         fits = resamples.fit(measurements[0].estimator)
-        return np.hstack([each.of_fits(fits, resamples.weights) for each in measurements])
+        return np.hstack(
+            [measurement.of_fits(fits, resamples.weights) for measurement in measurements]
+        )
 
     n = len(data.x)
     sampler = Sampler(n, settings.seed, data.stream, *BOOTSTRAPS[name])
-    replicates = bootstrap(measure, sampler, settings.replicates, n)
+    replicates = bootstrap(statistics_of, sampler, settings.replicates, n)
     bounds = []
-    for column, each in enumerate(measurements):
-        usable = usable_replicates(each.statistics, replicates[:, [column]])
+    for column, measurement in enumerate(measurements):
+        usable = usable_replicates(measurement.statistics, replicates[:, [column]])
         distribution = replace(
-            _distribution(each.statistics, n), replicates=usable, drawn=len(replicates)
+            _distribution(measurement.statistics, n), replicates=usable, drawn=len(replicates)
         )
         bounds.append(np.ravel(interval_bounds("percentile", distribution, settings.level)))
     return np.array(bounds)
@@ -102,22 +106,26 @@ def percentile_bounds(data: DataSet, name: str, settings: SimulationSettings) ->
 def whole_call_bounds(
     data: DataSet, scenario: Scenario, interval: str, settings: SimulationSettings
 ) -> Array:
-    """The same through a whole analysis, for the intervals that need more than the statistics."""
-    table, bounds = DataFrameTable(pd.DataFrame({"x": data.x, "y": data.y})), []
+    """Return a data set's intervals (estimators, 2) from a whole analysis, as a user would run it.
+
+    This serves the methods that need more than the test statistics.
+    """
+    table = DataFrameTable(pd.DataFrame({"x": data.x, "y": data.y}))
+    bounds = []
     shared = {name: getattr(settings, name) for name in ("replicates", "level", "seed")}
     for estimator in settings.estimators:
         covariance = scenario.covariance if estimator == "oracle" else estimator
         options = read_options(shared | {"interval": interval, "covariance": covariance})
-        term = analyse_one(ModelFrames(table, options).of("y ~ x"), Execution(data.stream)).effects[
-            2
-        ]
+        result = analyse_one(ModelFrames(table, options).of("y ~ x"), Execution(data.stream))
+        term = result.effects[2]  # The two coefficients come first.
         bounds.append([term.ci_low, term.ci_high])
     return np.array(bounds)
 
 
 def run_scenario(scenario: Scenario, settings: SimulationSettings) -> list[dict[str, Any]]:
-    """A row for each estimator and interval."""
-    statistics, redrawn = [], 0
+    """Simulate a scenario, and return a row of the summary for each estimator and interval."""
+    statistics = []
+    redrawn = 0
     bounds: dict[tuple[str, str], list[Array]] = {}
     for index in range(settings.datasets):
         data = draw_data_set(scenario, index, settings.seed)
@@ -137,11 +145,11 @@ def run_scenario(scenario: Scenario, settings: SimulationSettings) -> list[dict[
     rows = []
     for column, estimator in enumerate(settings.estimators):
         distribution = _distribution(np.array(statistics)[:, column], scenario.n)
-        own = {
+        by_method = {
             (interval, ""): np.column_stack(interval_bounds(interval, distribution, settings.level))
             for interval in settings.intervals
             if interval in _INVERTED
-        } | {method: np.array(found)[:, column] for method, found in bounds.items()}
+        } | {method: np.array(ends)[:, column] for method, ends in bounds.items()}
         shared = vars(scenario) | {
             "estimator": estimator,
             "datasets": settings.datasets,
@@ -151,14 +159,14 @@ def run_scenario(scenario: Scenario, settings: SimulationSettings) -> list[dict[
         rows += [
             shared
             | {"interval": interval, "bootstrap": name}
-            | _interval_summary(found, scenario.resi)
-            for (interval, name), found in own.items()
+            | _interval_summary(ends, scenario.resi)
+            for (interval, name), ends in by_method.items()
         ]
     return rows
 
 
 def _mean(name: str, values: Array) -> dict[str, float | None]:
-    """A mean over data sets, and its Monte Carlo standard error."""
+    """Return the mean over the data sets as `name`, and its Monte Carlo error as `name`_se."""
     if len(values) < 2:
         return {name: None, f"{name}_se": None}
     return {
@@ -170,13 +178,12 @@ def _mean(name: str, values: Array) -> dict[str, float | None]:
 def _estimator_summary(distribution: SamplingDistribution, truth: float) -> dict[str, Any]:
     statistics = distribution.statistics
     squares = (statistics - statistics.mean()) ** 2 * len(statistics) / (len(statistics) - 1)
-    return _mean("bias", distribution.to_resi(statistics) - truth) | _mean(
-        "statistic_variance", squares
-    )
+    errors = distribution.to_resi(statistics) - truth
+    return _mean("bias", errors) | _mean("statistic_variance", squares)
 
 
 def _interval_summary(bounds: Array, truth: float) -> dict[str, Any]:
-    """A data set with no interval counts as a miss."""
+    """Summarise the coverage and width of intervals. A data set with none counts as a miss."""
     low, high = bounds.T
     exists = np.isfinite(low)
     covered = ((low <= truth) & (truth <= high)).astype(float)

@@ -1,4 +1,7 @@
-"""The config's `simulation` key. This loads on every parse of the Snakefile, so it stays light."""
+"""The scenarios of the simulation, and the config's `simulation` key, which chooses among them.
+
+This module loads on every parse of the Snakefile, so it imports nothing heavy.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,67 +13,14 @@ from resi.messages.errors import ConfigError
 from resi.options import OPTIONS, Options, read_option
 from resi.tables import limits
 
-# The scenarios of Kang et al.: y = βx + ε, with x = 1 for 30% of the sample.
-
 _TENTHS_EXPOSED = 3
 _GAMMA_SHAPE = 0.1  # a skewness of 2/√0.1 = 6.3
 _SPREADS = {"equal": (1.0, 1.0), "unequal": (0.5, 1.5)}  # the SD of ε where x is 0 and 1
 
 
-@dataclass(frozen=True)
-class Scenario:
-    n: int
-    resi: float
-    variances: str  # equal or unequal
-    errors: str  # normal or gamma
-    covariate: str  # fixed or random
-
-    @property
-    def name(self) -> str:
-        return f"n{self.n}-s{self.resi!r}-{self.variances}-{self.errors}-{self.covariate}"
-
-    @property
-    def _exposed(self) -> int:
-        return math.ceil(self.n * _TENTHS_EXPOSED / 10)
-
-    @property
-    def _share(self) -> float:
-        return self._exposed / self.n if self.covariate == "fixed" else _TENTHS_EXPOSED / 10
-
-    @property
-    def covariance(self) -> list[list[float]]:
-        """The population's Σ/n for (intercept, slope): the oracle's covariance."""
-        spread_0, spread_1 = _SPREADS[self.variances]
-        mean_0, mean_1 = (
-            spread_0**2 / (1 - self._share) / self.n,
-            spread_1**2 / self._share / self.n,
-        )
-        return [[mean_0, -mean_0], [-mean_0, mean_0 + mean_1]]
-
-    @property
-    def slope(self) -> float:
-        """β = S·√(σ₀²/(1 − π) + σ₁²/π), which makes the true RESI S."""
-        return self.resi * math.sqrt(self.n * self.covariance[1][1])
-
-    def draw(self, rng: Any) -> tuple[Any, Any]:
-        """One data set from a numpy Generator: x and y, (n,) each."""
-        if self.covariate == "fixed":
-            x = (rng.permutation(self.n) < self._exposed).astype(float)
-        else:
-            x = (rng.random(self.n) < self._share).astype(float)
-        if self.errors == "normal":
-            errors = rng.standard_normal(self.n)
-        else:
-            errors = (rng.standard_gamma(_GAMMA_SHAPE, self.n) - _GAMMA_SHAPE) / math.sqrt(
-                _GAMMA_SHAPE
-            )
-        spread_0, spread_1 = _SPREADS[self.variances]
-        return x, self.slope * x + errors * (spread_0 + (spread_1 - spread_0) * x)
-
-
 # The eleven bootstraps of the paper's Table 1: name -> (resampling, multiplier)
 BOOTSTRAPS = {
-    resampling + f"_{multiplier}" * (multiplier != "none"): (resampling, multiplier)
+    resampling if multiplier == "none" else f"{resampling}_{multiplier}": (resampling, multiplier)
     for resampling in ("pairs", "wild", "residual", "independent")
     for multiplier in OPTIONS["multiplier"]["choices"]
     if (resampling, multiplier) != ("wild", "none")
@@ -113,6 +63,57 @@ KEYS: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
+class Scenario:
+    """One scenario of Kang et al.: y = βx + ε, with x = 1 for 30% of the sample."""
+
+    n: int
+    resi: float
+    variances: str  # equal or unequal
+    errors: str  # normal or gamma
+    covariate: str  # fixed or random
+
+    @property
+    def name(self) -> str:
+        return f"n{self.n}-s{self.resi!r}-{self.variances}-{self.errors}-{self.covariate}"
+
+    @property
+    def _exposed(self) -> int:
+        return math.ceil(self.n * _TENTHS_EXPOSED / 10)
+
+    @property
+    def _share(self) -> float:
+        return self._exposed / self.n if self.covariate == "fixed" else _TENTHS_EXPOSED / 10
+
+    @property
+    def covariance(self) -> list[list[float]]:
+        """The true covariance Σ/n of the intercept and the slope, for the oracle estimator."""
+        spread_0, spread_1 = _SPREADS[self.variances]
+        # These are the variances of the two groups' means.
+        variance_0 = spread_0**2 / (1 - self._share) / self.n
+        variance_1 = spread_1**2 / self._share / self.n
+        return [[variance_0, -variance_0], [-variance_0, variance_0 + variance_1]]
+
+    @property
+    def slope(self) -> float:
+        """The slope β = S·√(σ₀²/(1 − π) + σ₁²/π), which makes the true RESI equal to S."""
+        return self.resi * math.sqrt(self.n * self.covariance[1][1])
+
+    def draw(self, rng: Any) -> tuple[Any, Any]:
+        """Draw one data set with a NumPy Generator: x and y, (n,) each."""
+        if self.covariate == "fixed":
+            x = (rng.permutation(self.n) < self._exposed).astype(float)
+        else:
+            x = (rng.random(self.n) < self._share).astype(float)
+        if self.errors == "normal":
+            errors = rng.standard_normal(self.n)
+        else:
+            centred = rng.standard_gamma(_GAMMA_SHAPE, self.n) - _GAMMA_SHAPE
+            errors = centred / math.sqrt(_GAMMA_SHAPE)
+        spread_0, spread_1 = _SPREADS[self.variances]
+        return x, self.slope * x + errors * (spread_0 + (spread_1 - spread_0) * x)
+
+
+@dataclass(frozen=True)
 class SimulationSettings:
     scenarios: tuple[Scenario, ...]
     estimators: tuple[str, ...]
@@ -125,7 +126,7 @@ class SimulationSettings:
     paper: str
 
     def per_scenario(self) -> dict[str, Any]:
-        """What decides the numbers of any one scenario."""
+        """Return the settings that decide the numbers of any one scenario."""
         return {
             key: value for key, value in vars(self).items() if key not in ("scenarios", "paper")
         }

@@ -1,1 +1,1 @@
-"""Formulas to matrices, terms and hypotheses."""
+"""The way from a formula to its terms, design matrices and hypotheses."""

@@ -1,4 +1,7 @@
-"""A formula's text to its outcome and right side, and the columns that it reads."""
+"""A model's formula: its outcome, its structure under the options, and the columns that it reads.
+
+Everything here is worked out and checked without data.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,19 +10,25 @@ from functools import lru_cache
 from resi.design.right_side import RightSide, label_of, right_side, split_parts
 from resi.expression.curve import data_in
 from resi.expression.evaluate import check_functions
-from resi.expression.functions import FACTOR_FUNCTIONS, TEXT_FUNCTIONS
-from resi.expression.nodes import Call, Chain, Name, Node, Unary, names_in, spell, walk
+from resi.expression.functions import traits_of
+from resi.expression.nodes import Call, Chain, Name, Node, Unary, names_in, walk
 from resi.expression.parser import parse
 from resi.inference import LEVERAGE_COVARIANCES
 from resi.messages.errors import FormulaError, OptionError, quoted, suggest
 from resi.models.family_table import FAMILIES, INTERCEPT
 from resi.options import Options
 
-# What the right side of a formula means under the options. No data is needed yet.
+# Functions that join several columns into one outcome, with the arguments that they may have
+RESPONSE_FORMS = {
+    "cbind": (("successes", "failures"),),
+    "Surv": (("time",), ("time", "event"), ("time", "time2", "event")),
+}
 
 
 @dataclass(frozen=True)
 class Structure:
+    """What the right side of a formula, and any reduced formula, mean under the options."""
+
     parts: tuple[RightSide, ...]  # one for each component; none for a nonlinear model
     reduced: tuple[RightSide, ...] = ()
     curve_data: tuple[Node, ...] = ()  # the pieces of a nonlinear formula that hold no parameter
@@ -38,40 +47,98 @@ class Structure:
         return self.parts[0].random if self.parts else ()
 
 
-def structure_of(
-    response: Node, outcomes: tuple[Node, ...], right: Node, reduced: Node | None, options: Options
-) -> Structure:
-    """`outcomes` are the columns of the `response` that the model is to explain."""
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula: its text, and the syntax trees on the two sides of its ~."""
+
+    text: str
+    response: Node
+    right: Node
+
+    @property
+    def response_form(self) -> str:
+        """The function that joins the outcome's columns, "cbind" or "Surv"; else ""."""
+        node = self.response
+        return node.function if isinstance(node, Call) and node.function in RESPONSE_FORMS else ""
+
+    @property
+    def response_columns(self) -> tuple[Node, ...]:
+        node = self.response
+        return _form_columns(node) if isinstance(node, Call) and self.response_form else (node,)
+
+    @property
+    def outcome(self) -> str:
+        return label_of(self.response)
+
+    def structure(self, options: Options) -> Structure:
+        reduced = self._reduced_right(options.reduced) if options.reduced else None
+        return _structure(self, reduced, options)
+
+    def _reduced_right(self, text: str) -> Node:
+        """Return the right side of a reduced formula: `y ~ age`, `~ age` or just `age`."""
+        node = parse(text)
+        if isinstance(node, Unary) and node.operator == "~":
+            return node.operand
+        if isinstance(node, Chain) and node.operators == ("~",):
+            response, node = node.operands
+            if response not in (self.response, Name(".")):
+                raise FormulaError(
+                    f"The reduced formula has the outcome '{label_of(response)}' and the full one "
+                    f"'{self.outcome}'. Give both the same, or start the reduced one with ~."
+                )
+        return node
+
+
+def _form_columns(call: Call) -> tuple[Node, ...]:
+    """Return the arguments of cbind() or Surv() in their usual order, even if they are named."""
+    keywords, forms = dict(call.keywords), RESPONSE_FORMS[call.function]
+    for names in forms:
+        named = names[len(call.arguments) :]
+        if len(names) == len(call.arguments) + len(call.keywords) and set(named) == set(keywords):
+            return (*call.arguments, *(keywords[name] for name in named))
+    usage = " or ".join(f"{call.function}({', '.join(names)})" for names in forms)
+    raise FormulaError(f"{call.function}() takes columns in this order: {usage}.")
+
+
+@lru_cache(maxsize=256)
+def parse_formula(text: str) -> Formula:
+    node = parse(text)
+    if not isinstance(node, Chain) or node.operators != ("~",):
+        raise FormulaError(f"'{text}' needs one ~ after the outcome, as in score ~ group + age.")
+    formula = Formula(text.strip(), *node.operands)
+    for column in formula.response_columns:
+        check_functions(column)
+    return formula
+
+
+def _structure(formula: Formula, reduced: Node | None, options: Options) -> Structure:
+    right = formula.right
     clusters: tuple[Node, ...] = tuple(map(Name, options.cluster_columns))
     if not FAMILIES[options.family].parts:
-        _check_parameters(response, right, options)
+        _check_parameters(formula.response, right, options)
         _check_only(options, list(options.start))
         curve_data = data_in(right, tuple(options.start))
-        _check_outcome_is_apart(response, outcomes, list(curve_data))
+        _check_outcome_is_apart(formula, list(curve_data))
         return Structure((), (), curve_data, clusters)
     parts = _parts(right, options)
     read = [node for part in parts for node in (*part.expressions, *part.strata)]
-    _check_outcome_is_apart(response, outcomes, read)
+    _check_outcome_is_apart(formula, read)
     if any(part.random for part in parts):
         _check_mixed(parts[0].random, options)
         clusters = tuple(dict.fromkeys(node for side in parts[0].random for node in side.grouping))
     nested = () if reduced is None else _parts(reduced, options)
     for part, full in zip(nested, parts, strict=False):
         _check_nested(part, full)
-    labels = [label_of(node) for part in parts for node in part.variables]
-    for name in options.pairwise:
-        if name not in labels:
-            raise OptionError(
-                f"Option 'pairwise' names '{name}', which is not a predictor. "
-                f"{suggest(name, labels)}"
-            )
-    terms = [":".join(label_of(p.variables[v]) for v in t) for p in parts for t in p.terms]
-    _check_only(options, [*(term or INTERCEPT for term in terms), "Overall"])
+    if options.pairwise:
+        _check_pairwise(options, [label_of(node) for part in parts for node in part.variables])
+    if options.only:
+        terms = [":".join(label_of(p.variables[v]) for v in t) for p in parts for t in p.terms]
+        _check_only(options, [*(term or INTERCEPT for term in terms), "Overall"])
     return Structure(parts, nested, (), clusters)
 
 
 def _parts(right: Node, options: Options) -> tuple[RightSide, ...]:
-    """A formula without `|` gives every component the same terms."""
+    """Return a right side for each component of the model. Without `|`, all get the same terms."""
     family, nodes = FAMILIES[options.family], split_parts(right)
     if len(nodes) > len(family.parts):
         raise FormulaError(
@@ -87,30 +154,43 @@ def _parts(right: Node, options: Options) -> tuple[RightSide, ...]:
     return parts if family.intercept else tuple(part.with_intercept() for part in parts)
 
 
-def _check_outcome_is_apart(response: Node, outcomes: tuple[Node, ...], read: list[Node]) -> None:
-    """A part of the outcome may be a predictor, as the baseline is in I(post - pre) ~ pre."""
-    if isinstance(response, Call) and response.function == "cbind":
+def _check_outcome_is_apart(formula: Formula, read: list[Node]) -> None:
+    """Refuse an outcome whose columns are all among the predictors.
+
+    A part of the outcome may be a predictor, as the baseline is in I(post - pre) ~ pre.
+    """
+    # The start in Surv(start, stop, event) is known beforehand, and may be a predictor.
+    outcomes = formula.response_columns[-2:]
+    if formula.response_form == "cbind":
         total = Call("I", (Chain(outcomes, ("+",)),))
         read = [node for node in read if node != total]
     predictors = {name for node in read for name in names_in(node)}
     for outcome in outcomes:
         if names_in(outcome) and predictors.issuperset(names_in(outcome)):
-            over_time = (
-                " For an effect that changes over time, split the follow-up into periods with "
-                "Surv(start, stop, event), and let the predictor interact with the period."
-            )
-            is_time = outcome != response and outcome == outcomes[0] and "Surv(" in spell(response)
-            raise FormulaError(
+            message = (
                 f"'{label_of(outcome)}' is both the outcome and a predictor, which would make it "
                 f"explain itself. Remove {quoted(names_in(outcome))} from the right of the ~."
-                + over_time
-                * is_time
             )
+            if formula.response_form == "Surv" and outcome == outcomes[0]:
+                message += (
+                    " For an effect that changes over time, split the follow-up into periods with "
+                    "Surv(start, stop, event), and let the predictor interact with the period."
+                )
+            raise FormulaError(message)
 
 
 def term_key(name: str) -> frozenset[str]:
-    """`a:b` and `b:a` are one term."""
+    """Return a key for a term's name that ignores spaces and order, so `a:b` equals `b:a`."""
     return frozenset("".join(name.split()).split(":"))
+
+
+def _check_pairwise(options: Options, predictors: list[str]) -> None:
+    for name in options.pairwise:
+        if name not in predictors:
+            raise OptionError(
+                f"Option 'pairwise' names '{name}', which is not a predictor. "
+                f"{suggest(name, predictors)}"
+            )
 
 
 def _check_only(options: Options, terms: list[str]) -> None:
@@ -184,81 +264,17 @@ def _check_nested(part: RightSide, full: RightSide) -> None:
         )
 
 
-# Functions that join several columns into one outcome, with the arguments that they may have
-RESPONSE_FORMS = {
-    "cbind": (("successes", "failures"),),
-    "Surv": (("time",), ("time", "event"), ("time", "time2", "event")),
-}
-
-
-@dataclass(frozen=True)
-class Formula:
-    text: str
-    response: Node
-    right: Node
-
-    @property
-    def response_form(self) -> str:
-        node = self.response
-        return node.function if isinstance(node, Call) and node.function in RESPONSE_FORMS else ""
-
-    @property
-    def response_columns(self) -> tuple[Node, ...]:
-        node = self.response
-        return _form_columns(node) if isinstance(node, Call) and self.response_form else (node,)
-
-    @property
-    def outcome(self) -> str:
-        return label_of(self.response)
-
-    def structure(self, options: Options) -> Structure:
-        reduced = self._reduced_right(options.reduced) if options.reduced else None
-        # The start in Surv(start, stop, event) is known beforehand, and may be a predictor.
-        return structure_of(self.response, self.response_columns[-2:], self.right, reduced, options)
-
-    def _reduced_right(self, text: str) -> Node:
-        """A nested formula may leave out the outcome: `y ~ age`, `~ age` and `age` are one."""
-        node = parse(text)
-        if isinstance(node, Unary) and node.operator == "~":
-            return node.operand
-        if isinstance(node, Chain) and node.operators == ("~",):
-            response, node = node.operands
-            if response not in (self.response, Name(".")):
-                raise FormulaError(
-                    f"The reduced formula has the outcome '{label_of(response)}' and the full one "
-                    f"'{self.outcome}'. Give both the same, or start the reduced one with ~."
-                )
-        return node
-
-
-def _form_columns(call: Call) -> tuple[Node, ...]:
-    keywords, forms = dict(call.keywords), RESPONSE_FORMS[call.function]
-    for names in forms:
-        named = names[len(call.arguments) :]
-        if len(names) == len(call.arguments) + len(call.keywords) and set(named) == set(keywords):
-            return (*call.arguments, *(keywords[name] for name in named))
-    usage = " or ".join(f"{call.function}({', '.join(names)})" for names in forms)
-    raise FormulaError(f"{call.function}() takes columns in this order: {usage}.")
-
-
-@lru_cache(maxsize=256)
-def parse_formula(text: str) -> Formula:
-    node = parse(text)
-    if not isinstance(node, Chain) or node.operators != ("~",):
-        raise FormulaError(f"'{text}' needs one ~ after the outcome, as in score ~ group + age.")
-    formula = Formula(text.strip(), *node.operands)
-    for column in formula.response_columns:
-        check_functions(column)
-    return formula
-
-
 def columns_used(text: str, options: Options) -> dict[str, str]:
-    """Each column that an analysis reads, with its role: see `resi.table.Role`.
+    """Return each column that an analysis reads, with its `resi.tables.table.Role`.
 
     It also checks all that can be checked of a formula without data.
     """
     formula = parse_formula(text)
-    structure = formula.structure(options)
+    return column_roles(formula, formula.structure(options), options)
+
+
+def column_roles(formula: Formula, structure: Structure, options: Options) -> dict[str, str]:
+    """Return each column that a formula and its options read, with the role that it plays."""
     expressions = [*structure.expressions, *(n for p in structure.reduced for n in p.variables)]
     roles = dict.fromkeys(names_in(formula.response), "outcome")
     roles |= {name: "any" for node in expressions for name in names_in(node)}
@@ -266,11 +282,11 @@ def columns_used(text: str, options: Options) -> dict[str, str]:
     uses = Counter(node.name for node in nodes if isinstance(node, Name))
     for node in nodes:
         match node:
-            case Call(function, (Name(name), *_)) if function in FACTOR_FUNCTIONS:
+            case Call(_, (Name(name), *_)) if traits_of(node).declares_factor:
                 uses[name] -= 1
                 if not uses[name] and name != options.weights:  # it is never read as a number
                     roles[name] = "factor"
-            case Call(function, arguments) if function in TEXT_FUNCTIONS:
+            case Call(_, arguments) if traits_of(node).reads_text:
                 for name in (item.name for item in arguments if isinstance(item, Name)):
                     uses[name] -= 1
                     if not uses[name]:  # it is only read as it is written, as a date is
@@ -283,7 +299,8 @@ def columns_used(text: str, options: Options) -> dict[str, str]:
         roles.setdefault(name, "any")
     if options.imputation:
         roles[options.imputation] = "key"
-    if options.time:  # a factor's reference level would come first, whatever its time
+    if options.time:
+        # Read as a factor, the column would have its reference level first, whatever its time.
         roles[options.time] = "any"
     for node in (*structure.clusters, *structure.strata):
         for name in names_in(node):

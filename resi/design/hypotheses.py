@@ -1,4 +1,8 @@
-"""The hypotheses of a design, as matrices on its own coefficients."""
+"""The hypotheses of a design, as matrices on its coefficients.
+
+They test single coefficients, terms, the whole model, a reduced model, or a linear combination that
+the user writes out, such as `(dose[low] + dose[high])/2 = 1`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +18,12 @@ from resi.messages.errors import FitError, FormulaError, OptionError, quoted, su
 from resi.tables.arrays import Array
 
 _NOT_SPANNED = 1e-8
+_VARIABLE_NAME = rf"{PLAIN_NAME}(?:\([^)]*\))?(?:\[[^\]]*\])?"
+_ANY_NAME = rf"`[^`]+`|(?<![\w.]){_VARIABLE_NAME}(?::{_VARIABLE_NAME})*"
+_CONTRAST_ADVICE = (
+    "A contrast adds and subtracts multiples of coefficients, as in (a + b)/2 - c, with at most "
+    "one = sign. For a joint test use 'reduced'."
+)
 
 
 def coefficient_tests(size: int) -> list[Hypothesis]:
@@ -21,7 +31,11 @@ def coefficient_tests(size: int) -> list[Hypothesis]:
 
 
 def term_tests(design: Design, anova_type: int) -> dict[Term, Hypothesis]:
-    """Type II tests a term given its higher-order relatives; type III its sum-to-zero columns."""
+    """Return the hypothesis of each term in a type II or type III ANOVA.
+
+    Type II tests a term given the interactions that contain it. Type III tests the term's columns
+    in sum-to-zero coding.
+    """
     if design.aliasing:
         return _aliased_term_tests(design, design.aliasing, anova_type)
     rows = np.eye(len(design.columns))
@@ -32,15 +46,19 @@ def term_tests(design: Design, anova_type: int) -> dict[Term, Hypothesis]:
     for term in filter(None, design.terms):
         relatives = [other for other in design.terms if set(term) < set(other)]
         given = design.positions(relatives) if anova_type == 2 else []
-        if own := design.positions([term]):
-            tests[term] = Hypothesis(rows[own], given=rows[given] if given else None)
+        if columns := design.positions([term]):
+            tests[term] = Hypothesis(rows[columns], given=rows[given] if given else None)
     return tests
 
 
 def _aliased_term_tests(
     design: Design, aliasing: Aliasing, anova_type: int
 ) -> dict[Term, Hypothesis]:
-    """The columns that a term kept are not what it adds to the model, so spans are compared."""
+    """Return the hypothesis of each term in a design that lost aliased columns.
+
+    The columns that a term kept are not what it adds to the model. So the span of the model with
+    the term is compared with the span without it.
+    """
     if anova_type == 3 and any(len(term) > 1 for term in design.terms):
         raise FitError(
             "Type III tests average over every combination of levels, and some do not occur "
@@ -53,18 +71,18 @@ def _aliased_term_tests(
             _unspanned(design, aliasing.columns_of(terms)) for terms in (others, [*others, term])
         )
         if df := len(both) - len(given):
-            own = np.linalg.svd(both - both @ given.T @ given)[2][:df]
-            tests[term] = Hypothesis(own * lengths, given=given * lengths if len(given) else None)
+            added = np.linalg.svd(both - both @ given.T @ given)[2][:df]
+            tests[term] = Hypothesis(added * lengths, given=given * lengths if len(given) else None)
     return tests
 
 
 def overall_test(design: Design) -> Array:
-    """Every coefficient but the intercept: (df, p), with no rows for a model of that alone."""
+    """Return the constraints (df, p) that set every coefficient but the intercept to 0."""
     return np.eye(len(design.columns))[design.positions([term for term in design.terms if term])]
 
 
 def nested_test(design: Design, reduced: Design) -> Array:
-    """The constraints (df, p) under which the design spans just what the reduced one does."""
+    """Return the constraints (df, p) under which a design spans just what the reduced one does."""
     misfit = _express(reduced.matrix, design.matrix)[1]
     if (misfit > _NOT_SPANNED).any():
         outside = [reduced.columns[j].name for j in np.flatnonzero(misfit > _NOT_SPANNED)]
@@ -76,9 +94,10 @@ def nested_test(design: Design, reduced: Design) -> Array:
 
 
 def _unspanned(design: Design, columns: Array) -> Array:
-    """Orthonormal rows that are 0 on whatever these columns span of the design.
+    """Return orthonormal constraints that hold for every fit within the span of `columns`.
 
-    They are for columns of unit length, so that the rank does not depend on anyone's units.
+    They apply to the design with its columns scaled to unit length, so that their number does not
+    depend on the units of the predictors.
     """
     combinations = _express(columns, design.matrix)[0]
     scaled = combinations * _lengths(design.matrix)[:, None] / _lengths(columns)
@@ -92,21 +111,11 @@ def _lengths(matrix: Array) -> Array:
 
 
 def _express(targets: Array, columns: Array) -> tuple[Array, Array]:
-    """A with targets ≈ columns·A, and each target's relative misfit."""
+    """Return the least-squares A in targets ≈ columns·A, and each target's relative misfit."""
     orthonormal, triangle = np.linalg.qr(columns)
     projected = orthonormal.T @ targets
     misfit = np.linalg.norm(targets - orthonormal @ projected, axis=0) / _lengths(targets)
     return np.linalg.solve(triangle, projected), misfit
-
-
-# The text of a linear combination of coefficients, such as `(dose[low] + dose[high])/2 = 1`.
-
-_PIECE = rf"{PLAIN_NAME}(?:\([^)]*\))?(?:\[[^\]]*\])?"
-_ANY_NAME = rf"`[^`]+`|(?<![\w.]){_PIECE}(?::{_PIECE})*"
-_FORM = (
-    "A contrast adds and subtracts multiples of coefficients, as in (a + b)/2 - c, with at most "
-    "one = sign. For a joint test use 'reduced'."
-)
 
 
 def _pattern(names: Sequence[str]) -> re.Pattern[str]:
@@ -116,12 +125,13 @@ def _pattern(names: Sequence[str]) -> re.Pattern[str]:
 
 
 def unknown_names(text: str, names: Sequence[str]) -> list[str]:
-    found = (match[0].strip("`") for match in _pattern(names).finditer(text))
-    return [name for name in found if name not in names]
+    """Return the names in the text of a contrast that are not among the coefficients' names."""
+    mentioned = (match[0].strip("`") for match in _pattern(names).finditer(text))
+    return [name for name in mentioned if name not in names]
 
 
 def read_combination(label: str, text: str, names: Sequence[str]) -> tuple[Array, float]:
-    """The weight of each name, and the value that the combination is compared with."""
+    """Read the text of a contrast as a weight for each coefficient and a value under the null."""
     if unknown := unknown_names(text, names):
         raise OptionError(
             f"The contrast '{label}' names '{unknown[0]}', which is not a coefficient. "
@@ -133,13 +143,15 @@ def read_combination(label: str, text: str, names: Sequence[str]) -> tuple[Array
             _linear(parse(side), len(names)) for side in re.split("==?", plain, maxsplit=1)
         )
     except FormulaError:
-        raise OptionError(f"Cannot read the contrast '{label}' ({text}). {_FORM}") from None
+        raise OptionError(
+            f"Cannot read the contrast '{label}' ({text}). {_CONTRAST_ADVICE}"
+        ) from None
     terms = left - sum(right)
     return terms[:-1], -float(terms[-1])
 
 
 def _linear(node: Node, size: int) -> Array:
-    """The weights of the names, and then the constant: (size + 1,)."""
+    """Evaluate one side of a contrast as the coefficients' weights and a constant: (size + 1,)."""
     terms = np.zeros(size + 1)
     match node:
         case Name(name) if name[1:].isdecimal():
@@ -156,9 +168,9 @@ def _linear(node: Node, size: int) -> Array:
                 with np.errstate(all="ignore"):
                     terms = _combined(operator, terms, _linear(operand, size))
         case _:
-            raise FormulaError(_FORM)
+            raise FormulaError(_CONTRAST_ADVICE)
     if not np.isfinite(terms).all():
-        raise FormulaError(_FORM)
+        raise FormulaError(_CONTRAST_ADVICE)
     return terms
 
 
@@ -169,4 +181,4 @@ def _combined(operator: str, left: Array, right: Array) -> Array:
         return left * right[-1] if operator == "*" else left / right[-1]
     if operator == "*" and not left[:-1].any():
         return left[-1] * right
-    raise FormulaError(_FORM)
+    raise FormulaError(_CONTRAST_ADVICE)

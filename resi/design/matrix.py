@@ -1,4 +1,7 @@
-"""Terms and variables to the columns of a design matrix."""
+"""The design matrix of a right side, and its aliased columns.
+
+A column is aliased if it is an exact combination of earlier ones, as an empty cell makes it.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,14 +20,12 @@ from resi.tables import limits
 from resi.tables.arrays import Array, Mask
 from resi.tables.table import Factor
 
-# Columns of a design that are exact combinations of earlier ones, as an empty cell makes them.
-
 _ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Aliasing:
-    """It describes the design with all its p columns."""
+    """The linear dependencies among the p columns of a design, before any column is dropped."""
 
     matrix: Array  # (n, p)
     terms: tuple[Term, ...]  # of each column
@@ -33,7 +34,7 @@ class Aliasing:
     null: Array  # (p, dropped): combinations of the columns, at unit length, that are 0
 
     def is_estimable(self, row: Array) -> bool:
-        """Whether a combination (p,) of the coefficients is the same whichever columns are kept."""
+        """Tell whether a combination (p,) of coefficients is the same whichever columns stay."""
         scaled = row / self.lengths
         return bool(np.abs(scaled @ self.null).max() <= _ROUNDING * np.abs(scaled).max())
 
@@ -45,19 +46,20 @@ class Aliasing:
         """The main effects that the other main effects reproduce in full."""
         mains = np.array([len(term) < 2 for term in self.terms])
         null = self.null[:, mains[~self.kept]]
-        own = {t: null[[other == t for other in self.terms]] for t in self.terms if len(t) == 1}
-        return [
-            term
-            for term, rows in own.items()
-            if rows.size and np.linalg.matrix_rank(rows, tol=_ROUNDING) == len(rows)
-        ]
+        confounded: list[Term] = []
+        for term in dict.fromkeys(term for term in self.terms if len(term) == 1):
+            rows = null[[other == term for other in self.terms]]
+            if rows.size and np.linalg.matrix_rank(rows, tol=_ROUNDING) == len(rows):
+                confounded.append(term)
+        return confounded
 
 
 def aliasing_of(matrix: Array, terms: tuple[Term, ...]) -> Aliasing | None:
-    """None if no column is to be dropped. Of aliased columns the first are kept, as in R.
+    """Find the aliased columns of a design, or None if none is to be dropped.
 
-    Predictors that merely repeat each other are a mistake in the formula, and are left to be
-    refused. So is a design with no more rows than it has independent columns.
+    Of columns that depend on each other the first are kept, as in R. Predictors that merely repeat
+    each other are a mistake in the formula, so they stay for the fit to refuse. So does a design
+    with no more rows than it has independent columns.
     """
     if invert((matrix.T @ matrix)[None])[1][0]:
         return None
@@ -75,18 +77,21 @@ def aliasing_of(matrix: Array, terms: tuple[Term, ...]) -> Aliasing | None:
 
 
 def _independent(columns: Array) -> Mask:
-    """Gram-Schmidt on columns of unit length, passing over those that add nothing."""
+    """Mark the columns, each of unit length, that add to the span of those before them."""
     axes, kept = np.zeros((len(columns), 0)), np.zeros(columns.shape[1], dtype=bool)
     for position, column in enumerate(columns.T):
-        for _ in range(2):  # the second pass removes what rounding left of the first
+        for _ in range(2):  # A second pass of Gram-Schmidt removes the first's rounding errors.
             column = column - axes @ (column @ axes)
         if (length := np.linalg.norm(column)) > ALIASED:
-            axes, kept[position] = np.column_stack([axes, column / length]), True
+            axes = np.column_stack([axes, column / length])
+            kept[position] = True
     return kept
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a design matrix, which has one coefficient."""
+
     name: str
     term: Term
     comparisons: dict[str, tuple[str, str]]  # factor -> (level, reference)
@@ -95,10 +100,12 @@ class Column:
 
 
 class Design:
-    """The columns of one right-hand side, in treatment coding."""
+    """The design matrix of one right side in treatment coding, with its columns described."""
 
     def __init__(self, variables: tuple[Variable, ...], terms: tuple[Term, ...], rows: int) -> None:
-        self.variables, self.terms, self.rows = variables, terms, rows
+        self.variables = variables
+        self.terms = terms
+        self.rows = rows
         factors = frozenset(i for i, variable in enumerate(variables) if variable.levels)
         self._blocks = [
             (term, coding)
@@ -113,48 +120,53 @@ class Design:
         self.dropped: list[Column] = []
 
     def drop_aliased(self) -> None:
-        """Keep only the columns that the data can tell apart."""
-        self.aliasing = found = aliasing_of(self.matrix, tuple(c.term for c in self.columns))
-        if found:
-            self.dropped = list(compress(self.columns, ~found.kept))
-            marked = (
-                replace(column, is_arbitrary=not found.is_estimable(row))
-                for column, row in zip(self.columns, np.eye(len(self.columns)), strict=True)
-            )
-            self.columns, self.matrix = (
-                list(compress(marked, found.kept)),
-                self.matrix[:, found.kept],
-            )
+        """Drop the columns of the design that are combinations of earlier ones."""
+        aliasing = aliasing_of(self.matrix, tuple(column.term for column in self.columns))
+        if aliasing is None:
+            return
+        marked = [
+            replace(column, is_arbitrary=not aliasing.is_estimable(row))
+            for column, row in zip(self.columns, np.eye(len(self.columns)), strict=True)
+        ]
+        self.aliasing = aliasing
+        self.dropped = list(compress(self.columns, ~aliasing.kept))
+        self.columns = list(compress(marked, aliasing.kept))
+        self.matrix = self.matrix[:, aliasing.kept]
 
     def term_name(self, term: Term) -> str:
         return ":".join(self.variables[v].name for v in term) or INTERCEPT
 
     def positions(self, terms: list[Term]) -> list[int]:
-        """The columns of these terms."""
+        """Return the positions of the design's columns that belong to these terms."""
         return [j for j, column in enumerate(self.columns) if column.term in terms]
 
     def encode(self, sum_to_zero: bool = False) -> Array:
-        """The matrix (rows, p)."""
+        """Build the design matrix (rows, p) with all its columns, aliased ones included."""
         variables, rows = self.variables, self.rows
-        matrix, start = np.empty((rows, len(self._every_column)), order="F"), 0
+        matrix = np.empty((rows, len(self._every_column)), order="F")
+        start = 0
         for _, coding in self._blocks:
             block = np.ones((1, rows))
             for position, reduced in coding:  # the first variable varies fastest, as in R
-                own = _encoded(variables[position].values, reduced, sum_to_zero)
-                block = (own[:, None, :] * block).reshape(-1, rows)
+                columns = _encoded(variables[position].values, reduced, sum_to_zero)
+                block = (columns[:, None, :] * block).reshape(-1, rows)
             matrix[:, start : start + len(block)] = block.T
             start += len(block)
         return matrix
 
     def row(self, settings: Sequence[Array]) -> Array:
-        """One row (p,), from each variable's columns or, for a factor, the share of each level.
+        """Return the row (p,) of the design matrix at one setting of each variable.
 
-        Settings (m, columns) give m rows (m, p).
+        A setting holds a number's columns, or the share of each level of a factor. Settings (m,
+        columns) give m rows (m, p).
         """
         return self._full_row(settings)[..., self.aliasing.kept if self.aliasing else slice(None)]
 
     def difference(self, settings: Sequence[Array], others: Sequence[Array]) -> Array | None:
-        """One `row` less another. None if that needs a combination of levels that is absent."""
+        """Return the design's row (p,) at `settings` minus its row at `others`.
+
+        The result is None if it needs a combination of levels that does not occur.
+        """
         return self._if_estimable(self._full_row(settings) - self._full_row(others))
 
     def _if_estimable(self, row: Array) -> Array | None:
@@ -173,17 +185,20 @@ class Design:
         return np.concatenate(blocks, axis=-1)
 
     def simple_effect(self, column: Column, numbers: Mapping[int, Array]) -> Array | None:
-        """What a column's coefficient stands for, with other variables at these values: (p,).
+        """Return the weights (p,) for a column's effect with other variables held at `numbers`.
 
-        Any further number stays at 0, and any further factor at its reference level.
+        Any further number stays at 0, and any further factor at its reference level. The result is
+        None if the effect cannot be estimated.
         """
         settings = []
         for position, variable in enumerate(self.variables):
             labels = np.array(self._labels(position, reduced=False))
-            reference = (np.arange(len(labels)) == 0) * float(bool(variable.levels))
+            reference = np.zeros(len(labels))
+            if variable.levels:
+                reference[0] = 1.0
             if position in column.labels:
-                is_compared = variable.name in column.comparisons
-                settings.append((labels == column.labels[position]) - is_compared * reference)
+                level = (labels == column.labels[position]).astype(float)
+                settings.append(level - reference if variable.name in column.comparisons else level)
             else:
                 settings.append(numbers.get(position, reference))
         related = [set(column.term) <= set(other.term) for other in self._every_column]
@@ -200,8 +215,10 @@ class Design:
         for backwards in product(*(self._labels(*entry) for entry in reversed(coding))):
             names, comparisons, labels = [], {}, {}
             for (position, reduced), label in zip(coding, reversed(backwards), strict=True):
-                variable, labels[position] = self.variables[position], label
-                names.append(variable.name + f"[{label}]" * bool(label or variable.levels))
+                variable = self.variables[position]
+                labels[position] = label
+                has_label = label or variable.levels
+                names.append(f"{variable.name}[{label}]" if has_label else variable.name)
                 if reduced:
                     comparisons[variable.name] = (label, variable.levels[0])
             columns.append(Column(":".join(names) or INTERCEPT, term, comparisons, labels))
@@ -217,18 +234,17 @@ class Design:
             width, term = max(widths)
             raise DataError(
                 f"The model has {total:,} coefficients on {self.rows:,} rows, "
-                f"{width:,} of them for "
-                f"'{self.term_name(term)}'. "
+                f"{width:,} of them for '{self.term_name(term)}'. "
                 f"The limits are {limits.MODEL_COLUMNS:,} coefficients and "
                 f"{limits.DESIGN_CELLS:,} cells. Use fewer levels or interactions."
             )
 
 
 def _encoded(values: Array | Factor, reduced: bool, sum_to_zero: bool) -> Array:
-    """One variable's own columns, transposed: (columns, rows)."""
+    """Return the columns that code one variable, transposed: (columns, rows)."""
     if not isinstance(values, Factor):
         return values.reshape(len(values), -1).T
     contrasts = np.eye(len(values.levels))
     if reduced:
-        contrasts = contrasts[1:] - contrasts[0] * sum_to_zero
+        contrasts = contrasts[1:] - contrasts[0] if sum_to_zero else contrasts[1:]
     return contrasts[:, values.codes]

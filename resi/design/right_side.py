@@ -1,4 +1,9 @@
-"""One right-hand side of a formula: its terms, offsets, strata and random effects."""
+"""One right side of a formula: its terms, offsets, strata and random effects.
+
+formulaic expands the terms and chooses the codings. It evaluates Python, so it only ever sees
+placeholders (v0, v1, ...) and operators. It is imported late, since reports read formulas too and
+do not need it.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,25 +14,48 @@ from itertools import accumulate
 import pandas as pd
 
 from resi.expression.evaluate import check_functions
-from resi.expression.functions import FACTOR_FUNCTIONS
+from resi.expression.functions import traits_of
 from resi.expression.nodes import Call, Chain, Constant, Group, Name, Node, Unary, spell
 from resi.messages.errors import FormulaError
 from resi.tables import limits
-
-# The algebra of a right-hand side, through formulaic.
-#
-# formulaic evaluates Python, so it only ever sees placeholders (v0, v1, ...) and operators. It is
-# imported late, since reports read formulas too and do not need it.
 
 Term = tuple[int, ...]  # positions of variables, ascending; () is the intercept
 # The variables of one block of columns, each with whether it leaves out its reference level
 Coding = tuple[tuple[int, bool], ...]
 
 _MOST_POWER_PRODUCTS = 100_000
+_STANDING_ALONE = {
+    "offset": "offset() takes one argument and stands alone, as in + offset(log(t)).",
+    "strata": "strata() takes columns and stands alone, as in + strata(site, sex).",
+    "random": "Random effects stand alone, as in + (1 | id).",
+}
 
 
-def expand_terms(node: Node, position_of: Callable[[Node], int]) -> tuple[Term, ...]:
-    """The terms in R's order: the intercept, main effects, then interactions by their size."""
+@dataclass(frozen=True)
+class RightSide:
+    """The right side of a formula for one component of a model, or one set of random effects."""
+
+    variables: tuple[Node, ...]
+    terms: tuple[Term, ...]
+    offsets: tuple[Node, ...] = ()
+    strata: tuple[Node, ...] = ()
+    random: tuple["RightSide", ...] = ()  # sets of random effects, uncorrelated with each other
+    # A set of random effects has the columns that together name its groups, and is uncorrelated
+    # within itself if it stands before ||.
+    grouping: tuple[Node, ...] = ()
+    uncorrelated: bool = False
+
+    @property
+    def expressions(self) -> tuple[Node, ...]:
+        random = (node for side in self.random for node in side.variables)
+        return (*self.variables, *self.offsets, *random)
+
+    def with_intercept(self) -> "RightSide":
+        return replace(self, terms=tuple(dict.fromkeys([(), *self.terms])))
+
+
+def _expand_terms(node: Node, position_of: Callable[[Node], int]) -> tuple[Term, ...]:
+    """Expand a right side to terms in R's order: intercept, main effects, then interactions."""
     from formulaic import Formula
     from formulaic.errors import FormulaicError
 
@@ -45,13 +73,13 @@ def expand_terms(node: Node, position_of: Callable[[Node], int]) -> tuple[Term, 
 
 
 def _with_placeholders(node: Node, position_of: Callable[[Node], int]) -> tuple[str, int]:
-    """The text for formulaic, and a bound on the number of terms that it expands to."""
+    """Write a right side with placeholders for formulaic, and bound its number of terms."""
     match node:
         case Name() | Call():
             return f"v{position_of(node)}", 1
         case Constant(0.0 | 1.0 as value):
             return str(int(value)), 1
-        case Group(Chain() as inner) if is_bar(inner):
+        case Group(Chain() as inner) if _is_bar(inner):
             return f"v{position_of(node)}", 1
         case Group(inner):
             text, count = _with_placeholders(inner, position_of)
@@ -85,7 +113,7 @@ def _with_placeholders(node: Node, position_of: Callable[[Node], int]) -> tuple[
     )
 
 
-def is_bar(chain: Chain) -> bool:
+def _is_bar(chain: Chain) -> bool:
     return chain.operators[0] in ("|", "||")
 
 
@@ -100,15 +128,14 @@ def _check_count(node: Node, count: int, most: int) -> int:
     if count > most:
         raise FormulaError(
             f"'{spell(node)[:80]}' expands to too many terms (the limit is "
-            f"{limits.MODEL_TERMS:,}). "
-            "Use fewer interactions."
+            f"{limits.MODEL_TERMS:,}). Use fewer interactions."
         )
     return count
 
 
 @lru_cache(maxsize=256)
 def codings(terms: tuple[Term, ...], factors: frozenset[int]) -> tuple[tuple[Coding, ...], ...]:
-    """For each term, the blocks of columns that give the design full rank."""
+    """Return for each term the blocks of columns that give the design full rank."""
     known = set(terms)
     if all(term[:i] + term[i + 1 :] in known for term in terms for i in range(len(term))):
         # Every margin is in the model, so every factor leaves out its reference.
@@ -133,54 +160,28 @@ def codings(terms: tuple[Term, ...], factors: frozenset[int]) -> tuple[tuple[Cod
     )
 
 
-_STANDING_ALONE = {
-    "offset": "offset() takes one argument and stands alone, as in + offset(log(t)).",
-    "strata": "strata() takes columns and stands alone, as in + strata(site, sex).",
-    "random": "Random effects stand alone, as in + (1 | id).",
-}
-
-
-@dataclass(frozen=True)
-class RightSide:
-    variables: tuple[Node, ...]
-    terms: tuple[Term, ...]
-    offsets: tuple[Node, ...] = ()
-    strata: tuple[Node, ...] = ()
-    random: tuple["RightSide", ...] = ()  # sets of random effects, uncorrelated with each other
-    # Of one such set: the columns that together name its groups, and whether it stands before ||
-    grouping: tuple[Node, ...] = ()
-    uncorrelated: bool = False
-
-    @property
-    def expressions(self) -> tuple[Node, ...]:
-        random = (node for side in self.random for node in side.variables)
-        return (*self.variables, *self.offsets, *random)
-
-    def with_intercept(self) -> "RightSide":
-        return replace(self, terms=tuple(dict.fromkeys([(), *self.terms])))
-
-
 def label_of(node: Node) -> str:
-    """A variable's name in the results: factor(race) is `race`, and backticks are left off."""
+    """Return a variable's name in the results: `race` for factor(race), and without backticks."""
     node = _without_factor(node)
     return node.name if isinstance(node, Name) else spell(node)
 
 
 def _without_factor(node: Node) -> Node:
-    if isinstance(node, Call) and node.function in FACTOR_FUNCTIONS and node.arguments:
+    if isinstance(node, Call) and traits_of(node).declares_factor and node.arguments:
         return _without_factor(node.arguments[0])
     return node
 
 
 def split_parts(node: Node) -> tuple[Node, ...]:
-    """What `|` separates, outside any parentheses."""
-    return node.operands if isinstance(node, Chain) and is_bar(node) else (node,)
+    """Split a right side at each `|` that stands outside any parentheses."""
+    return node.operands if isinstance(node, Chain) and _is_bar(node) else (node,)
 
 
 @lru_cache(maxsize=256)
 def right_side(node: Node) -> RightSide:
+    """Expand and check a right side, and set its offsets, strata and random effects apart."""
     seen: dict[Node, int] = {}
-    terms = expand_terms(node, lambda variable: seen.setdefault(variable, len(seen)))
+    terms = _expand_terms(node, lambda variable: seen.setdefault(variable, len(seen)))
     if Name(".") in seen:
         raise FormulaError(
             "A dot for 'all other columns' could mean something else in each study. "
@@ -212,6 +213,7 @@ def right_side(node: Node) -> RightSide:
 
 
 def _special_kind(node: Node) -> str:
+    """Return "offset", "strata" or "random" for such a piece of a formula; "" for a predictor."""
     if isinstance(node, Call) and node.function == "cluster":
         raise FormulaError(f"Leave {spell(node)} out of the formula, and set the option 'cluster'.")
     if isinstance(node, Call) and node.function in ("offset", "strata"):
@@ -229,14 +231,10 @@ def _contents(kind: str, node: Node) -> tuple[Node, ...]:
 
 
 def _random_effects(bar: Node) -> list[RightSide]:
-    """The effects in (a | id) or (a || id), once for each level of a grouping such as site/id."""
+    """Return the random effects of (a | id) or (a || id): a set for each level, as in site/id."""
     assert isinstance(bar, Chain)
     effects, last = right_side(bar.operands[0]), bar.operands[-1]
-    is_nested = isinstance(last, Chain) and set(last.operators) == {"/"}
-    levels = [
-        _crossed(node)
-        for node in (last.operands if isinstance(last, Chain) and is_nested else (last,))
-    ]
+    levels = [_crossed(node) for node in _joined_by("/", last)]
     if len(bar.operands) > 2 or not all(levels):
         raise FormulaError(
             f"({spell(bar)}): after the bar stands a column, as in (1 | id), or nested columns, "
@@ -245,11 +243,19 @@ def _random_effects(bar: Node) -> list[RightSide]:
     if effects != RightSide(effects.variables, effects.terms):
         raise FormulaError(f"({spell(bar)}) may hold only predictors before its bar.")
     uncorrelated = bar.operators == ("||",)
-    return [replace(effects, grouping=own, uncorrelated=uncorrelated) for own in accumulate(levels)]
+    return [
+        replace(effects, grouping=grouping, uncorrelated=uncorrelated)
+        for grouping in accumulate(levels)
+    ]
+
+
+def _joined_by(operator: str, node: Node) -> tuple[Node, ...]:
+    if isinstance(node, Chain) and set(node.operators) == {operator}:
+        return node.operands
+    return (node,)
 
 
 def _crossed(node: Node) -> tuple[Node, ...]:
-    """The columns of `id` or `site:id`; none for anything else."""
-    nodes = node.operands if isinstance(node, Chain) and set(node.operators) == {":"} else (node,)
-    columns = tuple(map(_without_factor, nodes))
+    """Return the columns of a grouping such as `id` or `site:id`; none if it is anything else."""
+    columns = tuple(map(_without_factor, _joined_by(":", node)))
     return columns if all(isinstance(column, Name) for column in columns) else ()

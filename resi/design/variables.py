@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from resi.design.right_side import label_of
-from resi.expression.functions import BASIS_FUNCTIONS
+from resi.expression.functions import traits_of
 from resi.expression.nodes import Call, Node, spell
 from resi.expression.values import Logical, as_factor, as_numbers
 from resi.messages.errors import DataError, FormulaError, OptionError, UndefinedValueError, suggest
@@ -17,6 +17,8 @@ from resi.tables.table import Factor
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """One variable of a formula, with its values in the rows used."""
+
     name: str
     values: Array | Factor  # numbers (n,), a basis (n, df), or a factor with its reference first
     absent_reference: str | None = None  # the level that should have been the reference
@@ -38,7 +40,7 @@ class Variable:
 
 
 def per_row(node: Node, value: Any) -> Array | Factor:
-    """An expression's value as a column of numbers, a basis or a factor."""
+    """Convert an expression's value to a column of numbers, a basis or a factor."""
     if isinstance(value, Logical):
         value = as_factor(value, spell(node))
     column = value if isinstance(value, Factor) else as_numbers(value)
@@ -48,7 +50,7 @@ def per_row(node: Node, value: Any) -> Array | Factor:
 
 
 def finite_rows(name: str, values: Array, rows: Mask) -> Array:
-    """The values in the rows used, none of which may be infinite or undefined."""
+    """Return a column's values in the rows used, and refuse any that is infinite or undefined."""
     used = values[rows]
     bad = ~np.isfinite(used).reshape(len(used), -1).all(axis=1)
     if bad.any():
@@ -60,13 +62,11 @@ def finite_rows(name: str, values: Array, rows: Mask) -> Array:
 def variable_over(
     node: Node, values: Array | Factor, rows: Mask, reference: dict[str, str]
 ) -> Variable:
-    """Keep the rows used and the levels that occur in them, with the reference level first."""
+    """Make a variable from the rows used. A factor keeps the levels that occur, reference first."""
     name = label_of(node)
     if not isinstance(values, Factor):
-        is_basis = isinstance(node, Call) and node.function in BASIS_FUNCTIONS
-        return Variable(
-            name, finite_rows(name, values, rows), basis_dependent=is_basis or values.ndim > 1
-        )
+        is_basis = traits_of(node).makes_basis or values.ndim > 1
+        return Variable(name, finite_rows(name, values, rows), basis_dependent=is_basis)
     factor = Factor(name, values.codes[rows], values.levels)
     present = [level for level, count in factor.counts().items() if count]
     if len(present) > limits.LEVELS:
@@ -75,7 +75,8 @@ def variable_over(
             "number, make its column numeric; if it is an identifier, remove it from the formula."
         )
     first = factor.find(reference[name]) if name in reference else factor.levels[0]
-    if first is None and not _is_made_factor(node):
+    # factor(x) knows only the values that occur, so there an absent reference need not be a typo.
+    if first is None and not isinstance(node, Call):
         raise OptionError(
             f"The reference level '{reference[name]}' is not a level of '{name}'. "
             f"{suggest(reference[name], factor.levels)}"
@@ -83,8 +84,3 @@ def variable_over(
     if first not in present:
         return Variable(name, factor.recoded(present), first or reference[name])
     return Variable(name, factor.recoded(sorted(present, key=lambda level: level != first)))
-
-
-def _is_made_factor(node: Node) -> bool:
-    """factor(x) knows only the values that occur, so an absent reference need not be a typo."""
-    return isinstance(node, Call)

@@ -1,1 +1,1 @@
-"""A table and a formula to the model frame: the rows used, the response and the designs."""
+"""The way from a table and a formula to the model frame: rows used, response and designs."""

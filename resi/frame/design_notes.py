@@ -1,4 +1,8 @@
-"""What a reader should know of a design: what was left out of it, and what looks like a slip."""
+"""Warnings about a design: what was left out of it, and what looks like a mistake.
+
+One such mistake is rows that stand for many people each. An effect size is per row, so it would be
+wrong for them.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -20,12 +24,27 @@ from resi.tables.table import Factor, Table, Values
 
 _FEWEST_IDENTIFIERS = 8
 _MOST_ROWS_OF_EACH = 4
+_MOST_CATEGORIES = 12
+_MOST_TABLE_COLUMNS = 10
+_COUNT_NAME = re.compile(
+    r"(?i)_?(freq(uency|uencies)?|counts?|n|num(ber)?|anzahl|effectif)"
+    r"([._ ](of[._ ])?(patients|people|persons|subjects|participants|cases|obs))?_?"
+)
+_POPULATION_NAME = re.compile(
+    r"(?i)(l(og|n)?[._ ]?)?(pop(ulation)?\w*|inhabitants|p(erson)?[._ ]?(y(ea)?r?s?(ar)?|time))"
+)
+_ONCE_IN_A_LIFE = re.compile(r"(?i)(n[._ ]?)?(deaths?|dead|died|cases)")
+_FEWEST_IN_A_GROUP = 50
+_LONGEST_LIFE = 120  # years
 
 
 def without_constants(
     variables: tuple[Variable, ...], terms: tuple[Term, ...]
 ) -> tuple[tuple[Term, ...], tuple[Note, ...]]:
-    """Take constant variables out of their terms: the intercept and the margins stand for them."""
+    """Return the terms without their constant variables, and a warning for each such variable.
+
+    The intercept and the lower-order terms stand for what is taken out.
+    """
     constant = {i for i, variable in enumerate(variables) if variable.is_constant}
     zero = {i for i in constant if variables[i].is_zero}
     kept = [tuple(v for v in term if v not in constant) for term in terms if not zero & set(term)]
@@ -69,7 +88,8 @@ def _aliased(design: Design) -> list[Note]:
         f"aliased coefficients {quoted(column.name for column in design.dropped)} were dropped, "
         "and the tests have the degrees of freedom that remain."
     )
-    confounded, advice = design.aliasing.confounded, ""
+    advice = ""
+    confounded = design.aliasing.confounded
     arbitrary = [c.name for c in design.columns if c.is_arbitrary and c.term not in confounded]
     if arbitrary:
         message += (
@@ -87,7 +107,7 @@ def _aliased(design: Design) -> list[Note]:
 
 
 def _identifiers(design: Design) -> list[Note]:
-    """A factor of many levels with a few rows each names people, and is no predictor."""
+    """Warn of a factor with many levels of a few rows each, which probably names people."""
     notes = []
     for variable in design.variables:
         if not isinstance(variable.values, Factor) or len(variable.levels) < _FEWEST_IDENTIFIERS:
@@ -107,28 +127,16 @@ def _identifiers(design: Design) -> list[Note]:
     return notes
 
 
-# Rows that seem to stand for many people each. An effect size is per row, so it would be wrong.
-
-_MOST_CATEGORIES, _MOST_TABLE_COLUMNS = 12, 10
-_COUNT_NAME = re.compile(
-    r"(?i)_?(freq(uency|uencies)?|counts?|n|num(ber)?|anzahl|effectif)"
-    r"([._ ](of[._ ])?(patients|people|persons|subjects|participants|cases|obs))?_?"
-)
-_POPULATION_NAME = re.compile(
-    r"(?i)(l(og|n)?[._ ]?)?(pop(ulation)?\w*|inhabitants|p(erson)?[._ ]?(y(ea)?r?s?(ar)?|time))"
-)
-_ONCE_IN_A_LIFE = re.compile(r"(?i)(n[._ ]?)?(deaths?|dead|died|cases)")
-_FEWEST_IN_A_GROUP = 50
-_LONGEST_LIFE = 120  # years
-
-
 def grouped_row_notes(
     part: RightSide | None,
     variables: Sequence[Variable],
     data: ModelData,
     options: Options,
 ) -> tuple[Note, ...]:
-    """`variables` are those of `part`, the first right-hand side if the model has one."""
+    """Warn if the trials, weights or offset suggest that each row stands for many people.
+
+    `part` is the first right side, if the model has one, and `variables` are its variables.
+    """
     if data.clusters is not None:  # the units are named, so the rows are not taken for people
         return ()
     kind, outcome = FAMILIES[options.family].outcome, data.response.columns
@@ -141,8 +149,8 @@ def grouped_row_notes(
     if options.weights and data.weights is not None:
         if kind == "count" and (outcome % 1).any() and (data.weights > 0).all():  # rates
             counts, names = outcome[:, 0] * data.weights, [options.weights]
-            if found := _exposures(data.response.name, counts, names, np.log(data.weights), []):
-                return found
+            if notes := _exposures(data.response.name, counts, names, np.log(data.weights), []):
+                return notes
         return _frequencies(options.weights, data.weights, outcome, predictors)
     if kind == "count" and part and (offset := data.parts[0].offset) is not None:
         names = [name for node in part.offsets for name in names_in(node)]
@@ -151,7 +159,7 @@ def grouped_row_notes(
 
 
 def unused_count_notes(table: Table, used: Collection[str], options: Options) -> list[Note]:
-    """A table of categories whose column of counts the analysis does not read."""
+    """Warn if the data look like a table of counts whose counts the analysis does not read."""
     names = table.column_names
     counts = [name for name in names if _COUNT_NAME.fullmatch(str(name)) and name not in used]
     if len(counts) != 1 or len(names) > _MOST_TABLE_COLUMNS or options.frequency:
@@ -181,6 +189,7 @@ def unused_count_notes(table: Table, used: Collection[str], options: Options) ->
 
 @np.errstate(all="ignore")
 def _restates(values: Array, counts: Array) -> bool:
+    """Tell whether a column repeats the counts, perhaps on another scale, as percentages do."""
     return bool(np.array_equal(values, counts, True) or np.corrcoef(values, counts)[0, 1] > 0.99)
 
 
@@ -189,7 +198,7 @@ def _numbers(values: Values) -> Array:
 
 
 def _are_cells(columns: list[Array], may_be_long: bool = False) -> bool:
-    """Whether the rows are those of a table: each is the only one with its categories.
+    """Tell whether the rows are cells of a cross-table: no two have the same categories.
 
     A column of many values may name people, so beside it the table must be nearly complete.
     """
@@ -202,7 +211,10 @@ def _are_cells(columns: list[Array], may_be_long: bool = False) -> bool:
 
 
 def _trials(trials: Array, predictors: list[Array]) -> tuple[Note, ...]:
-    """People get about as many trials each, and seldom more than there are people."""
+    """Warn if the trials of a binomial outcome look like people and not like repeated attempts.
+
+    People get about as many attempts each, and seldom more than there are people.
+    """
     low, typical, high = np.quantile(trials, [0.25, 0.5, 0.75])
     are_groups = typical >= _FEWEST_IN_A_GROUP and high - low > typical / 3
     if typical <= len(trials) and not (are_groups or (typical > 1 and _are_cells(predictors))):
@@ -220,6 +232,7 @@ def _trials(trials: Array, predictors: list[Array]) -> tuple[Note, ...]:
 def _frequencies(
     name: str, weights: Array, outcome: Array, predictors: list[Array]
 ) -> tuple[Note, ...]:
+    """Warn if the weights look like counts of people."""
     if (weights % 1).any() or weights.max() == 1:
         return ()
     is_categorical = len(np.unique(outcome, axis=0)) <= min(_MOST_CATEGORIES, len(outcome) / 2)
@@ -239,8 +252,10 @@ def _frequencies(
 def _exposures(
     outcome: str, counts: Array, names: list[str], offset: Array, predictors: list[Array]
 ) -> tuple[Note, ...]:
+    """Warn if counts with an offset look like the totals of groups, such as deaths by region."""
     is_population = any(map(_POPULATION_NAME.fullmatch, names))
-    are_large, are_all_large = np.quantile(counts, [0.5, 0.1]) > len(counts) * np.array([1, 0.5])
+    are_large = np.quantile(counts, 0.5) > len(counts)
+    are_all_large = np.quantile(counts, 0.1) > len(counts) / 2
     is_long = np.median(offset) > np.log(_LONGEST_LIFE)
     if not (
         (are_large and are_all_large)

@@ -8,8 +8,8 @@ import numpy as np
 from resi.design.right_side import label_of
 from resi.design.variables import Variable, finite_rows, per_row, variable_over
 from resi.expression.evaluate import Extrapolator, Interpreter
-from resi.expression.functions import COLUMN_FUNCTIONS
-from resi.expression.nodes import Call, Name, Node, names_in, walk
+from resi.expression.functions import uses_other_rows
+from resi.expression.nodes import Name, Node, names_in
 from resi.expression.values import as_numbers, is_missing, value_of
 from resi.messages.errors import FormulaError
 from resi.results.effect import Summary
@@ -18,10 +18,14 @@ from resi.tables.table import Factor, Table, Values, only_in
 
 
 class Evaluator:
-    """`rows` is always a mask over the table: the rows that an analysis uses."""
+    """An evaluator of expressions on one table, which remembers their values.
+
+    In its methods, `rows` is a mask over the table that marks the rows which an analysis uses.
+    """
 
     def __init__(self, table: Table, reference: dict[str, str]) -> None:
-        self.table, self.reference = table, reference
+        self.table = table
+        self.reference = reference
         self.interpreter = Interpreter(lambda name: value_of(table.column(name)))
         self._values: dict[Node, Array | Factor] = {}
         self._identifiers: dict[str, Values] = {}
@@ -32,12 +36,11 @@ class Evaluator:
         return self._values[node]
 
     def _within(self, rows: Mask) -> Interpreter:
-        """Takes knots, means and the like from these rows alone."""
+        """Return an interpreter that takes knots, means and the like from these rows alone."""
         return Interpreter(lambda name: only_in(rows, self.interpreter(Name(name))))
 
     def _value_within(self, node: Node, rows: Mask) -> Any:
-        calls = {item.function for item in walk(node) if isinstance(item, Call)}
-        if rows.all() or calls.isdisjoint(COLUMN_FUNCTIONS):
+        if rows.all() or not uses_other_rows(node):
             return self.value(node)
         return per_row(node, self._within(rows)(node))
 
@@ -52,7 +55,7 @@ class Evaluator:
         return values if values.ndim == 0 else _column(node, values, rows)
 
     def identifier(self, node: Node) -> Any:
-        """The same where values only tell rows apart or order them, so that dates will do."""
+        """Return values that need only tell rows apart or order them, so that dates will do too."""
         if not isinstance(node, Name):
             return self.value(node)
         if node.name not in self._identifiers:
@@ -64,7 +67,10 @@ class Evaluator:
         return np.broadcast_to(is_missing(value), self.table.rows)
 
     def ranks(self, nodes: tuple[Node, ...], rows: Mask) -> Indices:
-        """0, 1, 2 ... for the combinations of values, in an order that the rows' does not sway."""
+        """Number the combinations of these expressions' values 0, 1, 2 ... in the rows used.
+
+        The numbers do not depend on the order of the rows.
+        """
         ranks = np.zeros(rows.sum(), dtype=np.intp)
         for node in nodes:
             values = self.identifier(node)
@@ -76,7 +82,7 @@ class Evaluator:
         return ranks
 
     def typical(self, node: Node, variable: Variable, rows: Mask) -> Array:
-        """Where adjusted means hold a variable: (levels,) shares, or its (columns,) of numbers.
+        """Return where adjusted means hold a variable: shares (levels,) or numbers (columns,).
 
         Levels count equally, and so do the values of a number that has only two. Any other
         number is held at its mean before it is transformed.
@@ -93,12 +99,12 @@ class Evaluator:
         return at_means if np.isfinite(at_means).all() else values.mean(axis=0)
 
     def value_at(self, node: Node, values: dict[str, float], rows: Mask) -> Array:
-        """An expression's (columns,) at these values, with knots and means as in the rows used."""
+        """Evaluate an expression (columns,) at new values, with knots and means from `rows`."""
         at = Extrapolator(lambda name: np.array([values[name]]), self._within(rows))
         return as_numbers(at(node)).ravel()
 
     def raw_numbers(self, nodes: Iterable[Node], rows: Mask) -> dict[str, Array]:
-        """The numeric columns of expressions, as they are before any transform."""
+        """Return the numeric columns that these expressions read, before any transform."""
         columns = {name: self.value(Name(name)) for node in nodes for name in names_in(node)}
         return {
             name: values[rows]

@@ -11,8 +11,8 @@ from resi.design.formula import parse_formula
 from resi.design.matrix import Design
 from resi.design.right_side import RightSide
 from resi.design.variables import Variable
-from resi.expression.functions import FACTOR_FUNCTIONS
-from resi.expression.nodes import Call, names_in
+from resi.expression.functions import traits_of
+from resi.expression.nodes import names_in
 from resi.frame.evaluator import Evaluator
 from resi.messages.errors import OptionError
 from resi.options import Options
@@ -28,21 +28,24 @@ class Held:
 
     setting: Array  # (columns of the variable,)
     values: dict[str, str]  # column of the table -> its value
-    outside: tuple[str, ...]  # those of them that lie outside the rows used
+    outside: tuple[str, ...]  # the columns whose value lies outside the range of the rows used
 
 
 def columns_to_hold(text: str, options: Options) -> list[str]:
-    """The columns that `at` could apply to. Only the data can tell which of them are numeric."""
+    """Return the columns that the option `at` could apply to, if the data show them numeric."""
     parts = parse_formula(text).structure(options).parts
     nodes = [part.variables[v] for part in parts for t in part.terms if len(t) > 1 for v in t]
-    nodes = [n for n in nodes if not (isinstance(n, Call) and n.function in FACTOR_FUNCTIONS)]
+    nodes = [node for node in nodes if not traits_of(node).declares_factor]
     return list(dict.fromkeys(name for node in nodes for name in names_in(node)))
 
 
 def held_values(
     evaluator: Evaluator, part: RightSide, design: Design, rows: Mask, at: dict[str, float]
 ) -> dict[int, Held]:
-    """Position in the design -> its setting, for each number that is not to be held at 0."""
+    """Return the setting of each interacting number that is not to be held at 0.
+
+    The keys are the positions of the variables in the design.
+    """
     columns = {}
     for position in sorted({v for term in design.terms if len(term) > 1 for v in term}):
         node = part.variables[position]
@@ -72,11 +75,11 @@ def held_values(
 
 
 def _zero_is_outside(variable: Variable) -> bool:
-    """The zero of a spline or a polynomial lies at the edge of the data, or nowhere."""
+    """Tell whether a variable's 0 lies outside the data, as it is taken to for any basis."""
     return variable.basis_dependent or is_far_from_zero(np.asarray(variable.values))
 
 
 def is_far_from_zero(values: Array) -> bool:
-    """A stray row or two at 0 do not bring it within the data. Missing values do not count."""
+    """Tell whether nearly all the values lie on one side of 0. Missing values do not count."""
     below, above = np.count_nonzero(values <= 0), np.count_nonzero(values >= 0)
     return bool(min(below, above) < _LEAST_SHARE_AT_ZERO * max(below, above))

@@ -1,4 +1,4 @@
-"""A table of data and a formula to the rows used and their designs."""
+"""The model frame: the rows that a formula can use, with its response and design matrices."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -6,7 +6,7 @@ from itertools import pairwise, permutations, starmap
 
 import numpy as np
 
-from resi.design.formula import Formula, Structure, columns_used, parse_formula
+from resi.design.formula import Formula, Structure, column_roles, parse_formula
 from resi.design.matrix import Design
 from resi.design.right_side import RightSide, label_of
 from resi.design.variables import Variable
@@ -49,7 +49,7 @@ from resi.tables.table import Factor, Table
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """One right-hand side over the rows used."""
+    """One right side of a formula, evaluated on the rows used."""
 
     design: Design
     predictors: Predictors
@@ -57,19 +57,19 @@ class Side:
     summaries: tuple[Summary, ...]
     typical: tuple[Array, ...]  # where adjusted means hold each variable, if any are asked for
     numbers: dict[str, Array]  # the numeric columns of its variables, before any transform
-    held: dict[int, Held]  # the variables that effects are also reported at other values than 0 of
+    held: dict[int, Held]  # the values other than 0 at which interacting numbers are held
 
 
 @dataclass(frozen=True, eq=False)
 class ModelFrame:
-    """A formula over the rows that it can use: all that a fit needs."""
+    """A formula evaluated on the rows that it can use, with all that a fit needs."""
 
     formula: Formula
     options: Options
     data: ModelData
     sides: tuple[Side, ...]
     reduced: tuple[Side, ...]
-    rows: Mask  # those of the table that are used; with `frequency`, of the table of people
+    rows: Mask  # the rows used; with `frequency`, the table has a row for each person
     rows_read: int
     notes: tuple[Note, ...]
     summaries: tuple[Summary, ...]
@@ -82,16 +82,17 @@ class ModelFrame:
 
     @property
     def sparse_advice(self) -> str:
-        """What to do when a fit fails for want of rows in some levels."""
-        own = (note.advice for note in self.notes if note.flag == "identifier_as_factor")
-        return next(own, "Merge rare levels, or remove that predictor.")
+        """The advice to give when a fit fails because some levels have too few rows."""
+        advice = (note.advice for note in self.notes if note.flag == "identifier_as_factor")
+        return next(advice, "Merge rare levels, or remove that predictor.")
 
 
 class ModelFrames:
-    """The model frames of formulas on one table. Those that share rows share their designs."""
+    """A maker of model frames on one table. Formulas that share rows share their designs."""
 
     def __init__(self, table: Table, options: Options) -> None:
-        self._table, self._options = table, options
+        self._table = table
+        self._options = options
         self._sides: dict[tuple[RightSide, bytes], Side] = {}
 
     @cached_property
@@ -101,36 +102,45 @@ class ModelFrames:
         return Evaluator(table, self._options.reference)
 
     def of(self, text: str) -> ModelFrame:
-        formula, table = parse_formula(text), self._evaluator.table
-        structure, name = formula.structure(self._options), self._options.imputation
+        formula = parse_formula(text)
+        table = self._evaluator.table
+        structure = formula.structure(self._options)
         try:
             rows = usable_rows(self._evaluator, formula, structure, self._options)
-            if not name:
-                return self._frame(formula, structure, rows, self._options.at, len(rows))
-            first, *others = imputed_sets(table, name)
-            if not all((rows & own).any() for own in (first, *others)):
-                raise FitError(
-                    f"Too few rows: one of the data sets in '{name}' has no complete row."
-                )
-            frame = self._frame(formula, structure, rows & first, self._options.at, first.sum())
-            # Every data set is to report its effects at the same values.
-            held = (each for side in frame.sides for each in side.held.values())
-            at = {name: float(value) for each in held for name, value in each.values.items()}
-            further = (self._frame(formula, structure, rows & own, at, own.sum()) for own in others)
-            notes = unequal_notes(name, [int((rows & own).sum()) for own in (first, *others)])
-            return replace(frame, imputed=tuple(further), notes=(*frame.notes, *notes))
+            if self._options.imputation:
+                return self._imputed_frame(formula, structure, rows, self._options.imputation)
+            return self._frame(formula, structure, rows, self._options.at, len(rows))
         except UndefinedValueError as error:
             if isinstance(table, RepeatedRows):
                 error.position = int(table.origins[error.position])
                 error.args = (error.at(f"data row {error.position + 1}"),)
             raise
 
+    def _imputed_frame(
+        self, formula: Formula, structure: Structure, rows: Mask, column: str
+    ) -> ModelFrame:
+        """Return the model frame of the first imputed data set, with the others' in `imputed`."""
+        data_sets = imputed_sets(self._evaluator.table, column)
+        sizes = [int((rows & data_set).sum()) for data_set in data_sets]
+        if not all(sizes):
+            raise FitError(f"Too few rows: one of the data sets in '{column}' has no complete row.")
+        first, *others = data_sets
+        frame = self._frame(formula, structure, rows & first, self._options.at, first.sum())
+        # Every data set is to report its effects at the same values.
+        settings = (held for side in frame.sides for held in side.held.values())
+        at = {name: float(value) for held in settings for name, value in held.values.items()}
+        imputed = [
+            self._frame(formula, structure, rows & other, at, other.sum()) for other in others
+        ]
+        notes = (*frame.notes, *unequal_notes(column, sizes))
+        return replace(frame, imputed=tuple(imputed), notes=notes)
+
     def _frame(
         self, formula: Formula, structure: Structure, rows: Mask, at: dict[str, float], read: int
     ) -> ModelFrame:
         evaluator, options = self._evaluator, self._options
         sides = tuple(self._side(part, rows, at) for part in structure.parts)
-        random = random_levels(evaluator, structure.random, rows)
+        random = _random_levels(evaluator, structure.random, rows)
         clusters = random[-1].groups if random else None
         if options.cluster:
             clusters = evaluator.ranks(structure.clusters, rows)
@@ -152,11 +162,12 @@ class ModelFrames:
         notes = [*outcome.notes, *(note for side in sides for note in side.notes)]
         notes += [Note("level_absent", sentence) for sentence in evaluator.interpreter.unmatched]
         notes += stacked_notes(self._table, options)
-        notes += unused_count_notes(self._table, columns_used(formula.text, options), options)
+        notes += unused_count_notes(self._table, column_roles(formula, structure, options), options)
         variables = sides[0].design.variables if sides else ()
         notes += grouped_row_notes(next(iter(structure.parts), None), variables, data, options)
         summaries = [summary for side in sides for summary in side.summaries]
         summaries += starmap(summary_of, evaluator.raw_numbers(structure.curve_data, rows).items())
+        table = evaluator.table
         return ModelFrame(
             formula=formula,
             options=options,
@@ -165,15 +176,13 @@ class ModelFrames:
             reduced=tuple(self._side(part, rows, at) for part in structure.reduced),
             rows=rows,
             rows_read=int(read),
-            cells=evaluator.table.starts(rows)
-            if isinstance(evaluator.table, RepeatedRows)
-            else None,
+            cells=table.starts(rows) if isinstance(table, RepeatedRows) else None,
             notes=tuple(dict.fromkeys([*notes, *self._time_notes()])),
             summaries=(*outcome.summaries, *{s.name: s for s in summaries}.values()),
         )
 
     def exclusions(self, text: str) -> dict[str, Mask]:
-        """Each reason to leave rows out, with the rows of the table that it applies to."""
+        """Return each reason to leave rows out, with the rows of the table that it applies to."""
         formula, evaluator = parse_formula(text), Evaluator(self._table, self._options.reference)
         return exclusions(evaluator, formula, formula.structure(self._options), self._options)
 
@@ -191,24 +200,28 @@ class ModelFrames:
                 np.sum(offsets, axis=0) if offsets else None,
             )
             pairs = list(zip(part.variables, variables, strict=True))
-            self._check_pairwise(pairs)
+            typical: tuple[Array, ...] = ()
+            if self._options.pairwise:
+                self._check_pairwise(pairs)
+                typical = tuple(evaluator.typical(node, variable, rows) for node, variable in pairs)
             numbers = evaluator.raw_numbers([node for node, v in pairs if not v.levels], rows)
             self._sides[key] = Side(
                 design,
                 predictors,
                 notes + design_notes(design),
-                self._summaries(pairs, rows),
-                tuple(evaluator.typical(*pair, rows) for pair in pairs if self._options.pairwise),
+                _summaries(pairs, numbers),
+                typical,
                 numbers,
                 held_values(evaluator, part, design, rows, at),
             )
         return self._sides[key]
 
     def _check_pairwise(self, pairs: list[tuple[Node, Variable]]) -> None:
-        """An adjusted mean moves one variable, so no other may be made from the same column."""
-        for (node, variable), (other, _) in permutations(
-            pairs if self._options.pairwise else [], 2
-        ):
+        """Refuse `pairwise` for a factor whose column also enters another variable.
+
+        An adjusted mean moves one variable and holds the others still.
+        """
+        for (node, variable), (other, _) in permutations(pairs, 2):
             compared = variable.levels and variable.name in self._options.pairwise
             if compared and set(names_in(node)) & set(names_in(other)):
                 raise OptionError(
@@ -216,17 +229,6 @@ class ModelFrames:
                     f"both as {spell(node)} and as {spell(other)}. Write it one way, or name the "
                     "comparisons in 'contrasts'."
                 )
-
-    def _summaries(self, pairs: list[tuple[Node, Variable]], rows: Mask) -> tuple[Summary, ...]:
-        """Factors as the model codes them, and numeric columns as they are before any transform."""
-        summaries = {}
-        for node, variable in pairs:
-            if variable.levels:
-                summaries[variable.name] = summary_of(variable.name, variable.values)
-                continue
-            for name, values in self._evaluator.raw_numbers([node], rows).items():
-                summaries.setdefault(name, summary_of(name, values))
-        return tuple(summaries.values())
 
     def _curve(self, formula: Formula, structure: Structure, rows: Mask) -> Curve:
         data = {
@@ -236,16 +238,16 @@ class ModelFrames:
 
     def _time_notes(self) -> list[Note]:
         name = self._options.time
-        times = self._evaluator.identifier(Name(name)) if name else None
+        if not name:
+            return []
+        times = self._evaluator.identifier(Name(name))
         if not isinstance(times, Factor) or times.ordered:
             return []
         message = (
             f"The times in '{name}' are not numbers, and are taken in the order "
             f"{quoted(times.levels)}."
         )
-        return [
-            Note("time_order_assumed", message, "Recode them as numbers to make sure.", name or "")
-        ]
+        return [Note("time_order_assumed", message, "Recode them as numbers to make sure.", name)]
 
     def _check_at(self) -> None:
         table = self._evaluator.table
@@ -284,13 +286,29 @@ class ModelFrames:
                 raise OptionError(f"Option 'reference' names '{name}', which is numeric. {mend}")
 
 
-# The random effects of a formula over the rows used, as levels that are nested in each other.
+def _summaries(
+    pairs: list[tuple[Node, Variable]], numbers: dict[str, Array]
+) -> tuple[Summary, ...]:
+    """Summarise factors as the model codes them, and numeric columns before any transform."""
+    summaries = {}
+    for node, variable in pairs:
+        if variable.levels:
+            summaries[variable.name] = summary_of(variable.name, variable.values)
+            continue
+        for name in names_in(node):
+            if name in numbers and name not in summaries:
+                summaries[name] = summary_of(name, numbers[name])
+    return tuple(summaries.values())
 
 
-def random_levels(
+def _random_levels(
     evaluator: Evaluator, random: tuple[RightSide, ...], rows: Mask
 ) -> tuple[RandomLevel, ...]:
-    """From the innermost. Only the data can tell (1 | a) + (1 | b) from crossed factors."""
+    """Return the nested levels of a formula's random effects, from the innermost outwards.
+
+    Crossed groupings are refused here, since only the data can tell whether (1 | a) + (1 | b) is
+    nested.
+    """
     sets: dict[tuple[Node, ...], list[Predictors]] = {}
     for side in random:
         sets.setdefault(side.grouping, []).extend(_effects(evaluator, side, rows))
@@ -312,18 +330,22 @@ def random_levels(
 
 
 def _effects(evaluator: Evaluator, side: RightSide, rows: Mask) -> list[Predictors]:
-    """One set, or under || one for each number and for each of a factor's columns."""
+    """Return the sets of correlated random effects in one term such as (x | id).
+
+    With | they form one set. With || each numeric term is a set, and so is each column of a factor.
+    """
     variables = tuple(evaluator.variable(node, rows) for node in side.variables)
     design = Design(variables, side.terms, int(rows.sum()))
     sets = [design.positions(list(side.terms))]
     if side.uncorrelated:
         sets = []
         for term in side.terms:
-            own = design.positions([term])
-            sets += [[j] for j in own] if any(variables[v].levels for v in term) else [own]
+            columns = design.positions([term])
+            sets += [[j] for j in columns] if any(variables[v].levels for v in term) else [columns]
     return [
         Predictors(
-            np.ascontiguousarray(design.matrix[:, own]), tuple(design.columns[j].name for j in own)
+            np.ascontiguousarray(design.matrix[:, columns]),
+            tuple(design.columns[j].name for j in columns),
         )
-        for own in sets
+        for columns in sets
     ]

@@ -1,4 +1,4 @@
-"""The left side of a formula over the rows used."""
+"""The response of a model: the left side of its formula, evaluated on the rows used."""
 
 from dataclasses import dataclass, replace
 
@@ -20,13 +20,16 @@ from resi.tables.arrays import Array, Mask
 from resi.tables.levels import level_key
 from resi.tables.table import Factor
 
-# The codings of a status that leave no caution: (censored, event)
+# The codings of a survival status that need no warning: (censored, event)
 _STATUS_CODES = (("0", "1"), ("1", "2"), ("false", "true"), ("no", "yes"))
-_MOST_ORDERED, _MOST_UNORDERED = 101, 30  # categories of an outcome
+_MOST_ORDERED = 101  # categories of an ordinal outcome
+_MOST_UNORDERED = 30  # categories of a multinomial outcome
 
 
 @dataclass(frozen=True, eq=False)
 class ResponseSide:
+    """A model's response, with the summaries of its columns and the warnings about its coding."""
+
     response: Response
     summaries: list[Summary]
     notes: tuple[Note, ...] = ()
@@ -41,6 +44,12 @@ def response_of(evaluator: Evaluator, formula: Formula, rows: Mask, kind: Outcom
     if form or not isinstance(evaluator.value(formula.response), Factor):
         columns, summaries = _numeric(evaluator, formula.response_columns, rows)
         return ResponseSide(Response(name, np.column_stack(columns), form), summaries)
+    return _two_levels(evaluator, formula, rows)
+
+
+def _two_levels(evaluator: Evaluator, formula: Formula, rows: Mask) -> ResponseSide:
+    """Code an outcome of two levels as 0 and 1, and warn if its event looks like the wrong one."""
+    name = formula.outcome
     outcome = evaluator.variable(formula.response, rows)
     if outcome.is_constant:
         raise _constant(name, outcome.levels[0])
@@ -60,17 +69,15 @@ def response_of(evaluator: Evaluator, formula: Formula, rows: Mask, kind: Outcom
         name,
     )
     is_reversed = absent_and_present(outcome.levels) == (event, other)
-    is_surprising = (
-        is_reversed or level_key(event) in ("no", "false", "living")
-    ) and name not in evaluator.reference
-    notes = (note,) * is_surprising
+    is_surprising = is_reversed or level_key(event) in ("no", "false", "living")
+    notes = (note,) if is_surprising and name not in evaluator.reference else ()
     return ResponseSide(Response(name, column, event=event), [summary], notes)
 
 
 def _categories(
     evaluator: Evaluator, formula: Formula, rows: Mask, is_ordered: bool
 ) -> ResponseSide:
-    """The codes 0, 1, 2 ... of the categories that occur, from the lowest or the reference."""
+    """Code the categories of an outcome as 0, 1, 2 ..., from the lowest or from the reference."""
     name, node = formula.outcome, formula.response
     if formula.response_form:
         raise DataError(
@@ -90,14 +97,17 @@ def _categories(
     if is_ordered:
         values = replace(factor, codes=factor.codes[rows]).recoded(_in_order(factor, present, node))
     else:
-        found = variable_over(node, factor, rows, evaluator.reference).values
-        values = as_factor(found, name)
+        reference_first = variable_over(node, factor, rows, evaluator.reference).values
+        values = as_factor(reference_first, name)
     response = Response(name, values.codes[:, None].astype(float), levels=values.levels)
     return ResponseSide(response, [summary_of(name, values, is_outcome=True)])
 
 
 def _in_order(factor: Factor, levels: list[str], node: Node) -> list[str]:
-    """Words have no order of their own, and that of the alphabet would give nonsense."""
+    """Sort the levels of an ordinal outcome from low to high, or refuse if no order is known.
+
+    Sorting words by the alphabet would give nonsense.
+    """
     if factor.ordered or sorted(map(level_key, levels)) == ["false", "true"]:
         return levels
     if {*levels} <= {*factor.order}:  # spelled out, as by cut() or factor(levels = ...)
@@ -129,7 +139,7 @@ def _numeric(
 
 
 def _survival(evaluator: Evaluator, formula: Formula, rows: Mask) -> ResponseSide:
-    """The columns are the time, or the start and the stop, and then 1 for an event."""
+    """Make the response of Surv(): the time, or the start and the stop, and then 1 for an event."""
     nodes = formula.response_columns
     times, summaries = _numeric(evaluator, nodes[:-1] or nodes, rows)
     if len(nodes) == 1:
@@ -145,9 +155,10 @@ def _survival(evaluator: Evaluator, formula: Formula, rows: Mask) -> ResponseSid
 def _status(
     evaluator: Evaluator, node: Node, rows: Mask
 ) -> tuple[Mask, str | None, tuple[Note, ...]]:
-    """Where the event happened, and its level if the coding does not make that plain.
+    """Read a survival status: the rows with an event, the event's level, and any warning.
 
-    The coding is read from the whole column, as the rows used may hold only one of its values.
+    The level is None for a usual coding such as 0 and 1. The coding is read from the whole column,
+    as the rows used may hold only one of its values.
     """
     name = label_of(node)
     value = as_factor(evaluator.value(node), name)
@@ -155,12 +166,12 @@ def _status(
     keys = np.array([level_key(level) for level in value.levels])
     coding = next((c for c in _STATUS_CODES if set(map(level_key, present)) <= set(c)), None)
     if coding and name not in evaluator.reference:
-        caution = (
+        message = (
             f"'{name}' is 1 in every row, which is read as an event for everyone. If 1 means "
             "censored, there are no events."
         )
         advice = "If it is right, write Surv() with the time alone."
-        notes = (Note("event_assumed", caution, advice, name),) * (present == ["1"])
+        notes = (Note("event_assumed", message, advice, name),) if present == ["1"] else ()
         return keys[value.codes[rows]] == coding[1], None, notes
     choices = " or ".join(f'Surv(time, {spell(node)} == "{level}")' for level in present[:2])
     mend = f"Name the event: {choices}."
@@ -171,9 +182,6 @@ def _status(
         )
     levels = evaluator.variable(node, value.codes >= 0).levels
     happened = value.codes[rows] == value.levels.index(levels[1])
-    caution = f"'{levels[1]}' of '{name}' is taken as the event, and '{levels[0]}' as censored."
-    return (
-        happened,
-        levels[1],
-        (Note("event_assumed", caution, mend, name),) * (name not in evaluator.reference),
-    )
+    message = f"'{levels[1]}' of '{name}' is taken as the event, and '{levels[0]}' as censored."
+    notes = () if name in evaluator.reference else (Note("event_assumed", message, mend, name),)
+    return happened, levels[1], notes

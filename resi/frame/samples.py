@@ -1,4 +1,8 @@
-"""The rows that a model can use: those with every value that it needs, and with some weight."""
+"""The sample of an analysis: which rows it can use, and what those rows stand for.
+
+A row may stand for several people (`frequency`), belong to one of several imputed data sets
+(`imputation`), or have been drawn by a sampling design (`survey`).
+"""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -19,13 +23,19 @@ from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import level_key
 from resi.tables.table import Column, Factor, Role, Table
 
-# A table of counts as the table of people that it stands for.
+MISSING = " is missing"  # follows a variable's name in a reason to leave rows out
 
 _MOST_PEOPLE = 20_000_000
+# What mice, SPSS, SAS and Stata call the column that numbers imputed data sets
+_IMPUTATION_NAMES = (".imp", "imputation", "imputation_", "_imputation_", "_mi_m", "_mj", "x.imp")
+_ORIGINAL_LABELS = ("0", "original", "original data")
 
 
 class RepeatedRows(Table):
-    """Each row as many times as the column `name` says; not at all where that is missing."""
+    """A table of counts, seen as the table of the people that it stands for.
+
+    Each row is repeated as often as the column `name` says, and left out where that is missing.
+    """
 
     def __init__(self, table: Table, name: str) -> None:
         counts = np.nan_to_num(as_numbers(table.column(name).values), posinf=np.inf)
@@ -56,7 +66,7 @@ class RepeatedRows(Table):
         return self._table.column_names
 
     def starts(self, rows: Mask) -> Indices:
-        """Where each row of the table of counts begins among these people."""
+        """Return the position of each original row's first person among the people in `rows`."""
         return np.flatnonzero(np.diff(self.origins[rows], prepend=-1))
 
     def column(self, name: str, role: Role = "any") -> Column:
@@ -66,14 +76,8 @@ class RepeatedRows(Table):
         return replace(column, values=values[self.origins])
 
 
-# Imputed data sets stacked in one table, as mice, SPSS, SAS and Stata write them.
-
-_USUAL_NAMES = (".imp", "imputation", "imputation_", "_imputation_", "_mi_m", "_mj", "x.imp")
-_ORIGINAL_LABELS = ("0", "original", "original data")
-
-
 def set_numbers(table: Table, name: str) -> Array:
-    """Each row's data set (n,): 0 for the original, and NaN where it is missing."""
+    """Return each row's imputed data set (n,): 0 for the original data, and NaN if missing."""
     values = table.column(name, "key").values
     if not isinstance(values, Factor):
         return values
@@ -85,7 +89,7 @@ def set_numbers(table: Table, name: str) -> Array:
 
 
 def imputed_sets(table: Table, name: str) -> list[Mask]:
-    """The rows of each imputed data set."""
+    """Return a mask of the table's rows for each imputed data set."""
     numbers = set_numbers(table, name)
     distinct = np.unique(numbers[numbers > 0])
     if not 2 <= len(distinct) <= len(numbers) / 3:
@@ -104,19 +108,26 @@ def imputed_sets(table: Table, name: str) -> list[Mask]:
 
 
 def unequal_notes(name: str, sizes: list[int]) -> list[Note]:
-    """A filter on an imputed column makes the sets differ a little. More than that is a fault."""
+    """Warn if the imputed data sets differ in size by more than a tenth.
+
+    A filter on an imputed column makes them differ a little, which is no fault.
+    """
+    if min(sizes) >= 0.9 * max(sizes):
+        return []
     message = (
         f"The imputed data sets in '{name}' have from {min(sizes):,} to {max(sizes):,} complete "
         "rows, but they should all hold the same people."
     )
     advice = "Check that the file is whole, and that every column of the model was imputed."
-    return [Note("unequal_imputations", message, advice, name)] * (min(sizes) < 0.9 * max(sizes))
+    return [Note("unequal_imputations", message, advice, name)]
 
 
 def stacked_notes(table: Table, options: Options) -> list[Note]:
-    """A warning if the table seems to stack imputed data sets, and the options do not say so."""
-    for name in () if options.imputation else table.column_names:
-        if str(name).casefold() not in _USUAL_NAMES:
+    """Warn if a table seems to hold several imputed data sets, and the options do not say so."""
+    if options.imputation:
+        return []
+    for name in table.column_names:
+        if str(name).casefold() not in _IMPUTATION_NAMES:
             continue
         try:
             numbers = set_numbers(table, name)
@@ -135,27 +146,25 @@ def stacked_notes(table: Table, options: Options) -> list[Note]:
     return []
 
 
-# The weights, strata and primary sampling units (PSUs) of a survey, for the rows used.
-#
-# A stratum keeps the PSUs that a filter or missing values leave empty: how many people of a
-# subgroup
-# the sample holds is itself a matter of chance.
-
-
 def survey_design(evaluator: Evaluator, options: Options, rows: Mask) -> SurveyDesign:
+    """Return the weights, strata and primary sampling units (PSUs) of a survey's rows used.
+
+    A stratum keeps the PSUs that a filter or missing values leave empty, because how many people of
+    a subgroup the sample holds is itself a matter of chance.
+    """
     survey, table = options.survey, evaluator.table
     factor = _strata(table, survey)
-    present, own = np.unique(factor.codes[rows], return_inverse=True)
+    present, row_strata = np.unique(factor.codes[rows], return_inverse=True)
     names = tuple(factor.levels[code] for code in present)
-    psus: Indices = np.arange(len(own))
+    psus: Indices = np.arange(len(row_strata))
     if "psu" in survey:
         psus = evaluator.ranks((Name(survey["psu"]),), rows)
-        psus = np.unique(own * (psus.max() + 1) + psus, return_inverse=True)[1]
-    strata = own[np.unique(psus, return_index=True)[1]]
+        psus = np.unique(row_strata * (psus.max() + 1) + psus, return_inverse=True)[1]
+    strata = row_strata[np.unique(psus, return_index=True)[1]]
     drawn = _psu_counts(table.unfiltered, options)
     empty = np.array([drawn[level_key(name)] for name in names]) - np.bincount(strata)
     strata = np.concatenate([strata, np.repeat(np.arange(len(names)), np.maximum(empty, 0))])
-    weights = np.ones(len(own))
+    weights = np.ones(len(row_strata))
     if "weights" in survey:
         weights = evaluator.numbers(Name(survey["weights"]), rows)
     return SurveyDesign(weights, psus, strata, names)
@@ -168,7 +177,7 @@ def _strata(table: Table, survey: Mapping[str, str]) -> Factor:
 
 
 def _psu_counts(table: Table, options: Options) -> Counter[str]:
-    """By stratum. Without PSUs, each person who has a weight is one."""
+    """Count the PSUs in each stratum. If none are named, each person with a weight is one."""
     survey = options.survey
     strata = _strata(table, survey)
     psus: Indices = np.arange(table.rows)
@@ -186,31 +195,40 @@ def _psu_counts(table: Table, options: Options) -> Counter[str]:
     return Counter(dict(zip(map(level_key, strata.levels), counts.tolist(), strict=True)))
 
 
-MISSING = " is missing"
-
-
 def _weights(options: Options) -> list[str]:
     return list(filter(None, (options.weights, options.frequency, options.survey.get("weights"))))
+
+
+def _missing_rows(
+    evaluator: Evaluator, formula: Formula, structure: Structure, options: Options
+) -> dict[str, Mask]:
+    """Return the name of each variable that a model needs, with the rows where it is missing."""
+    weights = list(map(Name, _weights(options)))
+    design = [Name(name) for key, name in options.survey.items() if key != "weights"]
+    times = [Name(options.time)] if options.time else []
+    predictors = [node for part in structure.parts for node in part.expressions]
+    missing = {
+        label_of(node): is_missing(evaluator.value(node))
+        for node in (*formula.response_columns, *predictors, *weights)
+    }
+    for node in (*structure.curve_data, *structure.clusters, *structure.strata, *times, *design):
+        missing.setdefault(label_of(node), evaluator.missing(node))
+    return missing
 
 
 def exclusions(
     evaluator: Evaluator, formula: Formula, structure: Structure, options: Options
 ) -> dict[str, Mask]:
-    """Reason -> the rows of the table that it takes out, the outcome first. They may overlap."""
-    weights = list(map(Name, _weights(options)))
-    design = [Name(name) for key, name in options.survey.items() if key != "weights"]
-    times = [Name(options.time)] if options.time else []
-    predictors = [node for part in structure.parts for node in part.expressions]
+    """Return each reason to leave rows out, with a mask of the rows that it applies to.
+
+    A missing outcome comes before missing predictors. A row may have several reasons.
+    """
     reasons = {}
     if options.imputation:
         reasons["no imputed data set"] = ~(set_numbers(evaluator.table, options.imputation) > 0)
-    reasons |= {
-        label_of(node) + MISSING: is_missing(evaluator.value(node))
-        for node in (*formula.response_columns, *predictors, *weights)
-    }
-    for node in (*structure.curve_data, *structure.clusters, *structure.strata, *times, *design):
-        reasons.setdefault(label_of(node) + MISSING, evaluator.missing(node))
-    for node in weights:
+    for name, rows in _missing_rows(evaluator, formula, structure, options).items():
+        reasons[name + MISSING] = rows
+    for node in map(Name, _weights(options)):
         word = "frequency" if node.name == options.frequency else "weight"
         reasons[f"a {word} of 0"] = as_numbers(evaluator.value(node)) == 0
     if formula.response_form == "cbind":
@@ -222,12 +240,14 @@ def exclusions(
 def usable_rows(
     evaluator: Evaluator, formula: Formula, structure: Structure, options: Options
 ) -> Mask:
+    """Return a mask of the rows that have every value that a model needs, and some weight."""
     reasons = exclusions(evaluator, formula, structure, options)
     rows = ~np.any(list(reasons.values()), axis=0)
     if not rows.any():
         worst = max(reasons, key=lambda reason: reasons[reason].sum())
-        name = worst.removesuffix(MISSING)
-        cause = f"'{name}'{MISSING}" if name != worst else f"the data have {worst}"
+        variables = _missing_rows(evaluator, formula, structure, options)
+        causes = {name + MISSING: f"'{name}'{MISSING}" for name in variables}
+        cause = causes.get(worst, f"the data have {worst}")
         raise FitError(
             f"Too few rows: none of the {len(rows)} is complete; {cause} in "
             f"{reasons[worst].sum()}. Check that column and any filter."

@@ -1,4 +1,4 @@
-"""`resi.anoes`: the analysis of effect sizes of one model on one data set."""
+"""`resi.anoes` analyses one model on one data set, and `resi.compare` compares two effects."""
 
 import re
 import warnings
@@ -22,6 +22,10 @@ from resi.models.family_table import FAMILIES, INTERCEPT
 from resi.options import Options, read_option, read_options
 from resi.results.difference import Difference
 from resi.results.result import Result
+
+Effect = str | Mapping[str, Any]
+# These warnings concern the interval of one model, and do not bear on that of a difference.
+_SINGLE_INTERVAL_FLAGS = ("heavy_tails", "interval_shifted", "replicates_dropped", "no_interval")
 
 
 def anoes(model: Any, data: Any = None, *, threads: int = 1, **options: Any) -> Result:
@@ -58,13 +62,13 @@ def anoes(model: Any, data: Any = None, *, threads: int = 1, **options: Any) -> 
 
 
 def _formula_frame(formula: str, data: pd.DataFrame, given: dict[str, Any]) -> ModelFrame:
-    """Text is read for its meaning, and what is doubtful in the data is warned of."""
+    """Make the model frame of a formula on a user's DataFrame, with warnings about the data."""
     options = read_options(given)
     table = DataFrameTable(data, columns_used(formula, options))
     require_clear_na(formula, table.column_names)
     frame = ModelFrames(table, options).of(formula)
     frame = replace(frame, notes=(*frame.notes, *_data_warnings(table, options)))
-    return with_aligned_covariance(frame, given.get("covariance"))
+    return _with_aligned_covariance(frame, given.get("covariance"))
 
 
 def _data_warnings(table: DataFrameTable, options: Options) -> list[Note]:
@@ -73,8 +77,9 @@ def _data_warnings(table: DataFrameTable, options: Options) -> list[Note]:
 
 
 def _model_frame(formula: str, data: pd.DataFrame, given: dict[str, Any]) -> ModelFrame:
+    """Make the model frame of a statsmodels fit, whose data are taken as they are."""
     frame = ModelFrames(DataFrameTable(data), read_options(given)).of(formula)
-    return with_aligned_covariance(frame, given.get("covariance"))
+    return _with_aligned_covariance(frame, given.get("covariance"))
 
 
 def _as_frame(data: Any) -> pd.DataFrame:
@@ -90,17 +95,19 @@ def _as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-# A known covariance that comes as a labelled table, put in the order of the coefficients.
+def _with_aligned_covariance(frame: ModelFrame, matrix: Any) -> ModelFrame:
+    """Put a known covariance that comes as a DataFrame in the order of the coefficients.
 
-
-def with_aligned_covariance(frame: ModelFrame, matrix: Any) -> ModelFrame:
-    """statsmodels puts factors before numbers, so its `cov_params()` may have another order."""
+    statsmodels puts factors before numbers, so its `cov_params()` may have another order.
+    """
     if not isinstance(matrix, pd.DataFrame) or matrix.columns.dtype.kind in "iu":
         return frame
     options, parts = frame.options, frame.data.parts
     names = [name for part in parts for name in part.names] or list(options.start)
-    names = names[not FAMILIES[options.family].intercept :]
-    wanted, labels = (list(map(_plain, each)) for each in (names, matrix.columns))
+    if not FAMILIES[options.family].intercept:
+        names = names[1:]
+    wanted = list(map(_coefficient_key, names))
+    labels = list(map(_coefficient_key, matrix.columns))
     if sorted(labels) != sorted(wanted) or len(set(labels)) < len(labels):
         raise OptionError(
             f"The known covariance is labelled {quoted(map(str, matrix.columns))}, and the "
@@ -111,20 +118,14 @@ def with_aligned_covariance(frame: ModelFrame, matrix: Any) -> ModelFrame:
     return replace(frame, options=replace(options, covariance=aligned))
 
 
-def _plain(label: object) -> tuple[str, ...]:
-    """`x:C(g)[T.b]` and `g[b]:x` alike."""
+def _coefficient_key(label: object) -> tuple[str, ...]:
+    """Return a key for a coefficient's name that is the same for `x:C(g)[T.b]` and `g[b]:x`."""
     text = re.sub(r"\bC\(([^,()]*).*?\)\[", r"\1[", str(label)).replace("[T.", "[")
     return (INTERCEPT,) if text in ("const", "(Intercept)") else tuple(sorted(text.split(":")))
 
 
-# `resi.compare`: the difference between two effect sizes in the same people.
-
-Effect = str | Mapping[str, Any]
-_ON_OWN_INTERVAL = ("heavy_tails", "interval_shifted", "replicates_dropped", "no_interval")
-
-
 def compare(first: Effect, second: Effect, data: Any, **shared: Any) -> Difference:
-    """The first RESI less the second, with an interval from resamples that the two share.
+    """Estimate the first RESI minus the second, with an interval from shared resamples.
 
     Each effect is a formula, or a dict with `formula` and any of `term` (by default the first
     predictor), `component`, `reverse` and the options of `anoes`. Keywords apply to both.
@@ -140,16 +141,15 @@ def compare(first: Effect, second: Effect, data: Any, **shared: Any) -> Differen
     for effect in effects:
         assert isinstance(effect.table, DataFrameTable)
         notes += _data_warnings(effect.table, effect.options)
-    # The advice on a model's own interval does not bear on that of the difference.
-    texts = [str(note) for note in notes if note.flag not in _ON_OWN_INTERVAL]
+    texts = [str(note) for note in notes if note.flag not in _SINGLE_INTERVAL_FLAGS]
     for text in filter(None, dict.fromkeys([*texts, difference.message])):
         warnings.warn(text, ResiWarning, stacklevel=2)
     return difference
 
 
 def _effect(frame: Any, given: Effect, shared: dict[str, Any]) -> ComparedEffect:
-    own = {"formula": given} if isinstance(given, str) else given
-    options = shared | dict(own) if isinstance(own, Mapping) else {}
+    described = {"formula": given} if isinstance(given, str) else given
+    options = shared | dict(described) if isinstance(described, Mapping) else {}
     if not isinstance(formula := options.pop("formula", None), str):
         raise OptionError(
             "Give each effect as a formula, or as a dict such as "

@@ -1,4 +1,4 @@
-"""What each kind of statsmodels model adds to its formula."""
+"""A reader for each class of statsmodels model, which finds what the model adds to its formula."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -33,16 +33,16 @@ _LOOSE_FIT = "statsmodels may have stopped short of the maximum"
 
 @dataclass(frozen=True)
 class FitDetails:
-    """Arrays are (rows used,)."""
+    """What a statsmodels model holds besides its formula. Each array has a value per row used."""
 
     options: dict[str, Any] = field(default_factory=dict)
     weights: Array | None = None
     offset: Array | None = None
-    copies: Array | None = None
+    copies: Array | None = None  # frequency weights
     columns: dict[str, Any] = field(default_factory=dict)  # to add to the data
-    outcome: str = "{}"  # the left side, around the formula's own
-    suffix: str = ""  # of the right side
-    first_coefficient: int = 0  # the place of the formula's own among the parameters
+    outcome: str = "{}"  # the left side, with {} for that of the model's formula
+    suffix: str = ""  # to append to the right side
+    first_coefficient: int = 0  # where the formula's coefficients start among the parameters
     differs: str = ""  # why the estimates need not be the same here, if so
 
 
@@ -60,14 +60,14 @@ def _family(model: Any) -> dict[str, str]:
 
 
 def _offset(model: Any) -> Array | None:
-    # statsmodels keeps the exposure as its log
+    # statsmodels keeps the exposure as its log, so it can be added as it is.
     parts = [getattr(model, name, None) for name in ("offset", "exposure")]
     given = [np.asarray(part, dtype=float) for part in parts if part is not None]
     return np.sum(given, axis=0) if given else None
 
 
 def _terms(matrix: Array, frame: pd.DataFrame, what: str) -> str:
-    """A formula for a matrix that is kept without one, from the columns that it equals."""
+    """Write the terms of a matrix that has no formula, by finding its columns in the data."""
     numeric, names = frame.select_dtypes(["number", "bool"]).astype(float), []
     for column in matrix.T:
         if (column == 1).all():
@@ -80,7 +80,7 @@ def _terms(matrix: Array, frame: pd.DataFrame, what: str) -> str:
 
 
 def with_fitted_covariance(details: FitDetails, fitted: Any, options: dict[str, Any]) -> FitDetails:
-    """What the fit's own covariance says of the data: its clusters, or a dispersion."""
+    """Add the clusters that a fit's covariance names, and refuse a covariance that cannot apply."""
     kind = str(getattr(fitted, "cov_type", "")).lower()
     groups = (getattr(fitted, "cov_kwds", None) or {}).get("groups", ())
     if kind.startswith(("hac", "nw-")) or (kind == "cluster" and np.ndim(groups) > 1):
@@ -94,9 +94,10 @@ def with_fitted_covariance(details: FitDetails, fitted: Any, options: dict[str, 
     if ".cluster" in details.columns:
         return details
     if kind == "cluster" and "cluster" not in options:
-        own = details.options | {"cluster": ".cluster", "correlation": "independence"}
-        return replace(details, options=own, columns=details.columns | {".cluster": groups})
-    if options.get("cluster") and "correlation" not in options:  # any other changes the estimates
+        clustered = details.options | {"cluster": ".cluster", "correlation": "independence"}
+        return replace(details, options=clustered, columns=details.columns | {".cluster": groups})
+    if options.get("cluster") and "correlation" not in options:
+        # Any other working correlation would change the estimates.
         return replace(details, options=details.options | {"correlation": "independence"})
     return details
 
@@ -146,8 +147,8 @@ def _cox(model: Any, frame: pd.DataFrame) -> FitDetails:
         {"family": "cox"} | ({"cluster": ".cluster"} if ".cluster" in columns else {}),
         offset=_offset(model),
         columns=columns,
-        outcome="Surv(" + ".entry, " * (".entry" in columns) + "{}, .status)",
-        suffix=" + strata(.stratum)" * (".stratum" in columns),
+        outcome="Surv(.entry, {}, .status)" if ".entry" in columns else "Surv({}, .status)",
+        suffix=" + strata(.stratum)" if ".stratum" in columns else "",
         differs="ties are handled by Efron's method, and a row is at risk only after its entry",
     )
 

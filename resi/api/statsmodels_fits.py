@@ -1,4 +1,4 @@
-"""A fitted statsmodels formula model to a formula, data and options.
+"""The translation of a fitted statsmodels formula model into a formula, data and options.
 
 The model is fitted again by this package. patsy reads some formulas differently from R, so the
 translation is then checked: both fits must have the same linear predictor.
@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from resi.api.statsmodels_classes import READERS, FitDetails, with_fitted_covariance
-from resi.design.formula import label_of, parse_formula
+from resi.design.formula import parse_formula
+from resi.design.right_side import label_of
 from resi.expression.nodes import Chain, names_in, spell
 from resi.expression.parser import parse
 from resi.frame.model_frame import ModelFrame
@@ -35,24 +36,30 @@ _CENTRING = re.compile(r"\b(center|scale|standardize)\(")
 
 @dataclass(frozen=True, eq=False)
 class Translation:
+    """A statsmodels fit as a formula, data and options, with what is needed to check the refit."""
+
     formula: str
     frame: pd.DataFrame
     options: dict[str, Any]
-    linear_predictor: Array  # statsmodels' own, without the offset
-    outcome: Array  # statsmodels' own
+    linear_predictor: Array  # as statsmodels fitted it, without the offset
+    outcome: Array  # as statsmodels fitted it
     differs: str  # why the estimates need not be the same, if so
     recoded: tuple[str, ...]  # why the same fit has other coefficients here
 
     def checked(self, model_frame: ModelFrame, result: Result) -> Result:
-        """Refuse a model that the user has not seen, and flag a mere change of method."""
+        """Return the refitted result if it is the model that statsmodels fitted, or else refuse.
+
+        Estimates that differ only through the method or the coding get a warning.
+        """
         matrix, theirs = model_frame.data.parts[0].matrix, self.linear_predictor
         estimates = [effect.estimate for effect in result.effects if effect.kind == "coefficient"]
         if len(matrix) == len(theirs) and self._has_outcome(model_frame.data.response):
-            size = len(matrix.T) - (not FAMILIES[result.options.family].intercept)
+            has_intercept = FAMILIES[result.options.family].intercept
+            size = len(matrix.T) if has_intercept else len(matrix.T) - 1
             # Where not every coefficient has a number, only the span of the design can be checked.
             if len(estimates) < size or np.isnan(estimates).any() or result.options.only:
                 estimates = list(np.linalg.lstsq(matrix, theirs)[0][-size:])
-            if not FAMILIES[result.options.family].intercept:
+            if not has_intercept:
                 slopes = estimates[: len(matrix.T) - 1]
                 estimates = [float(np.mean(theirs - matrix[:, 1:] @ slopes)), *slopes]
             if self._agrees(matrix @ estimates[: len(matrix.T)]):
@@ -67,7 +74,7 @@ class Translation:
         )
 
     def _has_outcome(self, response: Response) -> bool:
-        """False if the column was overwritten after the fit, as in a loop over outcomes."""
+        """Tell whether the data still hold the fitted outcome, which a loop may overwrite."""
         if response.event is not None or response.form == "cbind" or self.outcome.ndim > 1:
             return True
         return any(np.allclose(column, self.outcome, atol=0) for column in response.columns.T)
@@ -93,33 +100,36 @@ def translate(fitted: Any, data: Any, options: dict[str, Any]) -> Translation:
         raise OptionError("A fitted model brings its own data. Leave 'data' out.")
     details = with_fitted_covariance(details, fitted, options)
     frame = frame.assign(**{name: np.asarray(v) for name, v in details.columns.items()})
-    own = dict(details.options)
+    refit_options = dict(details.options)
     if details.weights is not None and np.any(details.weights != 1):
-        frame[".weights"], own["weights"] = np.asarray(details.weights), ".weights"
+        frame[".weights"] = np.asarray(details.weights)
+        refit_options["weights"] = ".weights"
     offset = ""
     if details.offset is not None:
-        frame[".offset"], offset = details.offset, " + offset(.offset)"
-    if fixed := [name for name in options if name in ("family", "link", "weights", *own)]:
+        frame[".offset"] = details.offset
+        offset = " + offset(.offset)"
+    if fixed := [name for name in options if name in ("family", "link", "weights", *refit_options)]:
         raise OptionError(
             f"A fitted model fixes {quoted(fixed)}. Leave that out, or give a formula."
         )
-    formula, own = _r_formula(model, details, offset), options | own
-    own["reference"] = (
+    formula = _r_formula(model, details, offset)
+    refit_options = options | refit_options
+    refit_options["reference"] = (
         _references(model) | read_options({"reference": options.get("reference")}).reference
     )
     if isinstance(reduced := options.get("reduced"), str):
         count, bar, zero = reduced.partition("|")
-        own["reduced"] = count + offset + bar + zero
+        refit_options["reduced"] = count + offset + bar + zero
     elif reduced is not None:
         reduced_model, _, reduced_details = _read(reduced)
-        own["reduced"] = _r_formula(reduced_model, reduced_details, offset)
+        refit_options["reduced"] = _r_formula(reduced_model, reduced_details, offset)
 
     parameters = np.asarray(fitted.params)[details.first_coefficient :]
     predictor = model.exog @ parameters[: model.exog.shape[1]]
     recoded = _recodings(model)
-    if own.get("family") == "binomial" and _first_level_is_event(model, formula):
+    if refit_options.get("family") == "binomial" and _first_level_is_event(model, formula):
         # Here the second level is the event, which a symmetric link only turns around.
-        if own["link"] not in ("logit", "probit") or offset:
+        if refit_options["link"] not in ("logit", "probit") or offset:
             raise DataError(
                 "statsmodels takes the first level of a text outcome as the event, and resi the "
                 "second. Code the outcome as 0 and 1, and fit again."
@@ -131,11 +141,18 @@ def translate(fitted: Any, data: Any, options: dict[str, Any]) -> Translation:
         rows = rows[np.broadcast_to(details.weights, len(frame))[rows] != 0]
     outcome = np.asarray(model.endog)[rows]
     return Translation(
-        formula, frame.iloc[rows], own, predictor[rows], outcome, details.differs, tuple(recoded)
+        formula,
+        frame.iloc[rows],
+        refit_options,
+        predictor[rows],
+        outcome,
+        details.differs,
+        tuple(recoded),
     )
 
 
 def _recodings(model: Any) -> list[str]:
+    """Return the reasons why the refit has other coefficients although it is the same model."""
     reasons = []
     if {name.lower() for name in _CODING.findall(model.formula)} - {"treatment"}:
         reasons.append("each level is compared with a reference (for type III, set 'anova_type')")
@@ -167,14 +184,14 @@ def _read(fitted: Any) -> tuple[Any, pd.DataFrame, FitDetails]:
     return model, frame, READERS[type(model).__name__](model, frame)
 
 
-def _in_our_words(text: str) -> str:
-    """Without the codings that patsy and formulaic take, but with a reference level."""
+def _without_codings(text: str) -> str:
+    """Remove patsy's and formulaic's contrast codings from a formula, but keep reference levels."""
     return _BASE.sub("Treatment(", _CODING.sub("", text))
 
 
 def _r_formula(model: Any, details: FitDetails, offset: str) -> str:
-    """patsy's `successes + failures ~ ...` is R's `cbind(successes, failures) ~ ...`."""
-    left, _, right = _in_our_words(model.formula).partition("~")
+    """Write a model's formula as R does, with cbind() for patsy's `successes + failures`."""
+    left, _, right = _without_codings(model.formula).partition("~")
     outcome = parse(left)
     if isinstance(outcome, Chain) and outcome.operators == ("+",):
         left = f"cbind({', '.join(map(spell, outcome.operands))})"
@@ -204,14 +221,18 @@ def _copies(details: FitDetails) -> Any:
 
 
 def _references(model: Any) -> dict[str, str]:
-    """The fit's own reference levels: both its engines sort "B" before "a", and we do not."""
+    """Return the reference level of each factor in a statsmodels model.
+
+    They must be passed on, because patsy and formulaic sort "B" before "a", and this package does
+    not.
+    """
     spec: Any = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
     if hasattr(spec, "factor_contrasts"):  # formulaic's
         levels = {factor.expr: state.levels for factor, state in spec.factor_contrasts.items()}
     else:
         infos = getattr(spec, "factor_infos", {})
         levels = {f.name(): info.categories for f, info in infos.items() if info.categories}
-    factors = {_in_our_words(text): own[0] for text, own in levels.items()}
+    factors = {_without_codings(text): categories[0] for text, categories in levels.items()}
     return {
         label_of(parse(text)): level_label(first)
         for text, first in factors.items()

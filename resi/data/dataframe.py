@@ -10,13 +10,13 @@ import pandas as pd
 import pyarrow as pa
 
 from resi.data.cells import Cells, suggest_column
-from resi.data.column_types.amounts import amounts_among
-from resi.data.column_types.factors import synonyms_message
 from resi.data.column_types.meanings import (
+    amounts_among,
     is_placeholder,
     likely_missing_codes,
     natural_order,
     synonyms,
+    synonyms_message,
 )
 from resi.data.number_text import is_certainly_missing
 from resi.data.readers.body import copies_message, rows_in_words

@@ -184,7 +184,7 @@ def _sources(
     entries = [listed] if isinstance(listed, str) else list(listed)
     named = set()
     if sheet := given.get("study_sheet"):
-        from resi.data.studies.study_sheet import read_study_sheet
+        from resi.collection.config.study_sheet import read_study_sheet
 
         named.add(Path(sheet))
         with problems.at("study_sheet"):

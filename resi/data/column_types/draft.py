@@ -6,8 +6,8 @@ from typing import NoReturn
 import numpy as np
 
 from resi.data.cells import shortened
-from resi.data.column_types import amounts, identifiers, meanings
-from resi.data.column_types.cell_rules import as_setting, recode_setting
+from resi.data.column_types import identifiers, meanings
+from resi.data.column_types.distinct_values import as_setting, recode_setting
 from resi.messages.errors import DataError
 from resi.messages.notes import Note
 from resi.tables.arrays import Array, Indices, Mask
@@ -47,7 +47,7 @@ class Draft:
             self.warn_of_code(values == code, level_label(code), "lies far from the other values")
         if self.role == "any" and identifiers.numbers_look_like_identifier(self.name, values):
             self.warnings.append(IDENTIFIER)
-        if self.role in ("any", "outcome") and amounts.are_packed_dates(values):
+        if self.role in ("any", "outcome") and meanings.are_packed_dates(values):
             self.warnings.append(
                 Note(
                     "date_as_number",

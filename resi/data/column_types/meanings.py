@@ -4,15 +4,21 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from resi.data.number_text import read_number, split_unit
 from resi.tables.arrays import Array
 from resi.tables.levels import level_key
 
-# Values such as -99 or "refused" that probably stand for a missing value.
 
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# The numbers and the words that usually stand for a missing value
 MISSING_CODES = np.array(
     [
         sign * float(nines + last)
@@ -30,40 +36,6 @@ NO_ANSWER = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_RUN_OF_CODES = 3
-
-
-def likely_missing_codes(values: Array) -> list[float]:
-    """The conventional codes (-99, 999) that lie well apart from all other values."""
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    if low not in _CODE_SET and high not in _CODE_SET:
-        return []
-    distinct = np.sort(pd.unique(values[~np.isnan(values)]))
-    is_code = np.isin(distinct, MISSING_CODES)
-    rest = distinct[~is_code]
-    if len(rest) < 2:  # little to stand apart from: only the codes that are seldom real values
-        codes = distinct[is_code].tolist()
-        return [c for c in codes if (c <= -7 and (rest >= 0).all()) or "999" in str(c)]
-    # A 7 at the end of a scale is an ordinary value, and so then is the 8 after it.
-    low, high = float(rest[0]), float(rest[-1])
-    for _ in range(_LONGEST_RUN_OF_CODES):
-        high += high + 1 in distinct
-        low -= low - 1 in distinct
-    is_scale = high - low < 9 and np.isin(np.arange(low, high + 1), distinct).all()
-    found = []
-    for code in distinct[is_code].tolist():
-        gap = max(low - code, code - high)
-        if code < 0 <= low:
-            stands_out = gap > 1 and (code != -1 or len(rest) > 2)
-        elif abs(code) < 10:
-            is_pile = code == -9 and gap > (high - low) / 2 and (values == code).sum() > 1
-            stands_out = is_pile or (abs(code) == 9 and is_scale and gap >= max(high - low, 3))
-        else:
-            stands_out = gap > (high - low) / 2 if "99" in str(code) else gap > 2 * (high - low)
-        if stands_out:
-            found.append(code)
-    return found
-
-
 _PLACEHOLDER = re.compile(
     r"[-–—−_./]+|[?？]+|\*|[(<\[]?(missing( data| values?)?|blank|empty|no data|not available"
     r"|not recorded|fehlend|fehlt|k\. ?a\."
@@ -72,11 +44,6 @@ _PLACEHOLDER = re.compile(
 )
 _ALSO_A_CONDITION = ("blank", "empty")  # of an assay or an experiment, unless in brackets
 _SIGN = re.compile(r"\++|±|\+/-")
-
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
 
 _YES = _words("yes y true checked ja oui si sí sì sim tak ano igen kyllä evet да ναι 是 有 はい 예")
 _NO = _words(
@@ -119,7 +86,68 @@ _SAME_MEANING = (
     _words("negative neg"),
 )
 _MOST_LEVELS_WITH_INITIALS = 12
+_MOST_PAIRS_NAMED = 5
 _GAP = re.compile(r"(?<=[^\W\d])[ _.'’-]+(?=\w)|(?<=\d)[ _]+(?=[^\W\d])|(?<=[^\W\d])\.$")
+
+DATE_OR_TIME = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[^\W\d]{3,9})\3\d\d(\d\d)?)([ T]\d\d?:.*)?"
+    r"|\d\d?:\d\d:\d\d.*"
+)
+_MONTH = (
+    r"(jan|ene|gen|f[eé][bv]|m[aä]r|mrt|a[pbv]r|ma[iyg]|mei|ju[nli]|giu|lug|aug|ao[uû]|ago|se[pt]"
+    r"|o[ckut]t|nov|d[eéi][czs])[^\W\d]{0,6}\.?"
+)
+# Forms that may also name a few waves or appointments
+_MOMENT = re.compile(
+    r"\d{1,3}[:h][0-5]\d([.,]\d+)? ?([ap]\.?m\.?|h|uhr)?|\d\d?([:.]\d\d){0,2} ?[ap]\.?m\.?"
+    rf"|([^\W\d]+,? )?({_MONTH}[-/ ]\d\d?(st|nd|rd|th)?(,? \d{{4}})?|{_MONTH}[-/ ]\d{{4}}"
+    rf"|\d{{4}}[-/ ]{_MONTH}|\d\d?(\.|st|nd|rd|th)?[-/ ]?{_MONTH}(,? ?\d{{4}})?)(,? \d\d?:.*)?"
+    r"|\d{4}年\d\d?月(\d\d?日)?|\d+ days?,? \d\d?:\d\d:\d\d.*",
+    re.IGNORECASE,
+)
+_MEASUREMENT = re.compile(r"[-+<>~(]? ?\d[\d.,:/+]* ?\D{0,12}|\d+ ?\D{1,6} ?\d[\d.]* ?\D{1,6}")
+_UNIT = re.compile(
+    r"([kmcµμnd]?[gml]|mcg|[mµμ]?mol|iu|u)(/\w+)?|lbs?|oz|in|ft|m?s|secs?|seconds?|mins?|minutes?"
+    r"|h|hrs?|hours?|days?|weeks?|months?|y|yrs?|years?( old)?|°[cf]?|mmhg|bpm|k?hz|kcal|db",
+    re.IGNORECASE,
+)
+_FEET_AND_INCHES = re.compile(r"\d ?(['’′]|ft) ?\d\d? ?(\"|”|″|''|in)?")
+_NO_UNIT = re.compile(r"st|nd|rd|th|-?back")
+_MOST_CATEGORIES = 12
+_FEWEST_AMONG_WORDS = 6
+Kind = Literal["time", "one unit", "several units"]
+
+
+def likely_missing_codes(values: Array) -> list[float]:
+    """The conventional codes (-99, 999) that lie well apart from all other values."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if low not in _CODE_SET and high not in _CODE_SET:
+        return []
+    distinct = np.sort(pd.unique(values[~np.isnan(values)]))
+    is_code = np.isin(distinct, MISSING_CODES)
+    rest = distinct[~is_code]
+    if len(rest) < 2:  # little to stand apart from: only the codes that are seldom real values
+        codes = distinct[is_code].tolist()
+        return [c for c in codes if (c <= -7 and (rest >= 0).all()) or "999" in str(c)]
+    # A 7 at the end of a scale is an ordinary value, and so then is the 8 after it.
+    low, high = float(rest[0]), float(rest[-1])
+    for _ in range(_LONGEST_RUN_OF_CODES):
+        high += high + 1 in distinct
+        low -= low - 1 in distinct
+    is_scale = high - low < 9 and np.isin(np.arange(low, high + 1), distinct).all()
+    found = []
+    for code in distinct[is_code].tolist():
+        gap = max(low - code, code - high)
+        if code < 0 <= low:
+            stands_out = gap > 1 and (code != -1 or len(rest) > 2)
+        elif abs(code) < 10:
+            is_pile = code == -9 and gap > (high - low) / 2 and (values == code).sum() > 1
+            stands_out = is_pile or (abs(code) == 9 and is_scale and gap >= max(high - low, 3))
+        else:
+            stands_out = gap > (high - low) / 2 if "99" in str(code) else gap > 2 * (high - low)
+        if stands_out:
+            found.append(code)
+    return found
 
 
 def is_placeholder(text: str, others: Collection[str]) -> bool:
@@ -178,6 +206,11 @@ def synonyms(counts: dict[str, int]) -> dict[str, str]:
     return found
 
 
+def synonyms_message(same: dict[str, str]) -> str:
+    pairs = ", ".join(f"'{old}' and '{new}'" for old, new in list(same.items())[:_MOST_PAIRS_NAMED])
+    return f"Some levels seem to mean the same, but were analysed as different groups: {pairs}."
+
+
 def _initials(levels: Collection[str]) -> dict[str, str]:
     """The word that each single letter stands for, provided that all of them have one."""
     if len(levels) > _MOST_LEVELS_WITH_INITIALS:
@@ -198,3 +231,58 @@ def _initials(levels: Collection[str]) -> dict[str, str]:
 def _all_letters_have_words(levels: Collection[str]) -> bool:
     letters = [level.casefold() for level in levels if len(level) == 1 and level.isalpha()]
     return all(any(letter in same for same in _SAME_MEANING) for letter in letters)
+
+
+class Amounts(NamedTuple):
+    texts: list[str]
+    kind: Kind
+    are_many: bool  # too many to be meant as categories
+
+    @property
+    def message(self) -> str:
+        what = "dates or times" if self.kind == "time" else "numbers with a unit"
+        return (
+            f"It holds {what}, such as '{self.texts[0]}'. They were analysed as "
+            f"{len(self.texts):,} separate groups, not as amounts."
+        )
+
+
+def amounts_among(levels: Collection[str]) -> Amounts | None:
+    """The levels that are amounts, if the column is one of amounts rather than of categories."""
+    answers = [level for level in levels if not NO_ANSWER.fullmatch(level)]
+    with_digits = [level for level in answers if any(map(str.isdigit, level))]
+    if len(with_digits) < 2:
+        return None
+
+    def is_most(texts: list[str]) -> bool:
+        # "placebo", "10 mg" and "20 mg" are the arms of a trial.
+        is_enough = len(texts) >= _FEWEST_AMONG_WORDS and len(texts) > len(answers) / 2
+        return is_enough or len(texts) == len(answers)
+
+    if is_most(times := [t for t in with_digits if _MOMENT.fullmatch(t) or DATE_OR_TIME.match(t)]):
+        return Amounts(times, "time", len(times) > _MOST_CATEGORIES)
+    units = {text: parts[1] for text in with_digits if (parts := split_unit(text))}
+    plain = [text for text in with_digits if read_number(text)]
+    distinct = set(units.values())
+    kind: Kind = "several units" if len(distinct) > 1 else "one unit"
+    measured = [text for text in with_digits if _MEASUREMENT.fullmatch(text)]
+    if len(measured) > max(_MOST_CATEGORIES, len(answers) / 2):
+        is_regular = len(units) + len(plain) >= len(measured)
+        is_regular &= len(units) != 1 or bool(_UNIT.fullmatch(min(distinct)))  # 136A is a name
+        return Amounts(measured, kind if is_regular else "several units", True)
+    if is_most(heights := [text for text in with_digits if _FEET_AND_INCHES.fullmatch(text)]):
+        return Amounts(heights, "several units", False)
+    # A word that follows three different numbers is a unit in some language.
+    is_shared = len(distinct) == 1 and len(units) > 2 and not _NO_UNIT.fullmatch(min(distinct))
+    if units and (is_shared or all(map(_UNIT.fullmatch, distinct))) and is_most([*units, *plain]):
+        return Amounts(list(units), kind, False)
+    return None
+
+
+def are_packed_dates(values: Array) -> bool:
+    """Whether all numbers are dates such as 20240125, whose differences are no numbers of days."""
+    if not 1900_01_01 <= np.fmin.reduce(values) < np.fmax.reduce(values) <= 2100_12_31:
+        return False
+    dates = values[~np.isnan(values)]
+    months, days = dates // 100 % 100, dates % 100
+    return bool((np.isin(months, range(1, 13)) & np.isin(days, range(1, 32))).all())

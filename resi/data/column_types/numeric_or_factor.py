@@ -1,23 +1,36 @@
 """Whether a study's column is numbers or a factor, when its cells are not all plain numbers."""
 
+import re
+from collections import Counter, defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
 
-from resi.data.column_types import amounts, identifiers, meanings
-from resi.data.column_types.cell_rules import as_setting, recode_setting
-from resi.data.column_types.distinct_values import CellValue, DistinctValues
+from resi.data.column_types import identifiers, meanings
+from resi.data.column_types.distinct_values import (
+    CellValue,
+    DistinctValues,
+    as_setting,
+    recode_setting,
+)
 from resi.data.column_types.draft import AS_LEVELS, IDENTIFIER, INFINITE, Draft
-from resi.data.column_types.factors import ZERO_PADDED, as_factor, as_identifiers, level_of
-from resi.data.column_types.meanings import NO_ANSWER, is_placeholder
+from resi.data.column_types.meanings import (
+    NO_ANSWER,
+    is_placeholder,
+    natural_order,
+    synonyms,
+    synonyms_message,
+)
 from resi.data.number_text import is_formula, is_infinity, is_missing_word
 from resi.expression.nodes import quote_name
+from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.tables import limits
 from resi.tables.arrays import Indices
-from resi.tables.levels import level_key
-from resi.tables.table import Column
+from resi.tables.levels import level_key, level_label, sort_levels
+from resi.tables.table import Column, Factor
 
 _NOT_AVAILABLE = ("n/a", "n.a.", "n.a")
 _UNCALCULATED = (
@@ -25,6 +38,12 @@ _UNCALCULATED = (
     "it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it."
 )
 _NOT_RECODED = "is not among the values of its `recode`. Add it there, or list it under `missing`."
+ZERO_PADDED = re.compile(r"0\d+")
+_PLAIN_NUMBER = re.compile(r"[-+−\d.,eE]+")
+_WHOLE_AS_FLOAT = re.compile(r"^(\d+)[.,]0$")
+_ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
+_MOST_MERGES_NOTED = 20
+_MOST_LEVELS_COMPARED = 60
 
 
 class Occurrences:
@@ -154,7 +173,7 @@ class Occurrences:
         if as_codes or not (is_text or is_declared):
             if infinite := self._where(lambda entry: is_infinity(str(entry.text))):
                 self._refuse(infinite, INFINITE)
-            found = amounts.amounts_among([str(entry.text) for entry in self.present.values()])
+            found = meanings.amounts_among([str(entry.text) for entry in self.present.values()])
             in_unit = found and found.kind == "one unit" and not as_codes
             in_unit = (
                 in_unit and found and all(self.present[code].text in found.texts for code in words)
@@ -192,17 +211,17 @@ class Occurrences:
         if len(unnamed) <= len(self.present) / 2:
             return
         texts = [str(self.present[code].text) for code in unnamed]
-        dates = [text for text in texts if amounts.DATE_OR_TIME.fullmatch(text)]
+        dates = [text for text in texts if meanings.DATE_OR_TIME.fullmatch(text)]
         if len(dates) > len(self.present) / 2 and not self.entries.order:
-            self._refuse_amounts(amounts.Amounts(dates, "time", True))
-        found = amounts.amounts_among(texts)
+            self._refuse_amounts(meanings.Amounts(dates, "time", True))
+        found = meanings.amounts_among(texts)
         if found and found.are_many and not (found.kind == "time" and self.entries.order):
             self._refuse_amounts(found)
         if found and not self.entries.order:
             note = Note("amounts_as_levels", found.message, self._advice_on(found))
             self.draft.warnings.append(note)
 
-    def _advice_on(self, found: amounts.Amounts) -> str:
+    def _advice_on(self, found: meanings.Amounts) -> str:
         advice = {
             "time": "Turn it into a number with `derive`: as.Date(x) counts days, and "
             '24 * (as.POSIXct(x, "%H:%M") %% 1) gives the hours of a time of day.',
@@ -211,7 +230,7 @@ class Occurrences:
         }
         return f"{advice[found.kind]} {self._as_category}"
 
-    def _refuse_amounts(self, found: amounts.Amounts) -> NoReturn:
+    def _refuse_amounts(self, found: meanings.Amounts) -> NoReturn:
         texts = set(found.texts)
         what = "is a date or time." if found.kind == "time" else "is stored as text or as a level."
         codes = self._where(lambda entry: entry.text in texts)
@@ -268,3 +287,128 @@ class Occurrences:
 
 def _is_bare_number(entry: CellValue) -> bool:
     return entry.number is not None and not entry.label and not entry.recoded
+
+
+def level_of(entry: CellValue) -> str:
+    text = str(entry.text)
+    if entry.label or entry.number is None or ZERO_PADDED.fullmatch(text):
+        return entry.label or text
+    return level_label(entry.number) if _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def as_factor(
+    draft: Draft,
+    present: dict[int, CellValue],
+    codes: Indices,
+    counts: Indices,
+    order: dict[str, float | None],
+) -> Column:
+    """`order` is the file's own, which counts only if it has every level that occurs."""
+    labels = {code: level_of(entry) for code, entry in present.items()}
+    spellings: dict[str, Counter[str]] = defaultdict(Counter)
+    for code, label in labels.items():
+        spellings[level_key(label)][label] += int(counts[code])
+    declared: dict[str, str] = {}
+    for level in order:
+        declared.setdefault(level_key(level), level)
+    chosen = {
+        key: declared.get(key) or min(uses, key=lambda label: (-uses[label], label))
+        for key, uses in spellings.items()
+    }
+    if chosen.keys() <= {"true", "false"} and not declared:
+        chosen = {key: key.upper() for key in chosen}
+    merges = [
+        f"{quoted(sorted(uses))} were merged as '{chosen[key]}'."
+        for key, uses in spellings.items()
+        if len(uses) > 1
+    ]
+    draft.notes += merges[:_MOST_MERGES_NOTED]
+    if declared.keys() >= chosen.keys():
+        levels = [level for key, level in declared.items() if key in chosen]
+    else:
+        alphabetical = sort_levels(chosen.values())
+        levels, declared = natural_order(alphabetical, draft.role == "outcome"), {}
+        if levels != alphabetical:  # declared, so that the whole collection follows it
+            declared = {level_key(level): level for level in levels}
+            draft.notes.append(f"'{levels[0]}' is its first level, because of its meaning.")
+    merged = {code: chosen[level_key(label)] for code, label in labels.items()}
+    factor = replace(
+        _factor(draft.name, merged, codes, levels), numbers=_codes_of(present, merged, order)
+    )
+    if not any(entry.label for entry in present.values()):
+        sizes = {level: spellings[level_key(level)].total() for level in levels}
+        _warn_of_synonyms(draft, sizes, {merged[c] for c, e in present.items() if e.recoded})
+    return draft.finish(factor, tuple(declared.values()))
+
+
+def _warn_of_synonyms(draft: Draft, counts: dict[str, int], recoded: set[str]) -> None:
+    if len(counts) > _MOST_LEVELS_COMPARED:
+        return
+    same = {old: new for old, new in synonyms(counts).items() if {old, new} - recoded}
+    if same:
+        keep = {level: level for pair in same.items() for level in pair}
+        advice = (
+            f"If so, add {recode_setting(draft.name, same)}. To keep them apart and end this "
+            f"warning, add {recode_setting(draft.name, keep)}."
+        )
+        draft.warnings.append(Note("synonyms", synonyms_message(same), advice))
+
+
+def _codes_of(
+    present: dict[int, CellValue], levels: dict[int, str], declared: dict[str, float | None]
+) -> dict[str, float]:
+    """The code behind each value label, unused ones too, provided every level has exactly one."""
+    numbers = {levels[code]: e.number for code, e in present.items() if e.number is not None}
+    if len(numbers) < len(present) or not any(entry.label for entry in present.values()):
+        return {}
+    return {level: code for level, code in declared.items() if code is not None} | numbers
+
+
+def as_identifiers(draft: Draft, present: dict[int, CellValue], codes: Indices) -> Column:
+    """As written: 007 is not 7, 1.10 is not 1.1, and case counts."""
+    labels = {code: _WHOLE_AS_FLOAT.sub(r"\1", str(entry.text)) for code, entry in present.items()}
+    levels = sort_levels(set(labels.values()))
+    if len({level.casefold() for level in levels}) < len(levels):
+        draft.warnings.append(
+            Note(
+                "identifier_spelling",
+                "Some identifiers differ only in case, and were kept apart.",
+                "If they are the same, spell them alike in the file.",
+            )
+        )
+    if any(map(_ROUNDED_BY_SPREADSHEET.fullmatch, levels)):
+        draft.warnings.append(
+            Note(
+                "identifier_spelling",
+                "Some identifiers are written like 1.23E+11: a spreadsheet has rounded them, so "
+                "different ones may have become the same.",
+                "Export them as text.",
+            )
+        )
+    for code in _codes_among_identifiers(present):
+        if (where := codes == code).sum() > 1:
+            draft.warn_of_code(where, labels[code], "was taken for one person or group")
+    return draft.finish(_factor(draft.name, labels, codes, levels))
+
+
+def _codes_among_identifiers(present: dict[int, CellValue]) -> list[int]:
+    """The values such as -99 or "unknown", which several people may share."""
+    numbers = np.array([entry.number for entry in present.values()], float)
+    if np.isnan(numbers).mean() > 0.5:
+        suspects = [code for code in meanings.MISSING_CODES if code < 0 or code > 90]
+    else:
+        suspects = meanings.likely_missing_codes(numbers)
+    is_code = np.isin(numbers, suspects)
+    return [
+        code
+        for (code, entry), is_suspect in zip(present.items(), is_code.tolist(), strict=True)
+        if is_suspect or (entry.number is None and NO_ANSWER.fullmatch(str(entry.text)))
+        if not entry.recoded
+    ]
+
+
+def _factor(name: str, labels: dict[int, str], codes: Indices, levels: list[str]) -> Factor:
+    position = {level: index for index, level in enumerate(levels)}
+    new_codes = np.full(codes.max() + 1, -1)
+    new_codes[list(labels)] = [position[label] for label in labels.values()]
+    return Factor(name, new_codes[codes], tuple(levels))

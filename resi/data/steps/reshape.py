@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from resi.data.step_spec import VALUE_PART
+from resi.data.steps.combine import Appended
 from resi.data.steps.groups import Keys, OnePerGroup
-from resi.data.steps.stacked import Stacked
 from resi.data.steps.views import Beside, Computed, PreparedTable, Rows, View, columns_of
 from resi.expression.summaries import Groups
 from resi.messages.errors import DataError, quoted, suggest
@@ -95,7 +95,7 @@ def longer(
     if view.rows * len(parts) > limits.FILE_ROWS:
         raise DataError(f"It would make more than {limits.FILE_ROWS:,} rows. Name fewer columns.")
     old, part_of = np.divmod(np.arange(view.rows * len(parts)), len(parts))
-    stacked = Stacked(
+    stacked = Appended(
         {f"the columns for {'_'.join(key)}": Beside(view, own) for key, own in parts.items()}
     )
     values, repeated = Rows(stacked, part_of * view.rows + old), Rows(view, old)

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from resi.data.cells import tidy_text
-from resi.data.column_types.amounts import amounts_among
-from resi.data.column_types.factors import synonyms_message
-from resi.data.column_types.meanings import NO_ANSWER, likely_missing_codes, synonyms
+from resi.data.column_types.meanings import (
+    NO_ANSWER,
+    amounts_among,
+    likely_missing_codes,
+    synonyms,
+    synonyms_message,
+)
 from resi.data.number_text import CERTAIN_MISSING_MARKS, is_missing_word
 from resi.messages.errors import quoted
 from resi.messages.notes import Note

@@ -16,13 +16,17 @@ from resi.data.cells import (
     tidy_text,
     weights_note,
 )
-from resi.data.column_types.cell_rules import CellRules
-from resi.data.column_types.distinct_values import DistinctValues, read_distinct_values
+from resi.data.column_types.distinct_values import CellRules, DistinctValues, read_distinct_values
 from resi.data.column_types.draft import AS_LEVELS, Draft
-from resi.data.column_types.identifiers import in_rows, plain_identifiers
 from resi.data.column_types.meanings import is_placeholder
 from resi.data.column_types.numeric_or_factor import Occurrences
-from resi.data.column_types.plain_numbers import PlainNumbers, cast_together, plain_numbers
+from resi.data.column_types.plain_columns import (
+    PlainNumbers,
+    cast_together,
+    in_rows,
+    plain_identifiers,
+    plain_numbers,
+)
 from resi.data.number_text import is_word, marks_proven, read_number
 from resi.data.study_spec import StudySpec
 from resi.expression.nodes import Chain, Constant, Name, walk

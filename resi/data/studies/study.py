@@ -13,9 +13,8 @@ import numpy as np
 from resi.data.readers.formats import read_cells
 from resi.data.step_spec import Step
 from resi.data.steps import expressions, reshape
+from resi.data.steps.combine import Appended, join
 from resi.data.steps.groups import Keys
-from resi.data.steps.join import join
-from resi.data.steps.stacked import Stacked
 from resi.data.steps.views import (
     Beside,
     Computed,
@@ -112,7 +111,7 @@ class Preparation:
         files = {
             path: _File(replace(spec, path=path), self._root) for path in spec.files(self._root)
         }
-        view = Stacked(dict(files))
+        view = Appended(dict(files))
         if view.has(FILE_COLUMN):
             raise DataError(
                 f"{spec.path}: `stack` puts each file's name in a column '{FILE_COLUMN}', which "

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from resi.data.studies.study_sheet import read_study_sheet
+from resi.collection.config.study_sheet import read_study_sheet
 from resi.data.study_spec import STUDY_KEYS, StudySpec, is_study_file, read_spec
 from resi.messages.errors import ConfigError
 from tests.data.support import levels, load_all, refusal, values, write_workbook

@@ -1,22 +1,28 @@
-"""A pandas DataFrame as a table."""
+"""A pandas DataFrame as a table, with the warnings that the same data get in a file."""
 
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import cache
 from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from resi.data.cells import Cells, suggest_column
+from resi.data.column_types.distinct_values import (
+    MISSING,
+    CellValue,
+    DistinctValues,
+    setting_number,
+)
+from resi.data.column_types.draft import Advice, Draft, Occurrences
 from resi.data.column_types.meanings import (
-    amounts_among,
+    Amounts,
     is_placeholder,
     likely_missing_codes,
     natural_order,
-    synonyms,
-    synonyms_message,
 )
 from resi.data.number_text import is_certainly_missing
 from resi.data.readers.body import copies_message, rows_in_words
@@ -34,20 +40,47 @@ _MOST_LEVELS_CHECKED = 500
 _MOST_ROWS_CHECKED = 100_000
 
 
-class DataFrameTable(Table):
-    def __init__(self, frame: pd.DataFrame, roles: Mapping[str, str] | None = None) -> None:
-        """With the `roles` of a formula's columns, text is read for its meaning, as in a file.
+class _FrameAdvice(Advice):
+    """The advice in the warnings about one column, in terms of pandas: there is no config."""
 
-        Without them it is taken as it stands, as a model that is already fitted took it.
-        """
+    def on_code(self, text: str) -> str:
+        return "If so, replace it with NaN."
+
+    def on_mark(self, text: str) -> str:
+        return "If it means missing, replace it with NaN; if not, make the column a Categorical."
+
+    def on_synonyms(self, same: dict[str, str]) -> str:
+        return f"If so, merge them with .replace({same})."
+
+    def on_amounts(self, amounts: Amounts) -> str:
+        name = quote_name(self.column)
+        return f"Turn them into numbers; if they are categories, write factor({name})."
+
+    def on_number_among_words(self) -> str:
+        return f"If the column holds numbers, use pd.to_numeric(). {self.on_category()}"
+
+    def on_identifier_case(self) -> str:
+        return "If they are the same, spell them alike."
+
+
+class DataFrameTable(Table):
+    """A DataFrame whose columns are typed when they are first asked for.
+
+    With `roles`, which gives the role of each column that a formula uses, the columns get the
+    checks that a file's columns get. Without it they are taken as they stand, as a model that is
+    already fitted took them.
+    """
+
+    def __init__(self, frame: pd.DataFrame, roles: Mapping[str, str] | None = None) -> None:
         self._frame, self._roles = frame, roles
-        self._doubts: dict[Note, None] = {}
+        self._columns: dict[tuple[str, Role], Column] = {}
+        self._warnings: dict[Note, None] = {}
 
     @property
     def warnings(self) -> tuple[Note, ...]:
-        """About the rows, and about the columns asked for so far."""
+        """The warnings about the rows, and about the columns that were asked for so far."""
         is_checked = self._roles is not None and 0 < self.rows <= _MOST_ROWS_CHECKED
-        return (*self._doubts, *(_row_warnings(self._frame) if is_checked else ()))
+        return (*self._warnings, *(_row_warnings(self._frame) if is_checked else ()))
 
     @property
     def rows(self) -> int:
@@ -58,6 +91,11 @@ class DataFrameTable(Table):
         return list(self._frame.columns)
 
     def column(self, name: str, role: Role = "any") -> Column:
+        if (name, role) not in self._columns:
+            self._columns[name, role] = Column(self._values(name, role))
+        return self._columns[name, role]
+
+    def _values(self, name: str, role: Role) -> Values:
         if name not in self._frame.columns:
             raise DataError(
                 f"There is no column '{name}'. {suggest_column(name, self.column_names)}"
@@ -65,63 +103,94 @@ class DataFrameTable(Table):
         series = self._frame[name]
         if isinstance(series, pd.DataFrame):
             raise DataError(f"Several columns are named '{name}'. Rename all but one.")
-        if role != "identifier":
-            return Column(self._by_meaning(_typed(series, name), series))
-        if series.dtype.kind not in "Mm" and isinstance(values := _typed(series, name), Factor):
-            return Column(self._by_meaning(values, series))
-        if self._roles is not None and series.dtype.kind in "iuf":
-            self._check_codes(name, series.to_numpy(float, na_value=np.nan))
-        # Ranks, since floats cannot tell long identifiers apart
+        is_ranked = role == "identifier" and series.dtype.kind in "Mm"
+        if not is_ranked:
+            values = self._checked(name, _typed(series, name), series, role)
+            if role != "identifier" or isinstance(values, Factor):
+                return values
+        # Identifiers become ranks, because floats cannot tell long numbers apart.
         ranks = pd.factorize(series, sort=True)[0]
-        return Column(np.where(ranks < 0, np.nan, ranks))
+        return np.where(ranks < 0, np.nan, ranks)
 
-    def _by_meaning(self, values: Values, series: pd.Series) -> Values:
-        if self._roles is None or not isinstance(values, Factor):
+    def _checked(self, name: str, values: Values, series: pd.Series, asked_as: Role) -> Values:
+        """Record a column's warnings, and return its values without the marks for missing."""
+        if self._roles is None or not self.rows:
             return values
-        role = self._roles.get(name := values.name, "any")
-        if len(values.levels) > _MOST_LEVELS_CHECKED:
-            return values
-        counts = {level: count for level, count in values.counts().items() if count}
+        role = cast(Role, self._roles.get(name, asked_as))
         is_declared = isinstance(series.dtype, pd.CategoricalDtype)
-        marks = [
-            level
-            for level in counts
-            if is_certainly_missing(level.strip()) or is_placeholder(level.strip(), counts)
-            if not (is_declared and level.isalpha())
-        ]
-        if marks:
-            message = f"{quoted(marks)} counted as missing in {sum(map(counts.pop, marks)):,} rows."
-            self._warn(name, "missing_mark", message, "If one is a level, give it another name.")
-        levels = [level for level in values.levels if level not in marks]
-        if role == "identifier":
-            return values.recoded(levels)
-        if same := synonyms(counts):
-            advice = f"If so, merge them with .replace({same})."
-            self._warn(name, "synonyms", synonyms_message(same), advice)
-        if is_declared:
-            return values.recoded(levels)
-        if role != "factor" and (found := amounts_among(counts)):
-            advice = (
-                f"Turn them into numbers; if they are categories, write factor({quote_name(name)})."
-            )
-            self._warn(name, "amounts_as_levels", found.message, advice)
-        return values.recoded(natural_order(levels, role == "outcome"))
+        if is_declared and role in ("any", "outcome"):
+            role = "factor"
+        place, positions = f"Column '{name}'", np.arange(self.rows)
+        draft = Draft(place, name, role, positions, _FrameAdvice(name), row_word="position")
+        if isinstance(values, Factor):
+            values = _with_settled_levels(draft, values, is_declared, self._roles.get(name, "any"))
+            _check_factor(draft, values, is_declared)
+        else:
+            _check_numbers(draft, np.where(np.isinf(values), np.nan, values))
+        # Other checks look through columns that the model does not use, asking for them as keys.
+        if name in self._roles or asked_as != "key":
+            self._warnings |= dict.fromkeys(draft.finish(values).warnings)
+        return values
 
-    def _check_codes(self, name: str, identifiers: Array) -> None:
-        for code in likely_missing_codes(identifiers) if len(identifiers) else ():
-            if (count := int((identifiers == code).sum())) > 1:
-                message = (
-                    f"'{level_label(code)}' ({count:,} rows) was taken for one person or group, "
-                    "and may be a code for missing."
-                )
-                self._warn(name, "missing_code", message, "If so, replace it with NaN.")
 
-    def _warn(self, name: str, flag: str, message: str, advice: str) -> None:
-        self._doubts[Note(flag, f"Column '{name}': {message}", advice, name)] = None
+def _with_settled_levels(draft: Draft, factor: Factor, is_declared: bool, role: str) -> Factor:
+    """Return a factor with marks such as - made missing, and with "no" before "yes".
+
+    Unlike a file's, its spellings are never merged, and words such as NA stay levels.
+    """
+    if len(factor.levels) > _MOST_LEVELS_CHECKED:
+        return factor
+    counts = {level: count for level, count in factor.counts().items() if count}
+    marks = [
+        level
+        for level in counts
+        if is_certainly_missing(level.strip()) or is_placeholder(level.strip(), counts)
+        if not (is_declared and level.isalpha())
+    ]
+    if marks:
+        message = f"{quoted(marks)} counted as missing in {sum(map(counts.pop, marks)):,} rows."
+        advice = "If one is a level, give it another name."
+        draft.warnings.append(Note("missing_mark", message, advice))
+    levels = [level for level in factor.levels if level not in marks]
+    if not is_declared and role != "identifier":
+        levels = natural_order(levels, role == "outcome")
+    return factor.recoded(levels)
+
+
+def _check_factor(draft: Draft, factor: Factor, is_declared: bool) -> None:
+    distinct = [MISSING, *(CellValue(level, setting_number(level)) for level in factor.levels)]
+    declared: dict[str, float | None] = dict.fromkeys(factor.levels) if is_declared else {}
+    entries = DistinctValues(factor.codes + 1, distinct, declared, [], [])
+    occurrences = Occurrences(draft, entries, slice(None))
+    labels = {code: str(entry.text) for code, entry in occurrences.present.items()}
+    if not labels:
+        return
+    for code in occurrences.missing_words():
+        occurrences.warn_of_mark(code)
+    if draft.role == "identifier":
+        occurrences.check_identifiers(labels)
+        return
+    if len(labels) <= _MOST_LEVELS_CHECKED:
+        draft.check_synonyms(
+            {label: int(occurrences.counts[code]) for code, label in labels.items()}
+        )
+    if draft.role != "key":
+        occurrences.check_levels(len(labels))
+
+
+def _check_numbers(draft: Draft, values: Array) -> None:
+    if draft.role == "identifier":
+        for code in likely_missing_codes(values):
+            draft.check_shared_code(values == code, level_label(code))
+    else:
+        draft.check_numbers(values)
 
 
 def _row_warnings(frame: pd.DataFrame) -> list[Note]:
-    """The caller chose these rows, so none is left out. They are counted from 0, as by .iloc."""
+    """Warn of rows that seem to be totals or copies.
+
+    The caller chose these rows, so none is left out. They are counted from 0, as by .iloc.
+    """
     if not isinstance(frame.index, pd.RangeIndex) and frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)  # the labels of the rows, such as All
 
@@ -152,7 +221,7 @@ def _row_warnings(frame: pd.DataFrame) -> list[Note]:
 
 
 def _typed(series: pd.Series, name: str) -> Values:
-    """A column of any pandas type as numbers or as a factor."""
+    """Return a column of any pandas type as numbers or as a factor."""
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels = tuple(map(level_label, dtype.categories))

@@ -75,6 +75,7 @@ class Column:
     notes: tuple[str, ...] = ()
     warnings: tuple[Note, ...] = ()
     holds_dates: bool = False  # its numbers are days, from as.Date() in a step
+    warned_values: frozenset[str] = frozenset()  # the values that its warnings are about
 
 
 class Table(ABC):

@@ -198,30 +198,35 @@ class Appended(View):
             warnings.append(
                 Note("column_absent", message, "If it has another name, use `rename`.", name)
             )
-        if not isinstance(values, Factor) and role != "identifier":
-            warnings += self._codes_in_whole_parts(name, values, wanted, warnings)
+        warned = {text for part in columns.values() if part.warnings for text in part.warned_values}
+        if not isinstance(values, Factor) and role != "identifier" and np.isfinite(values).any():
+            # An age of -99 in all rows of one person's file stands out only beside the other files.
+            for code in likely_missing_codes(values):
+                if (text := level_label(code)) not in warned:
+                    warned.add(text)
+                    first = int(wanted[np.argmax(values == code)])
+                    warnings.append(self._code_warning(name, text, first))
         if role == "identifier":
-            warnings += _near_keys(name, columns)
+            warnings += _near_identifiers(name, columns)
         holds_dates = all(column.holds_dates for column in columns.values())
-        return Column(values, declared, tuple(notes[:_MOST_NOTES]), tuple(warnings), holds_dates)
+        return Column(
+            values,
+            declared,
+            tuple(notes[:_MOST_NOTES]),
+            tuple(warnings),
+            holds_dates,
+            frozenset(warned),
+        )
 
-    def _codes_in_whole_parts(
-        self, name: str, values: np.ndarray, rows: Indices, known: list[Note]
-    ) -> Iterator[Note]:
-        """An age of -99 in all rows of one person's file stands out only beside the other files."""
-        for code in likely_missing_codes(values) if np.isfinite(values).any() else ():
-            text, place = level_label(code), self.place(int(rows[np.argmax(values == code)]))
-            if not any(f"'{text}'" in note.message for note in known):
-                yield Note(
-                    "missing_code",
-                    f"Column '{name}': '{text}' (first in {place}) lies far from the other values, "
-                    "and may be a code for missing.",
-                    f"If so, add `missing: [{text}]`.",
-                    name,
-                )
+    def _code_warning(self, name: str, text: str, row: int) -> Note:
+        message = (
+            f"Column '{name}': '{text}' (first in {self.place(row)}) lies far from the other "
+            "values, and may be a code for missing."
+        )
+        return Note("missing_code", message, f"If so, add `missing: [{text}]`.", name)
 
 
-def _near_keys(name: str, columns: dict[str, Column]) -> Iterator[Note]:
+def _near_identifiers(name: str, columns: dict[str, Column]) -> Iterator[Note]:
     """One file's 007 and another's 7, unless a file holds both and so tells them apart."""
     seen: dict[str, tuple[str, str]] = {}
     for label, column in columns.items():

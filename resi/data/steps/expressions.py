@@ -71,6 +71,9 @@ class _Evaluation:
         if faults and self.unmatched:
             raise faults[0]
         self.notes = tuple(note for column in self._columns.values() for note in column.notes)
+        self.warned_values = frozenset(
+            value for column in self._columns.values() for value in column.warned_values
+        )
 
     def _values(self, name: str) -> Values:
         """With the levels that the file declares, so that a copy of them keeps their order."""
@@ -210,8 +213,13 @@ def _computed(
         return tuple(dict.fromkeys([*evaluation.warnings(used), *absences, *own]))
 
     unmatched = (f"In '{name}', {sentence}" for sentence in evaluation.unmatched)
-    holds_dates = isinstance(evaluation.value, Dates)
-    return Computed(name, values, (*evaluation.notes, *unmatched), warnings, holds_dates)
+    column = Column(
+        values,
+        notes=(*evaluation.notes, *unmatched),
+        holds_dates=isinstance(evaluation.value, Dates),
+        warned_values=evaluation.warned_values,
+    )
+    return Computed(name, column, warnings)
 
 
 def _with_column(view: View, name: str, column: tuple[View, str], node: Node) -> View:

@@ -12,7 +12,7 @@ from resi.expression.summaries import Groups
 from resi.messages.errors import DataError, quoted, suggest
 from resi.tables import limits
 from resi.tables.levels import matches
-from resi.tables.table import Factor
+from resi.tables.table import Column, Factor
 
 
 def wider(
@@ -102,7 +102,7 @@ def longer(
     new = columns_of(values)
     for label, levels in zip(labels, zip(*parts, strict=True), strict=True):
         factor = Factor(label, part_of, levels).recoded(list(dict.fromkeys(levels)))
-        new[label] = (Computed(label, factor), label)
+        new[label] = (Computed(label, Column(factor)), label)
     kept = {name: column for name, column in columns_of(repeated).items() if name not in chosen}
     if clashes := [name for name in new if name in kept and view.has(name)]:
         raise DataError(

@@ -151,30 +151,30 @@ class Computed(View):
     def __init__(
         self,
         name: str,
-        values: Values,
-        notes: tuple[str, ...] = (),
+        column: Column,
         warnings: Callable[[Indices | None], tuple[Note, ...]] = lambda rows: (),
-        holds_dates: bool = False,
     ) -> None:
-        self._holds_dates = holds_dates
-        self._values, self._notes, self._warnings = values, notes, warnings
+        self._column, self._warnings = column, warnings
         self.names = [name]
-        self.rows = len(values.codes if isinstance(values, Factor) else values)
+        self.rows = len(column.values.codes if isinstance(column.values, Factor) else column.values)
 
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
-        values, declared = self._values, ()
+        values = self._column.values
+        declared: tuple[str, ...] = ()
         chosen = slice(None) if rows is None else rows
         if isinstance(values, Factor):
             has_order = (
                 values.numbers or values.order or list(values.levels) != sort_levels(values.levels)
             )
-            declared = values.levels if has_order else ()  # type: ignore[assignment]
+            declared = values.levels if has_order else ()
             values = replace(values, name=name, codes=values.codes[chosen])
             values = values.recoded([level for level, count in values.counts().items() if count])
         else:
             values = values[chosen]
         refuse_empty(name, role, values)
-        return Column(values, declared, self._notes, self._warnings(rows), self._holds_dates)
+        return replace(
+            self._column, values=values, declared_levels=declared, warnings=self._warnings(rows)
+        )
 
     def place(self, row: int) -> str:
         return f"row {row + 1}"

@@ -17,9 +17,9 @@ from resi.data.cells import (
     weights_note,
 )
 from resi.data.column_types.distinct_values import CellRules, DistinctValues, read_distinct_values
-from resi.data.column_types.draft import AS_LEVELS, Draft
+from resi.data.column_types.draft import Advice, Draft
 from resi.data.column_types.meanings import is_placeholder
-from resi.data.column_types.numeric_or_factor import Occurrences
+from resi.data.column_types.numeric_or_factor import AS_LEVELS, MixedColumn, numeric_column
 from resi.data.column_types.plain_columns import (
     PlainNumbers,
     cast_together,
@@ -82,9 +82,10 @@ class FileColumns:
     def _typed(self, name: str, role: Role, rows: Indices | None) -> Column:
         position = self.position(name)
         chosen = slice(None) if rows is None else rows
-        draft = Draft(self.spec.path, name, role, self.table.row_numbers[chosen])
-        if (own := self.index.names[position]) != name:
-            draft.notes.append(f"The file spells it '{own}'.")
+        place = f"{self.spec.path}, column '{name}'"
+        draft = Draft(place, name, role, self.table.row_numbers[chosen], Advice(name))
+        if (spelling := self.index.names[position]) != name:
+            draft.notes.append(f"The file spells it '{spelling}'.")
         cells, rules = self.cells(position), self._rules(position)
         if role == "identifier":
             if position not in self._identifiers:
@@ -97,14 +98,14 @@ class FileColumns:
                 self._plain[position] = plain_numbers(cells, rules, self._cast_nearby(position))
             if plain := self._plain[position]:
                 draft.notes += plain.notes
-                return draft.as_numbers(plain.values[chosen])
+                return numeric_column(draft, plain.values[chosen])
         as_codes = position in self._numeric
         if position not in self._entries:
             readable = replace(cells, levels=()) if as_codes else cells
             self._entries[position] = read_distinct_values(readable, rules, as_codes)
-        occurrences = Occurrences(draft, self._entries[position], chosen)
-        occurrences.settle_missing_words(self.table.na_is_text, lambda: self._has_na_among_numbers)
-        return occurrences.column(as_codes)
+        mixed = MixedColumn(draft, self._entries[position], chosen)
+        mixed.settle_missing_words(self.table.na_is_text, lambda: self._has_na_among_numbers)
+        return mixed.column(as_codes)
 
     def _cast_nearby(self, position: int) -> PlainNumbers | None:
         """Whoever reads many columns of a text file will want their neighbours too."""

@@ -121,9 +121,8 @@ class Preparation:
         if len(set(stems)) < len(stems):  # as in sub-01/events.tsv and sub-02/events.tsv
             stems = tuple(str(Path(path).with_name(default_name(path))) for path in files)
         codes = np.repeat(np.arange(len(files)), [file.rows for file in files.values()])
-        names = Computed(
-            FILE_COLUMN, Factor(FILE_COLUMN, codes, stems).recoded(list(dict.fromkeys(stems)))
-        )
+        file_names = Factor(FILE_COLUMN, codes, stems).recoded(list(dict.fromkeys(stems)))
+        names = Computed(FILE_COLUMN, Column(file_names))
         notes = dict.fromkeys(note for file in files.values() for note in file.columns.notes)
         return PreparedTable(
             Beside(view, columns_of(names) | columns_of(view)),

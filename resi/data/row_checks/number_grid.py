@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -22,9 +23,11 @@ _CLEAR_LABELS = (
 _CLEAR_LABEL = re.compile(rf"(?i)({_CLEAR_LABELS})( ?\(.*\))?:?")
 _LABEL = re.compile(rf"(?i)(.* )?({_CLEAR_LABELS})\b.*|(sum|sd|se|std|min|max|n|count)\.?:?")
 _NOTHING = pa.array(["", ".", "NA", "NaN", "nan", "N/A", "n/a", "NULL", "#N/A"])
+_NULL = pa.scalar(None, pa.string())
 _DECIMAL_COMMA = r",\d\d?\b|,\d{4}|\b0,"
 _AROUND_NUMBER = r"^[A-Za-z]+ ?= ?| ?[(±].*$|[ '’%$€£¥\x{a0}\x{202f}]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_ID = r"^\S*\d$"
 _MOST_NUMERIC_COLUMNS = 16
 _MOST_GROUPS = 12
 _LEADING_CELLS = 3  # a label is among the first that its row fills
@@ -52,89 +55,157 @@ class NumberGrid:
 
     def mark(self, kind: list[Mask], rows: Mask) -> None:
         known = (*self.unlike, *self.unusual)
-        if 0 < rows.mean() <= 0.5 and not any((rows == other).all() for other in known):
+        is_minority = 0 < 2 * np.count_nonzero(rows) <= len(rows)
+        if is_minority and not any((rows == other).all() for other in known):
             kind.append(rows)
 
 
-def number_grid(columns: Sequence[Cells]) -> NumberGrid:
-    parsed = [_numbers(cells) for cells in columns]
-    rows = len(parsed[0])
-    filled = [_filled(cells, numbers) for cells, numbers in zip(columns, parsed, strict=True)]
-    is_numeric = [
-        2 * (~np.isnan(x)).sum() > max(1, f.sum()) for x, f in zip(parsed, filled, strict=True)
-    ]
-    is_counter = [2 * (np.diff(x) == 1).sum() > rows for x in parsed]
-    amounts = [x for x, a, b in zip(parsed, is_numeric, is_counter, strict=True) if a and not b]
-    if len(amounts) > _MOST_NUMERIC_COLUMNS:  # a summary is most often last, and may have gaps
+class _Column:
+    """One column read roughly, both as numbers and as text. Its arrays are (n,)."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        numbers = np.nan if cells.numbers is None else cells.numbers
+        if cells.text is not None:
+            numbers = np.where(np.isnan(numbers), self._numbers_in_text(), numbers)
+        self.numbers = np.where(np.abs(numbers) < 1e100, numbers, np.nan)
+        self.is_number = self.filled = ~np.isnan(self.numbers)
+        count = np.count_nonzero(self.is_number)
+        if cells.text is not None and count < len(self.numbers):
+            self.filled = self.is_number | (self.distinct[0] >= 0)
+        self.is_numeric = 2 * count > max(1, np.count_nonzero(self.filled))
+        self.counts_up = self.numbers[1:] - self.numbers[:-1] == 1  # (n - 1,)
+        self.is_counter = 2 * np.count_nonzero(self.counts_up) > len(self.numbers)
+
+    @cached_property
+    def _text(self) -> pa.Array:
+        """The column's text without padding, and with null for a blank or a mark such as NA."""
+        text = pc.utf8_trim_whitespace(self._cells.text)
+        text = pc.if_else(pc.is_in(text, _NOTHING), _NULL, text)
+        return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+
+    @cached_property
+    def distinct(self) -> tuple[Indices, pa.Array]:
+        """Each row's position among the column's distinct texts (-1 for none), and those texts."""
+        encoded = self._text.dictionary_encode()
+        codes = encoded.indices.fill_null(-1) if encoded.null_count else encoded.indices
+        return codes.to_numpy().astype(np.intp), encoded.dictionary
+
+    def _numbers_in_text(self) -> Array:
+        """The numbers that the column's text spells, and NaN for other cells.
+
+        The decimal mark is guessed. If the guess is wrong, a summary row just fails to add up.
+        """
+        text: pa.Array = self._cells.text
+        starts = (0, len(text) // 2)
+        sample = [cell for at in starts for cell in text[at : at + _PROBED].to_pylist() if cell]
+        if len(sample) > _PROBED and all(cell[0].isalpha() and cell != "NA" for cell in sample):
+            return np.full(len(text), np.nan)
+        if not any("," in cell for cell in sample):
+            with suppress(pa.ArrowInvalid):
+                return _as_floats(text)
+            with suppress(pa.ArrowInvalid):
+                return _as_floats(self._text)
+        text = self._text
+        if pc.any(pc.match_substring_regex(text, _DECIMAL_COMMA)).as_py():
+            text = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
+        text = pc.replace_substring(text, "−", "-")
+        text = pc.replace_substring_regex(text, _AROUND_NUMBER + "|,", "")
+        return _as_floats(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None))
+
+
+def _as_floats(text: pa.Array) -> Array:
+    return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def number_grid(cells: Sequence[Cells]) -> NumberGrid:
+    """Read a table's columns as a grid of amounts, and mark the rows that stand out."""
+    columns = list(map(_Column, cells))
+    rows = len(columns[0].numbers)
+    amounts = [column.numbers for column in columns if column.is_numeric and not column.is_counter]
+    if len(amounts) > _MOST_NUMERIC_COLUMNS:
+        # A summary is most often the last row, so the columns that this row fills are preferred.
         amounts = sorted(amounts, key=lambda x: np.isnan(x[-1]))[:_MOST_NUMERIC_COLUMNS]
-    values = np.array(amounts).reshape(-1, rows).T  # a column's cells are adjacent in memory
+    values = np.array(amounts).reshape(-1, rows).T  # A column's cells are adjacent in memory.
     grid = NumberGrid(values)
-    before = np.zeros(rows, int)
-    for position, cells in enumerate(columns):
-        leads = before < _LEADING_CELLS
-        before += filled[position]
-        if is_numeric[position]:
-            gaps = np.isnan(parsed[position])
-            words = gaps & filled[position]
-            _add_numeric(grid, parsed[position], is_counter[position])
-            grid.mark(grid.unlike, gaps if is_counter[position] or position == 0 else words)
-            if words.any():
-                grid.has_word |= words & leads
-                _add_labels(grid, *_distinct(cells), words & leads, words, is_unique=False)
-        elif cells.text is not None and filled[position].any():
-            _add_text(grid, cells, leads)
+    filled_before = np.zeros(rows, int)
+    for position, column in enumerate(columns):
+        is_leading = filled_before < _LEADING_CELLS
+        filled_before += column.filled
+        if column.is_numeric:
+            _add_numeric(grid, column, is_leading, is_first=position == 0)
+        elif column.filled.any():
+            _add_text(grid, column, is_leading)
     if values.size:
         sizes, middle = np.fmax(np.abs(values), 0), [(rows - 1) // 2, rows // 2]
-        usual_size = np.sort(sizes, axis=0)[middle].mean(axis=0)
+        usual_size = np.sort(sizes, axis=0)[middle].sum(axis=0) / 2
         usual_rounding = np.sort(np.where(np.isnan(values), 1, grid.rounding), axis=0)[middle[1]]
         grid.mark(grid.unusual, (grid.rounding < usual_rounding / 2).any(axis=1))
         grid.mark(grid.unusual, 2 * (sizes > 2.5 * usual_size).sum(axis=1) > len(amounts))
     return grid
 
 
-def _add_numeric(grid: NumberGrid, numbers: Array, is_counter: bool) -> None:
-    if is_counter:
-        steps = np.diff(numbers) == 1
-        grid.has_id |= np.append(steps, False) | np.append(False, steps)
-    elif len(np.unique(numbers[:100])) <= _MOST_GROUPS:
-        _add_groups(grid, pd.factorize(numbers)[0])
+def _add_numeric(grid: NumberGrid, column: _Column, is_leading: Mask, is_first: bool) -> None:
+    """Record in the grid what a column of numbers says of the rows: ids, groups, gaps and words."""
+    if column.is_counter:
+        grid.has_id[1:] |= column.counts_up
+        grid.has_id[:-1] |= column.counts_up
+    elif len(np.unique(column.numbers[:100])) <= _MOST_GROUPS:
+        _add_groups(grid, pd.factorize(column.numbers)[0])
+    gaps = ~column.is_number
+    words = gaps & column.filled
+    grid.mark(grid.unlike, gaps if column.is_counter or is_first else words)
+    if words.any():
+        grid.has_word |= words & is_leading
+        _add_labels(grid, column, words & is_leading, words, is_unique=False)
 
 
-def _add_text(grid: NumberGrid, cells: Cells, leads: Mask) -> None:
-    codes, texts = _distinct(cells)
+def _add_text(grid: NumberGrid, column: _Column, is_leading: Mask) -> None:
+    """Record in the grid what a column of text says of the rows: ids, groups, gaps and labels."""
+    codes, texts = column.distinct
     filled = codes >= 0
-    has_digit = _by_row(pc.match_substring_regex(texts, r"\d"), codes)
-    counts = np.bincount(codes[filled])
-    is_single = filled & (counts[np.maximum(codes, 0)] == 1)
-    is_unique = 2 * is_single.sum() > filled.sum()
-    if 2 * has_digit.sum() > filled.sum():
-        grid.has_id |= has_digit & is_single & is_unique
+    count = np.count_nonzero(filled)
+    has_digit = filled & _matches(texts, r"\d")[codes]
+    uses = np.bincount(codes[filled])[np.maximum(codes, 0)]
+    is_single = filled & (uses == 1)
+    is_unique = 2 * np.count_nonzero(is_single) > count
+    words = among_ids = np.zeros(len(codes), bool)
+    if 2 * np.count_nonzero(has_digit) > count:
         words = among_ids = filled & ~has_digit
-        grid.has_word |= words & leads
-    else:
-        words, among_ids = is_single & (not is_unique), np.zeros_like(filled)
-    if not is_unique:
-        _add_groups(grid, codes)
-    _add_labels(grid, codes, texts, filled & leads, among_ids, is_unique)
+        grid.has_word |= words & is_leading
+        if is_unique:
+            grid.has_id |= has_digit & is_single
+    elif not is_unique:
+        words = is_single
+    _add_labels(grid, column, filled & is_leading, among_ids, is_unique)
     grid.mark(grid.unlike, ~filled | words)
-    uses = counts[np.maximum(codes, 0)]
-    is_rare = uses > 1 if is_unique else uses <= min(_MOST_GROUPS, np.median(uses) / 2)
-    grid.mark(grid.unusual, filled & is_rare)
+    if is_unique:
+        grid.mark(grid.unusual, filled & (uses > 1))
+    else:
+        _add_groups(grid, codes)
+        if uses.min() <= _MOST_GROUPS:
+            grid.mark(grid.unusual, filled & (uses <= min(_MOST_GROUPS, np.median(uses) / 2)))
 
 
 def _add_labels(
-    grid: NumberGrid, codes: Indices, texts: pa.Array, only: Mask, among_ids: Mask, is_unique: bool
+    grid: NumberGrid, column: _Column, candidates: Mask, among_ids: Mask, is_unique: bool
 ) -> None:
-    """Among names, Max may be a person. Among a few levels, even Average may be one."""
-    used = np.unique(codes[only])
-    used = used[_by_row(pc.invert(pc.match_substring_regex(texts, r"^\S*\d$")), used)]  # no ids
-    if len(np.unique(codes[among_ids])) > _MOST_GROUPS:
+    """Mark the `candidates` among the rows whose text is the name of a statistic.
+
+    Such a label is not always clear. Among names, Max may be a person, and among a few levels,
+    Average may be a level. `among_ids` marks the words in a column of ids or numbers.
+    """
+    codes, texts = column.distinct
+    used = np.flatnonzero(np.bincount(codes[candidates]))
+    used = used[~_matches(texts, _ID)[used]]
+    if np.count_nonzero(np.bincount(codes[among_ids])) > _MOST_GROUPS:
         among_ids = np.zeros_like(among_ids)
     for code, text in zip(used.tolist(), texts.take(used).to_pylist(), strict=True):
         if _LABEL.fullmatch(text):
-            grid.labelled |= (rows := only & (codes == code))
+            rows = candidates & (codes == code)
             is_clear = _CLEAR_LABEL.fullmatch(text) is not None
             is_lone_total = is_clear and rows.sum() == 1 and "total" in text.lower()
+            grid.labelled |= rows
             grid.clearly_labelled |= rows & (among_ids | (is_clear and is_unique) | is_lone_total)
 
 
@@ -143,55 +214,8 @@ def _add_groups(grid: NumberGrid, codes: Indices) -> None:
         grid.groups.append(codes)
 
 
-def _text(cells: Cells) -> pa.Array:
-    """Null where nothing is written."""
-    text = pc.utf8_trim_whitespace(cells.text)
-    text = pc.if_else(pc.is_in(text, _NOTHING), None, text)
-    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-
-
-def _distinct(cells: Cells) -> tuple[Indices, pa.Array]:
-    encoded = pc.dictionary_encode(_text(cells))
-    return encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
-
-
-def _by_row(of_distinct: pa.Array, codes: Indices) -> Mask:
-    return np.append(of_distinct.to_numpy(zero_copy_only=False), False)[codes]
-
-
-def _filled(cells: Cells, numbers: Array) -> Mask:
-    filled = ~np.isnan(numbers)
-    if cells.text is None or filled.all():
-        return filled
-    return filled | _text(cells).is_valid().to_numpy(zero_copy_only=False)
-
-
-def _numbers(cells: Cells) -> Array:
-    numbers = np.nan if cells.numbers is None else cells.numbers
-    if cells.text is not None:
-        numbers = np.where(np.isnan(numbers), _numbers_in(cells), numbers)
-    return np.where(np.abs(numbers) < 1e100, numbers, np.nan)
-
-
-def _numbers_in(cells: Cells) -> Array:
-    """A wrong guess of the decimal mark does no harm: the row then just fails to add up."""
-    text: pa.Array = cells.text
-    middle = len(text) // 2
-    sample = [cell for at in (0, middle) for cell in text[at : at + _PROBED].to_pylist() if cell]
-    if len(sample) > _PROBED and all(cell[0].isalpha() and cell != "NA" for cell in sample):
-        return np.full(len(text), np.nan)
-    if not any("," in cell for cell in sample):
-        for prepare in (lambda: text, lambda: _text(cells)):
-            with suppress(pa.ArrowInvalid):
-                return prepare().cast(pa.float64()).to_numpy(zero_copy_only=False)
-    text = _text(cells)
-    if pc.any(pc.match_substring_regex(text, _DECIMAL_COMMA)).as_py():
-        text = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
-    text = pc.replace_substring_regex(
-        pc.replace_substring(text, "−", "-"), _AROUND_NUMBER + "|,", ""
-    )
-    text = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None)
-    return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+def _matches(texts: pa.Array, pattern: str) -> Mask:
+    return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
 
 
 def _rounding(values: Array) -> Array:

@@ -3,6 +3,7 @@
 Evidence is −log10 of the chance that an ordinary row would agree as well: 3 is one in 1,000.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -152,15 +153,21 @@ def running_statistics(values: Array) -> Array:
     return found
 
 
-def rarity(grid: NumberGrid) -> Array:
-    """A quick stand-in for the evidence that each cell could give: (n, m)."""
-    result = np.zeros(grid.values.shape[::-1])
-    for own, values, rounding in zip(result, grid.values.T, grid.rounding.T, strict=True):
-        order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]  # sorted, it is quicker
-        ordered, reach, own[:] = values[order], rounding[order], _RARE
-        alike = ordered.searchsorted(ordered + reach) - ordered.searchsorted(ordered - reach)
-        own[order] = np.where(alike > 3, np.log10(len(ordered) / np.maximum(alike, 1)), _RARE)
-    return result.T
+def rarity(sorted_columns: Sequence[Array], values: Array, rounding: Array) -> Array:
+    """A quick estimate of the evidence that each cell (m, k) gives by matching a statistic.
+
+    It is −log10 of the share of the column's numbers that are equal to the cell but for rounding.
+    """
+    alike = np.array(
+        [
+            column.searchsorted(high) - column.searchsorted(low)
+            for column, low, high in zip(
+                sorted_columns, values - rounding, values + rounding, strict=True
+            )
+        ]
+    )
+    counts = np.array([[max(len(column), 1)] for column in sorted_columns])
+    return np.where(alike > 3, np.log10(counts / np.maximum(alike, 1)), _RARE)
 
 
 def quick_matches(values: Array, rounding: Array, statistics: Array) -> Mask:
@@ -170,13 +177,11 @@ def quick_matches(values: Array, rounding: Array, statistics: Array) -> Mask:
     # Few cells come near any statistic, and only those need a closer look.
     matches = np.asarray((distances <= 2 * rounding + 1e-4 * sizes).any(axis=0))
     columns, rows = near = np.nonzero(matches)
-    reach, size = rounding[near], sizes[near]
-    is_close = (distances[:2, columns, rows] <= reach + 1e-4 * size).any(axis=0) & (
-        size > 10 * reach
-    )
-    matches[near] = is_close | agrees(values[near], statistics[:, columns, rows], 2 * reach).any(
-        axis=0
-    )
+    if len(rows):
+        reach, size = rounding[near], sizes[near]
+        is_sum_or_mean = (distances[:2, columns, rows] <= reach + 1e-4 * size).any(axis=0)
+        is_any = agrees(values[near], statistics[:, columns, rows], 2 * reach).any(axis=0)
+        matches[near] = (is_sum_or_mean & (size > 10 * reach)) | is_any
     return matches
 
 
@@ -191,13 +196,15 @@ def highest_rarity(grid: NumberGrid) -> float:
 
 def rough_totals(grid: NumberGrid) -> Mask:
     """A first or last row within 1% of a column's sum, as where counts are rounded or withheld."""
-    found, values = np.zeros(len(grid.values), bool), np.nan_to_num(grid.values)
+    is_total = np.zeros(len(grid.values), bool)
+    values = np.where(np.isnan(grid.values), 0, grid.values)
     for end, others in ((0, values[1:]), (-1, values[:-1])):
         total = others.sum(axis=0)
-        is_spread = (others >= 0).all(axis=0) & (others.max(axis=0) < total / 4)
         is_near = np.abs(values[end] - total) <= total / 100
-        found[end] = len(others) >= _FEWEST_SUMMED and (is_spread & is_near).any()
-    return found
+        if len(others) >= _FEWEST_SUMMED and is_near.any():
+            is_spread = (others >= 0).all(axis=0) & (others.max(axis=0) < total / 4)
+            is_total[end] = (is_spread & is_near).any()
+    return is_total
 
 
 def summed_levels(grid: NumberGrid) -> Mask:

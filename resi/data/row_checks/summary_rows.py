@@ -111,6 +111,8 @@ class _Search:
                 self._scan(np.arange(self._rows)[::-1])
             if not sure.any():
                 self._doubtful |= rough_totals(grid) | summed_levels(grid)
+        if not (sure.any() or grid.clearly_labelled.any()):
+            return Summaries(np.arange(0), np.flatnonzero(self._doubtful))
         self._go_by_labels()
         # In a long table of subscales and their total, the total is a level like the others.
         if (
@@ -124,9 +126,8 @@ class _Search:
 
     def _try_marked(self, marked: Mask, is_mild: bool = False) -> None:
         """Rows that stand out in the same way, each against the rows between them."""
-        ordinary = np.flatnonzero(~marked & ~self._sure)
         rows = np.flatnonzero(marked)
-        if not len(rows) or len(ordinary) < 2:
+        if not len(rows) or len(ordinary := np.flatnonzero(~marked & ~self._sure)) < 2:
             return
         places = ordinary.searchsorted(rows)  # the number of ordinary rows above each
         cuts = np.unique(places)
@@ -245,25 +246,27 @@ class _Search:
         is_suspect = self._exceeds(rows, statistics, np.where(self._odd[rows], 0, _WORTH_TRYING))
         if stop == len(order):  # the last rows may begin with a median or the like
             last = min(len(rows), _LONGEST_RUN)
-            above, below = (len(rows) - last + pair for pair in np.triu_indices(last))
-            is_suspect[above[self._exceeds(rows[below], statistics[..., above], _WORTH_TRYING)]] = (
-                True
-            )
+            pairs = np.nonzero(np.arange(last)[:, None] <= np.arange(last))
+            above, below = (len(rows) - last + positions for positions in pairs)
+            begins_run = self._exceeds(rows[below], statistics[..., above], _WORTH_TRYING)
+            is_suspect[above[begins_run]] = True
         return list(start + np.flatnonzero(is_suspect))
 
     def _exceeds(self, rows: Indices, statistics: Array, least: Array | float) -> Mask:
-        """By the quick measure. Most tables are cleared before the rarity of a cell is needed."""
+        """Which rows' quick evidence of matching their `statistics` (4, m, k) is above `least`."""
         grid = self._grid
-        values, rounding = (each.T.take(rows, axis=1) for each in (grid.values, grid.rounding))
+        values, rounding = grid.values.T.take(rows, axis=1), grid.rounding.T.take(rows, axis=1)
         matches = quick_matches(values, rounding, statistics)
-        found = quick_evidence(values, matches, highest_rarity(grid)) > least
-        return (
-            quick_evidence(values, matches, self._rarity[rows].T) > least if found.any() else found
-        )
+        evidence = quick_evidence(values, matches, highest_rarity(grid))
+        # Most rows fall short even if every matching value is rare, so few need their rarity.
+        if len(left := np.flatnonzero(evidence > least)):
+            rarities = rarity(self._sorted_columns, values[:, left], rounding[:, left])
+            evidence[left] = quick_evidence(values[:, left], matches[:, left], rarities)
+        return evidence > least
 
     @cached_property
-    def _rarity(self) -> np.ndarray:
-        return rarity(self._grid)
+    def _sorted_columns(self) -> list[Array]:
+        return [np.sort(column[~np.isnan(column)]) for column in self._grid.values.T]
 
     def _try_run(self, order: Indices, start: int, at: int, follows: bool = False) -> int | None:
         """Take the rows from `at` on that summarise those from `start`, and say where they end."""

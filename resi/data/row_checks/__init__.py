@@ -1,1 +1,1 @@
-"""Rows that may not be observations: totals, means and copies."""
+"""Checks for rows that may not be observations, such as totals, means and copies."""

@@ -1,4 +1,4 @@
-"""Rows that repeat an earlier row in every column, more often than chance explains."""
+"""Finding rows that repeat an earlier row in every column, more often than chance explains."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -16,19 +16,24 @@ from resi.tables.arrays import Indices
 
 Hashes = NDArray[np.uint64]
 
-# Added on saving, so never repeated
+# Programs add these columns on saving, so they differ even between copies of a row.
 _ROW_NUMBER = re.compile(r"(?i)Unnamed: 0|rownames|\.\.\.1|index|level_0|row[._ ]?(number|no)")
 _SAMPLED_ROWS = 1_000
-_ROWS_ALWAYS_COMPARED, _STRETCH = 100_000, 10_000
+_ROWS_ALWAYS_COMPARED = 100_000
+_STRETCH = 10_000  # rows
 _MOST_COLUMNS = 40
 _FEWEST_DISTINCT = 8
 _TIMES_CHANCE = 50
-_NEARLY_ALL, _NOTICEABLE = 0.95, 0.01  # shares of the rows
+_NEARLY_ALL = 0.95  # of the rows
+_NOTICEABLE = 0.01  # of the rows
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def find_copies(names: Sequence[str], cells: Callable[[int], Cells], rows: int) -> Indices:
-    """The positions of the repeats, if they are suspect. `cells` gives a column by its position."""
+    """Return the positions of rows that repeat an earlier row, if chance cannot explain them.
+
+    `cells` gives a column by its position.
+    """
     positions = [at for at, name in enumerate(names) if not _ROW_NUMBER.fullmatch(name)]
     nothing = np.arange(0)
     if rows <= _FEWEST_DISTINCT or len(positions) < 2:
@@ -38,32 +43,37 @@ def find_copies(names: Sequence[str], cells: Callable[[int], Cells], rows: int) 
         stretches = cache(lambda at: _stretches(cells(at), rows))
         if not len(find_copies(names, stretches, 3 * _STRETCH)):
             return nothing
-    if rows > _SAMPLED_ROWS:  # the most varied columns first, since one is often enough
+    if rows > _SAMPLED_ROWS:
+        # The most varied columns are compared first, since one often tells all rows apart.
         ties = [_tie_chance(_hashes(cells(at).take(slice(_SAMPLED_ROWS)))) for at in compared]
         if rows * np.prod(ties) > 1:
             return nothing
         compared = [compared[index] for index in np.argsort(ties)]
-    hashes, whole = {}, np.zeros(rows, np.uint64)
+    hashes = {}
+    row_hashes = np.zeros(rows, np.uint64)
     for at in compared:
         hashes[at] = _mixed(_hashes(cells(at)) + np.uint64(at))
-        whole += hashes[at]
-        if not _tied_pairs(whole):
+        row_hashes += hashes[at]
+        if not _tied_pairs(row_hashes):
             return nothing
     is_filled = 2 * np.sum([cells(at).filled() for at in compared], axis=0) > len(compared)
-    distinct = is_filled & ~pd.Series(whole).duplicated().to_numpy()
-    candidates = np.flatnonzero(is_filled & pd.Series(whole).duplicated(keep=False).to_numpy())
+    distinct = is_filled & ~pd.Series(row_hashes).duplicated().to_numpy()
+    candidates = np.flatnonzero(is_filled & pd.Series(row_hashes).duplicated(keep=False).to_numpy())
     if not len(candidates) or distinct.sum() < _FEWEST_DISTINCT:
         return nothing
-    multiples = np.unique(whole[candidates], return_counts=True)[1]
-    identifiers = [each[distinct] for at, each in hashes.items() if is_identifier_name(names[at])]
-    # Where the ids are otherwise all different, or the whole table is there twice, one is enough.
-    is_certain = any(not _tied_pairs(each) for each in identifiers) or (
+    multiples = np.unique(row_hashes[candidates], return_counts=True)[1]
+    identifiers = [
+        column[distinct] for at, column in hashes.items() if is_identifier_name(names[at])
+    ]
+    # One copy is suspect if the ids are otherwise all different, or the whole table is repeated.
+    is_certain = any(not _tied_pairs(column) for column in identifiers) or (
         len(candidates) >= _NEARLY_ALL * rows and np.gcd.reduce(multiples) > 1
     )
     fewest = 1.0
     if not is_certain:
-        by_chance = _expected_copies([each[distinct] for each in hashes.values()])
-        fewest = max(_TIMES_CHANCE * by_chance, 1 if identifiers else max(2, _NOTICEABLE * rows))
+        by_chance = _expected_copies([column[distinct] for column in hashes.values()])
+        noticeable = 1 if identifiers else max(2, _NOTICEABLE * rows)
+        fewest = max(_TIMES_CHANCE * by_chance, noticeable)
     if len(multiples) < fewest:
         return nothing
     copies = _exact_copies(map(cells, positions), candidates)
@@ -71,7 +81,10 @@ def find_copies(names: Sequence[str], cells: Callable[[int], Cells], rows: int) 
 
 
 def _stretches(cells: Cells, rows: int) -> Cells:
-    """Of a long column. Copies lie side by side, at the two ends, or half a table apart."""
+    """Return the start, the middle and the end of a long column, as one shorter column.
+
+    That sample shows most copies, which lie side by side, at the two ends, or half a table apart.
+    """
     parts = [
         cells.take(slice(at, at + _STRETCH)) for at in (0, (rows - _STRETCH) // 2, rows - _STRETCH)
     ]
@@ -84,29 +97,32 @@ def _stretches(cells: Cells, rows: int) -> Cells:
 
 
 def _expected_copies(hashes: list[Hashes]) -> float:
-    """Pairs of equal rows that chance would give, judged from the distinct rows alone.
+    """Estimate how many pairs of equal rows chance would give, from the distinct rows' hashes.
 
     Columns depend on each other, so the product of their chances of a tie is too small. Rows that
-    agree in all columns but one show it: by chance, that last column would now and then agree too.
+    agree in all columns but one give a second estimate, since that last column would now and then
+    agree too. The larger estimate is returned.
     """
     # A column that only restates another, as its logarithm does, adds nothing.
-    hashes = list({pd.factorize(each)[0].tobytes(): each for each in hashes}.values())
+    hashes = list({pd.factorize(column)[0].tobytes(): column for column in hashes}.values())
     pairs = len(hashes[0]) * (len(hashes[0]) - 1) / 2
-    whole = np.sum(hashes, axis=0)
-    ties = [max(_tie_chance(each), 1 / pairs) for each in hashes]
+    row_hashes = np.sum(hashes, axis=0)
+    ties = [max(_tie_chance(column), 1 / pairs) for column in hashes]
     near = [
-        _tied_pairs(whole - each) * tie / (1 - tie)
-        for each, tie in zip(hashes, ties, strict=True)
+        _tied_pairs(row_hashes - column) * tie / (1 - tie)
+        for column, tie in zip(hashes, ties, strict=True)
         if tie < 1
     ]
     return max([pairs * float(np.prod(ties)), *near])
 
 
 def _tie_chance(hashes: Hashes) -> float:
+    """Return the chance that two cells drawn from a column are equal."""
     return _tied_pairs(hashes) / (len(hashes) * (len(hashes) - 1) / 2)
 
 
 def _tied_pairs(hashes: Hashes) -> int:
+    """Count the pairs of equal hashes."""
     ordered = np.sort(hashes)
     is_new = ordered[1:] != ordered[:-1]
     if is_new.all():
@@ -116,23 +132,25 @@ def _tied_pairs(hashes: Hashes) -> int:
 
 
 def _exact_copies(columns: Iterable[Cells], candidates: Indices) -> Indices:
+    """Return the candidate rows whose cells, and not only hashes, equal an earlier row's."""
     groups = np.zeros(len(candidates), np.intp)
     for column in columns:
-        own = column.take(candidates)
-        texts = None if own.text is None else own.text.to_numpy(zero_copy_only=False)
-        for values in (texts, own.numbers):
+        cells = column.take(candidates)
+        texts = None if cells.text is None else cells.text.to_numpy(zero_copy_only=False)
+        for values in (texts, cells.numbers):
             if values is not None:
                 groups = pd.factorize(groups * (len(groups) + 1) + pd.factorize(values)[0] + 1)[0]
     return candidates[pd.Series(groups).duplicated().to_numpy()]
 
 
 def _mixed(hashes: Hashes) -> Hashes:
+    """Scramble the bits of hashes, so that their sums over columns seldom tie by accident."""
     hashes = (hashes ^ (hashes >> np.uint64(32))) * _ODD_MULTIPLIER
     return (hashes ^ (hashes >> np.uint64(29))) * _ODD_MULTIPLIER
 
 
 def _hashes(cells: Cells) -> Hashes:
-    """Equal for equal cells, and seldom for others: (n,)."""
+    """Return a hash for each cell (n,), which is equal for equal cells and seldom for others."""
     parts = []
     if cells.numbers is not None:
         parts.append(np.where(np.isnan(cells.numbers), np.nan, cells.numbers).view(np.uint64))
@@ -144,12 +162,15 @@ def _hashes(cells: Cells) -> Hashes:
 
 
 def _text_hashes(text: pa.Array) -> Hashes:
-    """From each cell's length and its first and last eight bytes, which is many times quicker
-    than comparing the text."""
+    """Hash each text by its length and its first and last eight bytes.
+
+    Such hashes are many times quicker to compare than the texts themselves.
+    """
     _, offset_buffer, characters = text.buffers()
     offsets = np.frombuffer(offset_buffer, np.int32, len(text) + 1, 4 * text.offset)
     data = bytes(characters[offsets[0] : offsets[-1]] if characters else b"") + bytes(8)
-    words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))  # one starting at every byte
+    # An eight-byte word starts at every byte, so that any cell's ends can be read as one number.
+    words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
     starts, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
     beyond = (8 * np.maximum(8 - lengths, 0)).astype(np.uint64)
     hashes = np.where(lengths, words[starts] << np.minimum(beyond, np.uint64(56)), np.uint64(0))

@@ -1,9 +1,14 @@
-"""A table seen roughly, as numbers and as labels, for checking the arithmetic of its rows."""
+"""A table as a grid of numbers, and the evidence that one of its rows summarises others.
+
+Evidence is −log10 of the chance that an ordinary row would agree as well: 3 is one in 1,000. A grid
+has n rows and m columns of amounts.
+"""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +18,7 @@ import pyarrow.compute as pc
 from resi.data.cells import Cells
 from resi.tables.arrays import Array, Indices, Mask
 
-# Words that are never a person or a place
+# These words for a statistic are never the name of a person or a place.
 _CLEAR_LABELS = (
     "(grand |sub-?)?totals?|means?|averages?|avg|median|st(d|\\.)?\\.? ?dev\\.?|standard deviation"
     "|minimum|maximum|gesamt(ergebnis|summe)?|insgesamt|(zwischen)?summe|mittelwert|durchschnitt"
@@ -30,30 +35,59 @@ _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _ID = r"^\S*\d$"
 _MOST_NUMERIC_COLUMNS = 16
 _MOST_GROUPS = 12
-_LEADING_CELLS = 3  # a label is among the first that its row fills
+_LEADING_CELLS = 3  # A row's label is among the first cells that the row fills.
 _MOST_DECIMALS = 8
 _PROBED = 8
 
+STATISTICS = (
+    "sum",
+    "mean",
+    "count",
+    "sd",
+    "sd over n",
+    "se",
+    "variance",
+    "min",
+    "q1",
+    "median",
+    "q3",
+    "max",
+)
+# The statistics from the minimum on are values that ordinary rows hold too.
+_COMPUTED = STATISTICS.index("min")
+# One row may hold the first three statistics side by side: sums, means and counts.
+_MIXED = 3
+MISMATCH = 2.0  # the evidence that a cell takes away if it matches no statistic
+_MOST_PER_CELL = 6.0
+# A small whole number is never rare, and all columns share one count.
+_MOST_PER_COUNT = 2.0
+_EXTRA_DECIMALS = 2.0  # the evidence of a number with more decimals than the rows it summarises
+_SAMPLED_ROWS = 2_000
+
 
 class NumberGrid:
-    """Masks are over the rows: (n,)."""
+    """A table's amounts, and masks (n,) of the rows that stand out by their labels or numbers."""
 
     def __init__(self, values: Array) -> None:
         self.values = values  # (n, m), the columns of amounts; NaN where there is no number
         self.rounding = _rounding(values)  # (n, m), half a unit of each number's last decimal
         self.groups: list[Indices] = []  # the codes of each column of categories
-        self.unlike: list[Mask] = []  # by column: a gap among labels, or a word among ids
-        self.unusual: list[Mask] = []  # milder: rare labels, more decimals, large numbers
+        # Each mask marks the rows with a gap among a column's labels, or a word among its ids.
+        self.unlike: list[Mask] = []
+        # These masks mark milder signs: rare labels, more decimals and large numbers.
+        self.unusual: list[Mask] = []
         self.labelled = np.zeros(len(values), bool)  # with a word such as Sum or Max
-        self.clearly_labelled = self.labelled.copy()  # where that is no name and no level
-        self.has_id = self.labelled.copy()  # one that goes with those of the other rows
-        self.has_word = self.labelled.copy()  # where the other rows have a number or an id
+        self.clearly_labelled = self.labelled.copy()  # with such a word that is no name or level
+        self.has_id = self.labelled.copy()  # an id like those of the other rows
+        self.has_word = self.labelled.copy()  # a word where other rows have a number or an id
 
     @property
     def odd(self) -> Mask:
+        """The rows that are unlike the others in at least one column."""
         return np.logical_or.reduce([np.zeros(len(self.values), bool), *self.unlike])
 
     def mark(self, kind: list[Mask], rows: Mask) -> None:
+        """Add the mask `rows` to the list `kind`, if it is new and marks at most half the rows."""
         known = (*self.unlike, *self.unusual)
         is_minority = 0 < 2 * np.count_nonzero(rows) <= len(rows)
         if is_minority and not any((rows == other).all() for other in known):
@@ -219,6 +253,7 @@ def _matches(texts: pa.Array, pattern: str) -> Mask:
 
 
 def _rounding(values: Array) -> Array:
+    """Return half a unit of each number's last decimal, which is how far rounding may move it."""
     decimals, noise = np.zeros_like(values, np.int8), 1e-13 * np.abs(values)
     for places in range(_MOST_DECIMALS):
         is_longer = np.abs(values.round(places) - values) > noise
@@ -227,3 +262,116 @@ def _rounding(values: Array) -> Array:
         decimals += is_longer
     halves = 0.5 * 10.0 ** -np.arange(_MOST_DECIMALS + 1)
     return np.maximum(halves[decimals.T].T, 10 * noise) * (1 + 1e-6)
+
+
+class Agreement(NamedTuple):
+    """The statistic that a row's numbers match best, and the evidence that this is no chance."""
+
+    evidence: float  # 0 if the row agrees with no statistic
+    statistic: str = ""
+
+    @property
+    def is_computed(self) -> bool:
+        """Whether the statistic is one such as a mean, whose value no ordinary row need hold."""
+        return self.statistic in STATISTICS[:_COMPUTED]
+
+
+class Block:
+    """A set of rows of a grid, whose statistics another row may hold."""
+
+    def __init__(self, grid: NumberGrid, rows: Indices) -> None:
+        self._grid, self._rows = grid, rows
+        self._finest = np.fmin.reduce(grid.rounding[rows], axis=0)
+
+    def may_add_up_to(self, rows: Indices) -> bool:
+        """Return False if none of `rows` can be the block's sum or mean.
+
+        This test is far quicker than `agreement`, and is used to avoid it.
+        """
+        members, values = self._grid.values[self._rows], self._grid.values[rows]
+        present, filled = ~np.isnan(members), ~np.isnan(values)
+        count, total = present.sum(axis=0), members.sum(axis=0, where=present)
+        statistics = np.array([total, total / np.maximum(count, 1), count])[:, None]
+        reach = self._grid.rounding[rows] + self._finest * count**0.5 + 1e-8 * np.abs(statistics)
+        close = (np.abs(values - statistics) <= reach).any(axis=0)
+        return bool((2 * close.sum(axis=1) >= filled.sum(axis=1)).any())
+
+    @cached_property
+    def _statistics(self) -> Array:
+        """The block's value of each of the STATISTICS in each column: (statistics, m)."""
+        values = np.sort(self._grid.values[self._rows], axis=0)
+        present = ~np.isnan(values)
+        count = present.sum(axis=0)
+        n = np.where(count > 1, count, np.nan)
+        total = np.where(present, values, 0).sum(axis=0)
+        squares = (np.where(present, values - total / n, 0) ** 2).sum(axis=0)
+        sd = np.sqrt(squares / (n - 1))
+        places = np.linspace(0, 1, 5)[:, None] * np.maximum(count - 1, 0)
+        below, above = (
+            np.take_along_axis(values, end(places).astype(int), 0) for end in (np.floor, np.ceil)
+        )
+        quantiles = below + (above - below) * (places % 1)
+        moments = [total + 0 * n, total / n, n, sd, np.sqrt(squares / n), sd / np.sqrt(n), sd**2]
+        return np.vstack([*moments, quantiles])
+
+    @cached_property
+    def _slack(self) -> Array:
+        """How far each statistic may be off because the block's values were rounded: (statistics,
+        m).
+
+        A sum or a mean may have been worked out before the values were rounded for the file.
+        """
+        slack, n = np.zeros_like(self._statistics), self._statistics[STATISTICS.index("count")]
+        slack[:2] = np.where(self._finest < 0.5, self._finest, 0) * [n**0.5, n**-0.5]
+        return slack
+
+    def agreement(self, row: int) -> Agreement:
+        """Find the statistic of the block that a row of the grid matches best."""
+        values, rounding = self._grid.values[row], self._grid.rounding[row]
+        filled = ~np.isnan(values)
+        tolerance = np.where(agrees(values, self._statistics, rounding), 0, self._slack) + rounding
+        matches = agrees(values, self._statistics, tolerance)
+        mixed = matches | matches[:_MIXED].any(axis=0)
+        # At least half of the row's numbers must match, and both if it has only two.
+        fewest = 2 if filled.sum() == 2 else filled.sum() / 2
+        possible = matches.any(axis=1) & (mixed.sum(axis=1) >= fewest)
+        if not possible.any():
+            return Agreement(0)
+        surprise = self._surprise(values, tolerance)
+        surprise += np.where(rounding < self._finest / 2, _EXTRA_DECIMALS, 0)
+        by_cell = np.where(matches, surprise, 0)
+        # A cell that matches another of the mixed statistics counts too, but for less.
+        if_mixed = np.maximum(by_cell[:_MIXED].max(axis=0) - 1, 0)
+        count = STATISTICS.index("count")
+        most_per_count = min(_MOST_PER_COUNT, _MOST_PER_CELL / max(1, matches[count].sum()))
+        by_cell[count] = np.minimum(by_cell[count], most_per_count)
+        otherwise = np.where(mixed, if_mixed, np.where(filled, -MISMATCH, 0))
+        evidence = np.where(matches, by_cell, otherwise).sum(axis=1)
+        best = int(np.where(possible, evidence, -np.inf).argmax())
+        if evidence[best] > 0:
+            return Agreement(float(evidence[best]), STATISTICS[best])
+        return Agreement(0)
+
+    def _surprise(self, values: Array, tolerance: Array) -> Array:
+        """Return the evidence that each of a row's cells gives by a match: (statistics, m).
+
+        A match counts for less where many of the block's values lie close to the cell's value.
+        """
+        sample = self._rows[:: 1 + len(self._rows) // _SAMPLED_ROWS]
+        distances = np.sort(np.abs(self._grid.values[sample] - values), axis=0)
+        count = np.maximum((~np.isnan(distances)).sum(axis=0), 1)
+        nearest = np.minimum(count, 3)
+        reach = np.maximum(distances[nearest - 1, np.arange(len(values))], tolerance)
+        within = (distances[:, None] <= tolerance).sum(axis=0)
+        chance = np.maximum(within, nearest * tolerance / reach) / count
+        return np.minimum(-np.log10(chance), _MOST_PER_CELL)
+
+
+def agrees(values: Array, statistics: Array, tolerance: Array) -> Mask:
+    """Return which values equal the statistics but for rounding.
+
+    A tolerance is not allowed if it is large beside the statistic, so 0 does not agree with 0.4.
+    """
+    size = np.abs(statistics)
+    allowed = np.where(tolerance <= 0.15 * size, tolerance, 1e-9 * size)
+    return np.asarray(np.abs(values - statistics) <= allowed)

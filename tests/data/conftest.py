@@ -1,6 +1,6 @@
 import pytest
 
-from resi.data.readers import text_rows
+from resi.data.readers import delimited
 from tests.data.support import load
 
 
@@ -20,5 +20,5 @@ def read(tmp_path):
 def both_parsers(request, monkeypatch):
     """Large files are split by another parser, which must make no difference."""
     if request.param == "large file":
-        monkeypatch.setattr(text_rows, "ARROW_FROM_BYTES", 0)
-        monkeypatch.setattr(text_rows, "LAST_LINES", 1)
+        monkeypatch.setattr(delimited, "ARROW_FROM_BYTES", 0)
+        monkeypatch.setattr(delimited, "LAST_LINES", 1)

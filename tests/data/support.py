@@ -1,4 +1,4 @@
-"""A small study, its clean file, and ways to write it differently."""
+"""A small study, its clean CSV file, and helpers that write and load it in other forms."""
 
 import math
 from pathlib import Path
@@ -67,7 +67,7 @@ def contents(study, names=TRIAL):
 
 
 def remarks(study):
-    """All notes of a study and of its columns, as one text."""
+    """Return all remarks on reading a study and its columns, as one text."""
     columns = (study.column(name) for name in study.column_names)
     return " ".join([*study.notes, *(note for column in columns for note in column.notes)])
 
@@ -79,7 +79,7 @@ def refusal(work, *arguments, **keys):
 
 
 def write_workbook(path, sheets):
-    """`sheets` maps a name to its rows, in which None is an empty cell."""
+    """Write a workbook. `sheets` maps a sheet's name to its rows, where None is an empty cell."""
     if path.suffix == ".xls":
         import xlwt
 

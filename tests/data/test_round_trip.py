@@ -9,7 +9,7 @@ import pandas as pd
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from resi.data.readers import text_rows
+from resi.data.readers import delimited
 from resi.data.studies import file_columns
 from resi.messages.errors import DataError
 from tests.data.support import load, values
@@ -79,7 +79,7 @@ def written(table, form):
 def test_round_trip(tmp_path_factory, table, form):
     path = tmp_path_factory.getbasetemp() / "round trip.csv"
     path.write_bytes(written(table, form))
-    with patch.multiple(text_rows, ARROW_FROM_BYTES=form["arrow_from"], LAST_LINES=1):
+    with patch.multiple(delimited, ARROW_FROM_BYTES=form["arrow_from"], LAST_LINES=1):
         guessed, told = load(path), load(path, decimal=form["decimal"])
     assert guessed.column_names == list(table)
     for name, cells in table.items():

@@ -57,15 +57,21 @@ LAYOUTS = {
         summary(P, "count", "mean", "std", "min", "max", "skew", id=list("ABCDEF")),
     ],
     "at the top": [summary(P, "mean", "std"), P],
-    "below each group": [x for g, own in groups(P) for x in (own, summary(own, "mean", group=g))],
-    "above each group": [x for g, own in groups(P) for x in (summary(own, "sum", group=g), own)],
+    "below each group": [
+        x for g, part in groups(P) for x in (part, summary(part, "mean", group=g))
+    ],
+    "above each group": [x for g, part in groups(P) for x in (summary(part, "sum", group=g), part)],
     "subtotals among names": [
-        *(x for g, own in groups(named(P)) for x in (own, summary(own, "sum", id=g * 3, group=g))),
+        *(
+            x
+            for g, part in groups(named(P))
+            for x in (part, summary(part, "sum", id=g * 3, group=g))
+        ),
         summary(P, "sum", id="world", group="c"),
     ],
     "groups at the foot": [
         P.sample(frac=1, random_state=0),
-        *(summary(own, "mean", "std", group=g) for g, own in groups(P)),
+        *(summary(part, "mean", "std", group=g) for g, part in groups(P)),
     ],
     "a sum beside a mean": [P, pd.DataFrame({"age": [P.age.mean()], "score": [P.score.sum()]})],
     "under a heading": [P, pd.DataFrame({"id": ["Yhteenveto"]}), summary(P, "mean", id="Ka")],

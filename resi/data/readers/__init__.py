@@ -1,1 +1,1 @@
-"""A reader per file format. Each gives the cells as they are written, and nothing more."""
+"""A reader for each file format, which returns the cells as they are written."""

@@ -1,4 +1,4 @@
-"""The rows of a file that are observations: not empty rows, remarks, totals or means."""
+"""Choosing the rows of a file that are observations, and not empty rows, remarks or totals."""
 
 import re
 from collections.abc import Callable
@@ -19,20 +19,24 @@ from resi.tables.arrays import Indices
 _FOOTER_ROWS = 12
 _MOST_ROWS_LISTED = 12
 _MOST_ROWS_TO_PASTE = 40
-_FILE_NAME = re.compile(r"\.[A-Za-z]\w+$")  # a study sheet's row may hold nothing else
+# A row of a study sheet may hold nothing but a file name, and is then no remark.
+_FILE_NAME = re.compile(r"\.[A-Za-z]\w+$")
 
 
 @dataclass
 class Body:
-    """The rows that hold data, as positions among those below the header."""
+    """The rows of a file that hold data, with remarks and warnings on how they were chosen."""
 
-    kept: Indices
+    kept: Indices  # positions among the rows below the header
     notes: list[str] = field(default_factory=list)
     doubts: list[RowWarning] = field(default_factory=list)
 
 
 def find_body(names: list[str], columns: list[Cells], numbers: Indices, spec: StudySpec) -> Body:
-    """In text and sheets. `numbers` are the rows' in the file."""
+    """Find the rows of data below the header of a text file or sheet.
+
+    `numbers` (n,) gives each row's number in the file.
+    """
     keep = ~np.isin(numbers, spec.skip_rows) if spec.skip_rows else np.ones(len(numbers), bool)
     empty = _empty_rows(columns, len(numbers))
     keep[empty] = False
@@ -56,7 +60,7 @@ def find_body(names: list[str], columns: list[Cells], numbers: Indices, spec: St
 def build_table(
     names: list[str], columns: list[Cells], numbers: Indices, body: Body, notes: list[str]
 ) -> CellTable:
-    """The named columns and the rows of the body."""
+    """Make a table of the columns that have a name and the rows that hold data."""
     take = _taker(body.kept, len(numbers))
     unnamed = [
         str(index + 1)
@@ -77,7 +81,10 @@ def build_table(
 
 
 def without_other_rows(table: CellTable, spec: StudySpec) -> CellTable:
-    """For the formats that store a table and nothing else, which may still end with its totals."""
+    """Drop the rows under `skip_rows` and the totals from a table of a format such as SPSS's.
+
+    Such a format has no titles or remarks, but its table may still end with totals.
+    """
     numbers = table.row_numbers
     body = Body(np.flatnonzero(~np.isin(numbers, spec.skip_rows)))
     if table.is_worth_checking:
@@ -94,6 +101,7 @@ def without_other_rows(table: CellTable, spec: StudySpec) -> CellTable:
 
 
 def checked_for_copies(table: CellTable, spec: StudySpec) -> CellTable:
+    """Return the table, with a warning if some of its rows seem to be copies of others."""
     if not table.is_worth_checking:
         return table
     copies = table.row_numbers[
@@ -118,9 +126,12 @@ def copies_message(copies: Indices, rows: int) -> str:
 
 
 def rows_in_words(numbers: Indices) -> str:
+    """Name rows for a message, as in "rows 3, 8". A long list is cut short."""
     listed = ", ".join(map(str, numbers[:_MOST_ROWS_LISTED]))
     more = len(numbers) - _MOST_ROWS_LISTED
-    return ("row " if len(numbers) == 1 else "rows ") + listed + f" and {more:,} more" * (more > 0)
+    if more > 0:
+        listed += f" and {more:,} more"
+    return f"row {listed}" if len(numbers) == 1 else f"rows {listed}"
 
 
 def _advice(numbers: Indices, condition: str) -> str:
@@ -131,6 +142,7 @@ def _advice(numbers: Indices, condition: str) -> str:
 
 
 def _taker(kept: Indices, count: int) -> Callable[[Cells], Cells]:
+    """Return a function that takes the `kept` rows of a column, without copying if possible."""
     if len(kept) == count:
         return lambda cells: cells
     is_one_piece = len(kept) and kept[-1] - kept[0] < len(kept)
@@ -141,10 +153,16 @@ def _taker(kept: Indices, count: int) -> Callable[[Cells], Cells]:
 def _drop_summaries(
     body: Body, cells: Callable[[int], Cells], width: int, numbers: Indices, spec: StudySpec
 ) -> bool:
-    """Returns whether the last rows were summaries."""
-    kept, take = body.kept, _taker(body.kept, len(numbers))
-    found = find_summaries(lambda position: take(cells(position)), width, len(kept))
-    sure, doubtful = (kept[rows][~np.isin(numbers[kept[rows]], spec.keep_rows)] for rows in found)
+    """Drop the sure summary rows from the body, and warn of the doubtful ones.
+
+    Return whether the body's last row was dropped.
+    """
+    kept = body.kept
+    take = _taker(kept, len(numbers))
+    summaries = find_summaries(lambda position: take(cells(position)), width, len(kept))
+    sure, doubtful = (
+        kept[rows][~np.isin(numbers[kept[rows]], spec.keep_rows)] for rows in summaries
+    )
     if len(sure):
         body.kept = kept[~np.isin(kept, sure)]
         body.notes.append(
@@ -163,8 +181,10 @@ def _drop_summaries(
 
 
 def _empty_rows(columns: list[Cells], count: int) -> Indices:
-    first, empty = columns[0], np.arange(count)
-    if count and first.numbers is None:  # text that begins with a visible character is filled
+    first = columns[0]
+    empty = np.arange(count)
+    if count and first.numbers is None:
+        # A text that begins with a visible character is filled, which rules out most rows quickly.
         is_visible = pc.and_(pc.greater_equal(first.text, "!"), pc.less(first.text, "\x7f"))
         empty = np.flatnonzero(~is_visible.fill_null(False).to_numpy(zero_copy_only=False))
     for cells in columns:
@@ -177,6 +197,7 @@ def _empty_rows(columns: list[Cells], count: int) -> Indices:
 
 
 def _repeated_headers(names: list[str], columns: list[Cells], first: int) -> list[int]:
+    """Return the positions of the rows that repeat the column names."""
     last = max(index for index, name in enumerate(names) if name)
     if last == first or columns[last].text is None:
         return []
@@ -196,12 +217,15 @@ def _drop_remarks(
     spec: StudySpec,
     is_above_summary: bool = False,
 ) -> None:
+    """Drop the footnotes and other remarks from the end of the body.
+
+    `is_above_summary` says that totals followed the body, so its last row may be their heading.
+    """
     kept = body.kept
     end = len(kept)
     while end > max(1, len(kept) - _FOOTER_ROWS) and numbers[kept[end - 1]] not in spec.keep_rows:
-        if not _is_remark(
-            columns, int(kept[end - 1]), empty, is_above_summary and end == len(kept)
-        ):
+        is_heading = is_above_summary and end == len(kept)
+        if not _is_remark(columns, int(kept[end - 1]), empty, is_heading):
             break
         end -= 1
     if end < len(kept):
@@ -212,7 +236,7 @@ def _drop_remarks(
 
 
 def _is_remark(columns: list[Cells], row: int, empty: Indices, is_heading: bool) -> bool:
-    """Whether a row holds one text and nothing else, as a footnote does."""
+    """Return whether a row holds one text and nothing else, as a footnote or a heading does."""
     texts = (text for cells in columns if (text := cells.written(row)))
     label = next(texts, "")
     if len(columns) == 1 or not is_word(label) or any(texts):
@@ -228,7 +252,7 @@ def _is_remark(columns: list[Cells], row: int, empty: Indices, is_heading: bool)
 def _stray_rows(
     first: Cells, kept: Indices, empty: Indices, numbers: Indices, spec: StudySpec
 ) -> list[RowWarning]:
-    """Warn of a few last rows below the only gap: they are often figures about the table."""
+    """Warn of a few last rows below a table's only gap, which often hold totals or remarks."""
     gaps = empty[(empty > kept[0]) & (empty < kept[-1])] if len(kept) else empty[:0]
     stray = kept[kept > gaps[0]] if len(gaps) else kept[:0]
     if not 0 < len(stray) <= min(_FOOTER_ROWS, len(kept) // 4):

@@ -1,4 +1,4 @@
-"""A file's bytes, packed or not, within the limits on size."""
+"""Unpacking compressed files and zip archives, within the limits on size."""
 
 import bz2
 import gzip
@@ -30,6 +30,7 @@ def size_in_words(size: int) -> str:
 
 
 def check_unpacked_size(unpacked: int, packed: int) -> None:
+    """Refuse a file that unpacks to more bytes than is allowed for its packed size."""
     limit = max(limits.SMALL_UNPACKED_BYTES, packed * limits.UNPACKING_RATIO)
     limit = min(limit, limits.UNPACKED_BYTES)
     if unpacked > limit:
@@ -40,17 +41,22 @@ def check_unpacked_size(unpacked: int, packed: int) -> None:
 
 
 def decompressed(data: bytes, packed: int) -> bytes:
-    """With gzip, bzip2, xz or zstd undone. `packed` is the size of the file on disk."""
+    """Undo gzip, bzip2, xz or zstd compression, and return other data unchanged.
+
+    `packed` is the size of the file on disk.
+    """
     opener = next((op for magic, op in _OPENERS.items() if data.startswith(magic)), None)
     if opener is None:
         return data
     with reading_as("a compressed file"):
-        size, blocks = 0, []
+        size = 0
+        blocks = []
         with opener(BytesIO(data)) as file:
             while block := file.read(_BLOCK_BYTES):
                 size += len(block)
                 check_unpacked_size(size, packed)
-                if size <= _KEPT_WHILE_MEASURING:  # so that a refusal costs little memory
+                # A large file is first only measured, so that refusing it costs little memory.
+                if size <= _KEPT_WHILE_MEASURING:
                     blocks.append(block)
         if size <= _KEPT_WHILE_MEASURING:
             return b"".join(blocks)
@@ -60,7 +66,7 @@ def decompressed(data: bytes, packed: int) -> bytes:
 
 
 def open_archive(data: bytes) -> ZipFile:
-    """A zip file, which is also what workbooks are, once its size is known to be safe."""
+    """Open a zip file, such as a workbook, and refuse it if it unpacks to too many bytes."""
     archive = ZipFile(BytesIO(data))
     check_unpacked_size(sum(part.file_size for part in archive.infolist()), len(data))
     return archive
@@ -69,7 +75,10 @@ def open_archive(data: bytes) -> ZipFile:
 def choose_member(
     archive: ZipFile, wanted: str | None, endings: Collection[str]
 ) -> tuple[ZipInfo, bool]:
-    """The data file in a zip file, and whether `wanted` chose it. If not, it names a sheet."""
+    """Return the data file in a zip file, and whether the name `wanted` was used to choose it.
+
+    If it was not, `wanted` is left to name a sheet within that data file.
+    """
     paths = {
         PurePosixPath(part.filename.replace("\\", "/")): part
         for part in archive.infolist()

@@ -1,4 +1,8 @@
-"""Bytes in any encoding to UTF-8."""
+"""Converting text in any encoding to UTF-8.
+
+A legacy encoding that the file does not state is guessed, by how much the words look like real
+words when they are read in each code page.
+"""
 
 import codecs
 import re
@@ -17,17 +21,59 @@ _BYTE_ORDER_MARKS = (
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
 
+# Each code page comes with the letters beyond ASCII of each language that it serves. In a tie, the
+# first page wins.
+_WESTERN = (
+    "àâæçéèêëîïôùûœ äöüßé áéíñóúüºª áâãàçéêíóôõúºª àèéìòù æøåé åäöé éëïöèü àçèéíïòóúü áðéíóúýþæö"
+)
+_CENTRAL = "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíľňóôšťúýž áéíóöőúüű čćđšž ăâîşţ äöüßé"
+LATIN_PAGES = {
+    "cp1252": _WESTERN,
+    "mac_roman": _WESTERN,
+    "cp1250": _CENTRAL,
+    "cp850": _WESTERN,
+    "cp1254": "çğıİöşüâ",
+    "iso8859_2": _CENTRAL,
+    "cp1257": "ąčęėįšųūž āčēģīķļņšūž äöõüšž",
+}
+# No language has these letters in these places, but a misread text often does.
+_MISPLACED = re.compile(
+    r"õ(?![e])|ã(?![oes]|\b)|ñ(?![aeiouáéíóú])|[àòìù]\B|[éèàìòù][èìòù]|ń[aeiouy]|\b[ąęńůěğ]|ç\b|[ðþ]{2}"
+)
+_VOWELS = re.compile(r"[aeiouyıæøœ]")
+_USUAL_SIGNS = frozenset("€£°µ±²³–—‘’“”…×\xa0")
+_WORDS_OF_ONE_LETTER = frozenset("àéèåøñäöü")
+# These words are common in study files, and identify a text that is too short for statistics.
+_KNOWN_WORDS = {
+    "gb18030": "男 女 是 否 有 无 组 对照 治疗 实验 年龄 性别 阳性 阴性 正常 患者",
+    "cp950": "男 女 是 否 有 無 組 對照 治療 實驗 年齡 性別 陽性 陰性 正常 患者",
+    "cp932": "男 女 有 無 群 対照 治療 介入 年齢 性別 陽性 陰性 はい いいえ あり なし",
+    "cp949": "남 여 예 아니 대조 실험 치료 나이 성별 있음 없음",
+    "cp1251": "муж жен да нет контрол групп возраст пол пациент лечени чолов жін",
+    "cp1253": "άνδρ άντρ γυναίκ ναι όχι ομάδα ηλικία φύλο",
+    "cp1255": "זכר נקבה גבר אישה כן לא גיל",
+    "cp1256": "ذكر أنثى نعم العمر مجموعة",
+}
+_LEGACY_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][@-{\x80-\xff]{0,40}")
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{2,}|(?:[\x81-\xfe][@-\xfe]){2,}|[\x81-\xfe][@-{]?")
+_SAMPLE_WORDS = 2_000
+
 
 class Decoded(NamedTuple):
+    """A file's text as UTF-8, with remarks on how its encoding was guessed."""
+
     data: bytes  # UTF-8 without a byte-order mark
     notes: list[str]
-    doubtful_encoding: str | None = None
+    doubtful_encoding: str | None = None  # a guess that may have garbled letters
 
 
 def to_utf8(data: bytes, encoding: str | None) -> Decoded:
+    """Convert a file's bytes to UTF-8, from the encoding that is marked, given or else guessed."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    if data.startswith(codecs.BOM_UTF8):  # what a file says of itself beats a setting for many
-        data, encoding = data.removeprefix(codecs.BOM_UTF8), None
+    # A byte-order mark overrules `encoding`, which may have been set for many files at once.
+    if data.startswith(codecs.BOM_UTF8):
+        data = data.removeprefix(codecs.BOM_UTF8)
+        encoding = None
     if stated := marked or encoding:
         return Decoded(_transcode(data, stated), [])
     if wide := _unmarked_utf16(data):
@@ -43,7 +89,8 @@ def to_utf8(data: bytes, encoding: str | None) -> Decoded:
     page, is_sure = guess_code_page(data)
     if not modern or (page not in LATIN_PAGES and (is_sure or len(legacy) > modern)):
         return Decoded(_transcode(data, page), [guess_note(page)], None if is_sure else page)
-    # Files pasted together. Under one encoding, each accented level would have two spellings.
+    # The file was pasted together from files in two encodings. If all of it were read in one,
+    # each accented level would have two spellings.
     page, is_sure = guess_code_page(b"".join(legacy))
     if page in LATIN_PAGES:
         text = data.decode(errors="surrogateescape")
@@ -72,6 +119,7 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
+    """Recognise UTF-16 without a byte-order mark by its zero bytes, and return its name or None."""
     even, odd = (data[start:2000:2].count(0) for start in (0, 1))
     if max(even, odd) < min(len(data), 2000) / 8 or min(even, odd) > max(even, odd) / 4:
         return None
@@ -89,51 +137,13 @@ def _transcode(data: bytes, encoding: str) -> bytes:
         ) from None
 
 
-# Which legacy encoding a text is in, judged by how much its words look like words.
-
-# The letters beyond ASCII of each language that a page serves. The first page wins a tie.
-_WESTERN = (
-    "àâæçéèêëîïôùûœ äöüßé áéíñóúüºª áâãàçéêíóôõúºª àèéìòù æøåé åäöé éëïöèü àçèéíïòóúü áðéíóúýþæö"
-)
-_CENTRAL = "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíľňóôšťúýž áéíóöőúüű čćđšž ăâîşţ äöüßé"
-LATIN_PAGES = {
-    "cp1252": _WESTERN,
-    "mac_roman": _WESTERN,
-    "cp1250": _CENTRAL,
-    "cp850": _WESTERN,
-    "cp1254": "çğıİöşüâ",
-    "iso8859_2": _CENTRAL,
-    "cp1257": "ąčęėįšųūž āčēģīķļņšūž äöõüšž",
-}
-# Places where a language never has the letter, but a misread text often does
-_MISPLACED = re.compile(
-    r"õ(?![e])|ã(?![oes]|\b)|ñ(?![aeiouáéíóú])|[àòìù]\B|[éèàìòù][èìòù]|ń[aeiouy]|\b[ąęńůěğ]|ç\b|[ðþ]{2}"
-)
-_VOWELS = re.compile(r"[aeiouyıæøœ]")
-_USUAL_SIGNS = frozenset("€£°µ±²³–—‘’“”…×\xa0")
-_WORDS_OF_ONE_LETTER = frozenset("àéèåøñäöü")
-# What study files say most often, for texts too short for statistics
-_KNOWN_WORDS = {
-    "gb18030": "男 女 是 否 有 无 组 对照 治疗 实验 年龄 性别 阳性 阴性 正常 患者",
-    "cp950": "男 女 是 否 有 無 組 對照 治療 實驗 年齡 性別 陽性 陰性 正常 患者",
-    "cp932": "男 女 有 無 群 対照 治療 介入 年齢 性別 陽性 陰性 はい いいえ あり なし",
-    "cp949": "남 여 예 아니 대조 실험 치료 나이 성별 있음 없음",
-    "cp1251": "муж жен да нет контрол групп возраст пол пациент лечени чолов жін",
-    "cp1253": "άνδρ άντρ γυναίκ ναι όχι ομάδα ηλικία φύλο",
-    "cp1255": "זכר נקבה גבר אישה כן לא גיל",
-    "cp1256": "ذكر أنثى نعم العمر مجموعة",
-}
-_LEGACY_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][@-{\x80-\xff]{0,40}")
-_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{2,}|(?:[\x81-\xfe][@-\xfe]){2,}|[\x81-\xfe][@-{]?")
-_SAMPLE_WORDS = 2_000
-
-
 class Guess(NamedTuple):
     encoding: str
     is_sure: bool
 
 
 def guess_code_page(data: bytes) -> Guess:
+    """Guess the legacy code page of a text from its words that have bytes beyond ASCII."""
     words = sorted({match[0] for match in islice(_LEGACY_WORD.finditer(data), _SAMPLE_WORDS)})
     readings = {page: [word.decode(page, "replace") for word in words] for page in LATIN_PAGES}
     scores = {page: _oddity(texts, LATIN_PAGES[page]) for page, texts in readings.items()}
@@ -146,12 +156,12 @@ def guess_code_page(data: bytes) -> Guess:
         if page := _by_known_words(words):
             return Guess(page, True)
         if sum(is_long) > len(words) / 2:
-            # Its statistics serve other scripts well, but not a few accents in a table of numbers.
+            # This library serves other scripts well, but not a few accents in a table of numbers.
             from charset_normalizer import from_bytes
 
-            sample = b" ".join(words * (1 + 100 // len(words)))  # it ignores short texts
-            if found := from_bytes(sample, cp_isolation=list(_KNOWN_WORDS)).best():
-                return Guess(found.encoding, False)
+            sample = b" ".join(words * (1 + 100 // len(words)))  # It ignores short texts.
+            if detected := from_bytes(sample, cp_isolation=list(_KNOWN_WORDS)).best():
+                return Guess(detected.encoding, False)
     rivals = [scores[page] for page, texts in readings.items() if texts != readings[best]]
     is_clear = scores[best] < min(rivals, default=1) or (
         best == "cp1252" and not scores[best] and _is_usual(readings[best])
@@ -161,11 +171,15 @@ def guess_code_page(data: bytes) -> Guess:
 
 
 def _is_usual(words: list[str]) -> bool:
-    """In a tie, only the letters that stand for common ones in Central Europe leave doubt."""
+    """Return whether words read as cp1252 lack the letters that suggest misread cp1250.
+
+    Where two code pages tie, only those letters leave a doubt.
+    """
     return not re.search(r"[æêøûõãðþýìâî]|è(?!s\b|[a-z]{1,2}es?\b)", " ".join(words).lower())
 
 
 def _by_known_words(words: list[bytes]) -> str | None:
+    """Return the code page in which the most known words appear, or None if that is unclear."""
     hits = {}
     for page, known in _KNOWN_WORDS.items():
         try:
@@ -180,6 +194,7 @@ def _by_known_words(words: list[bytes]) -> str | None:
 
 
 def _oddity(words: list[str], alphabets: str) -> float:
+    """Score how unlike real words a reading is, given the `alphabets` of its code page."""
     letters = [c for word in words for c in word if not c.isascii() and c.isalpha() and c != "µ"]
     foreign = min(
         sum(c not in alphabet and c.lower() not in alphabet for c in letters)
@@ -191,17 +206,23 @@ def _oddity(words: list[str], alphabets: str) -> float:
 
 
 def _word_oddity(word: str) -> int:
+    """Score the signs that one word is misread, such as a capital or a symbol in its middle."""
     score = 2 * sum(a.islower() and b.isupper() for a, b in pairwise(word))
     for index, character in enumerate(word):
         if character in _USUAL_SIGNS:
             is_in_word = 0 < index < len(word) - 1 and character not in "’–—\xa0"
-            score += 2 * is_in_word + (len(word) > 3 and character in "£±³×µ")
+            if is_in_word:
+                score += 2
+            if len(word) > 3 and character in "£±³×µ":
+                score += 1
         elif not (character.isascii() or character.isalpha()):
             is_control = character == "\ufffd" or unicodedata.category(character)[0] == "C"
             score += 9 if is_control else 3
     lower = word.lower()
     if word.isalpha() and "µ" not in word:
         score += len(_MISPLACED.findall(lower))
-        score += not _VOWELS.search(unicodedata.normalize("NFD", lower))
-        score += len(word) == 1 and lower not in _WORDS_OF_ONE_LETTER
+        if not _VOWELS.search(unicodedata.normalize("NFD", lower)):
+            score += 1
+        if len(word) == 1 and lower not in _WORDS_OF_ONE_LETTER:
+            score += 1
     return score

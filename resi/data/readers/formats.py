@@ -1,4 +1,4 @@
-"""From a path to a table, by the reader that the file's content calls for."""
+"""Reading a file into a table of cells, with the reader that the file's content calls for."""
 
 import re
 import stat
@@ -24,9 +24,11 @@ from resi.tables import limits
 _TEXT = "delimited.read_delimited"
 _TABBED = "delimited.read_tab_separated"
 _WORKBOOK = "workbook.read_workbook"
-_SPSS, _PORTABLE, _STATA, _SAS, _TRANSPORT = (
-    f"spss_stata_sas.read_{name}" for name in ("spss", "portable", "stata", "sas", "transport")
-)
+_SPSS = "spss_stata_sas.read_spss"
+_PORTABLE = "spss_stata_sas.read_portable"
+_STATA = "spss_stata_sas.read_stata"
+_SAS = "spss_stata_sas.read_sas"
+_TRANSPORT = "spss_stata_sas.read_transport"
 _PARQUET = "parquet.read_parquet"
 _R = "r_data.read_r"
 _JAMOVI = "jamovi.read_jamovi"
@@ -50,7 +52,7 @@ _BY_START = {
     rb"PAR1[\0-\x1f]": _PARQUET,
 }
 _AS_CSV = "Save its table as a CSV file."
-# Sound files of a kind that holds no plain table
+# Files that begin like this are not damaged, but are of a kind that cannot be read as a table.
 _OTHER_STARTS = {
     rb"%PDF-": f"It is a PDF document. {_AS_CSV}",
     rb"SQLite format 3": f"It is an SQLite database. {_AS_CSV}",
@@ -76,10 +78,10 @@ _START_BYTES = 2**12
 
 
 def read_cells(path: Path, spec: StudySpec) -> CellTable:
-    """Errors name the file as `spec.path` does."""
+    """Read the file at `path` as a table of cells. An error names the file as `spec.path` does."""
     with about_place(spec.path):
         try:
-            table = _read(path.name, _content(path), spec)
+            return _read(path.name, _content(path), spec)
         except FileNotFoundError:
             raise DataError(f"There is no such file. {_nearest_file(path)}".strip()) from None
         except OSError as error:
@@ -88,7 +90,6 @@ def read_cells(path: Path, spec: StudySpec) -> CellTable:
             raise DataError(
                 "It does not fit in memory. Save only the part that the models use."
             ) from None
-    return table
 
 
 def _content(path: Path) -> bytes:
@@ -104,15 +105,19 @@ def _content(path: Path) -> bytes:
 
 
 def _read(name: str, data: bytes, spec: StudySpec) -> CellTable:
-    packed, notes = len(data), list[str]()
-    reader = _zipped_format(name, data := decompressed(data, packed))
+    packed = len(data)
+    data = decompressed(data, packed)
+    reader = _zipped_format(name, data)
+    notes = []
     if reader is None and data.startswith(b"PK\3\4"):
         with reading_as("a zip file"), open_archive(data) as archive:
             member, is_chosen = choose_member(archive, spec.sheet, _BY_SUFFIX)
-            name, data = member.filename, decompressed(read_member(archive, member), packed)
+            name = member.filename
+            data = decompressed(read_member(archive, member), packed)
         if is_chosen:
             spec = replace(spec, sheet=None)
-        reader, notes = _zipped_format(name, data), [f"The file {name} in it was read."]
+        reader = _zipped_format(name, data)
+        notes.append(f"The file {name} in it was read.")
     reader = reader or _plain_format(name, data, spec)
     for key, readers in _READERS_OF.items():
         if getattr(spec, key) and reader not in readers:
@@ -128,7 +133,7 @@ def _read(name: str, data: bytes, spec: StudySpec) -> CellTable:
 
 
 def _zipped_format(name: str, data: bytes) -> str | None:
-    """The reader for a format that is a zip file of several parts."""
+    """Return the reader of a format that is itself a zip file, such as .xlsx, or else None."""
     if name.lower().endswith(".jasp"):
         raise DataError(_OTHER_PARTS["analyses.json"])
     if not data.startswith(b"PK\3\4"):
@@ -147,7 +152,10 @@ def _zipped_format(name: str, data: bytes) -> str | None:
 
 
 def _plain_format(name: str, data: bytes, spec: StudySpec) -> str:
-    """Content counts before the ending: lab software calls its tab-separated text .xls."""
+    """Return the reader of a file that is no zip file.
+
+    The content counts before the ending, since lab software calls its tab-separated text .xls.
+    """
     if not data:
         raise DataError("It is empty.")
     start = data[:_START_BYTES]
@@ -163,23 +171,28 @@ def _plain_format(name: str, data: bytes, spec: StudySpec) -> str:
     named = _BY_SUFFIX.get(_suffix(name))
     if named:
         return _TEXT if is_text and named not in (_TABBED, _PORTABLE) else named
-    if spec.separator or spec.columns or (is_text and not _suffix(name) and name != _bare(name)):
+    if (
+        spec.separator
+        or spec.columns
+        or (is_text and not _suffix(name) and name != _uncompressed_name(name))
+    ):
         return _TEXT
     is_table = is_text and not start.lstrip().startswith((b"<", b"{", b"["))
     advice = "If it is delimited text, set `separator`." if is_table else _AS_CSV
     raise DataError(f"Its ending is not one of {', '.join(_BY_SUFFIX)}. {advice}")
 
 
-def _bare(name: str) -> str:
+def _uncompressed_name(name: str) -> str:
     path = PurePath(name)
     return path.stem if path.suffix.lower() in COMPRESSION_SUFFIXES else name
 
 
 def _suffix(name: str) -> str:
-    return PurePath(_bare(name)).suffix.lower()
+    return PurePath(_uncompressed_name(name)).suffix.lower()
 
 
 def _nearest_file(path: Path) -> str:
+    """Return a sentence that suggests which file was meant by a missing one, or an empty text."""
     try:
         names = sorted(unicodedata.normalize("NFC", other.name) for other in path.parent.iterdir())
     except OSError:

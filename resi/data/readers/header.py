@@ -1,4 +1,8 @@
-"""The row of column names in a text file or sheet, which may stand under titles."""
+"""Finding the column names in a text file or sheet.
+
+The header may stand under titles, and may have several rows: groups above their columns, or
+questions and units below the names.
+"""
 
 import re
 from collections import Counter
@@ -13,21 +17,24 @@ from resi.data.number_text import is_formula, is_word, read_number
 from resi.data.study_spec import StudySpec
 from resi.messages.errors import DataError
 
-# Headers of several rows: groups above their columns, or questions and units below the names.
-
 Rows = Sequence[Sequence[str]]
 
-COLUMNS_JUDGED = 300  # the first columns of a wide table show how its header is laid out
+_COLUMNS_JUDGED = 300  # The first columns of a wide table show how its header is laid out.
 _MOST_ROWS = 4
 _ROWS_COMPARED = 60
 _QUALTRICS = '{"ImportId"'
 _SURVEY_MONKEY = ("Response", "Open-Ended Response")
 _DASHES = re.compile("[-–—=]+")
 _STARTS_AS_AMOUNT = re.compile(r"[<>~≤≥]? ?\d")
+_SAMPLE_ROWS = 100
+_FEWEST_SAMPLE_ROWS = 12
+_SAMPLE_CELLS = 50_000
+_FACT = re.compile(r"^\s*\d|:\s*$")
+_LABELLED_FACT = re.compile(r"[^:]{1,40}:(\s|$)")
 
 
 class Merged(NamedTuple):
-    """A merged cell of a sheet. Rows and columns count from 0, and the last are included."""
+    """A merged cell of a sheet, by its first and last row and column, which count from 0."""
 
     top: int
     left: int
@@ -35,18 +42,157 @@ class Merged(NamedTuple):
     right: int
 
 
-class HeaderRows:
-    """The rows from `top` to `bottom` that belong with a row of names."""
+class Header(NamedTuple):
+    """The header of a text file or sheet: where it ends, its names, and remarks on reading it."""
+
+    last: int  # the position of its last row; -1 if the file has none
+    names: list[str]  # empty if the config gives them
+    aliases: list[tuple[str, int]]
+    notes: list[str]
+    is_one_row: bool = True
+
+    def aliases_among(self, names: list[str]) -> tuple[tuple[str, int], ...]:
+        """Return the columns' other names, with positions that count only the named columns."""
+        places = {at: place for place, at in enumerate(i for i, name in enumerate(names) if name)}
+        return tuple((text, places[at]) for text, at in self.aliases if at in places)
+
+
+def sample_rows(width: int) -> int:
+    """Return how many of a file's first rows are searched for its header, given its width."""
+    return min(_SAMPLE_ROWS, max(_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // max(width, 1)))
+
+
+def find_header(rows: Rows, spec: StudySpec, merged: Sequence[Merged] = ()) -> Header:
+    """Find the header among a file's first rows, or take the row that `header_row` gives."""
+    if spec.columns and spec.header_row is None:
+        return Header(-1, [], [], [])
+    width = _COLUMNS_JUDGED if any(any(row[:_COLUMNS_JUDGED]) for row in rows) else None
+    filled = {}
+    for index, row in enumerate(rows):
+        if cells := {column for column, text in enumerate(row[:width]) if text.strip()}:
+            filled[index] = cells
+    if spec.header_row is not None and spec.header_row - 1 not in filled:
+        raise DataError(f"`header_row` is {spec.header_row}, but that row is empty.")
+    if not filled:
+        raise DataError("It is empty.")
+    names_row = spec.header_row - 1 if spec.header_row else _likeliest_header(rows, filled)
+    if spec.columns:
+        return Header(names_row, [], [], [])
+    block = _HeaderRows(rows, names_row, merged)
+    block.extend_up(by_merged_cells_only=spec.header_row is not None)
+    block.extend_down(skipped=[row - 1 for row in (*spec.skip_rows, *spec.keep_rows)])
+    if spec.header_row is None and all(
+        read_number(rows[block.top][c].strip()) for c in filled[block.top]
+    ):
+        raise DataError(
+            f"Row {block.top + 1} holds only numbers, where column names are expected. If the file "
+            "has no header, list the names under `columns`; else set `header_row`."
+        )
+    names, aliases = block.names()
+    notes = []
+    if spec.header_row is None and block.top != next(iter(filled)):
+        notes.append(
+            f"The column names were taken from row {block.top + 1}, and the rows above were "
+            "skipped. If that is wrong, set `header_row`."
+        )
+    if block.top < block.bottom:
+        notes.append(_note_on_rows(block, names))
+    return Header(block.bottom, names, aliases, notes, block.top == block.bottom)
+
+
+def _likeliest_header(rows: Sequence[Sequence[str]], filled: dict[int, set[int]]) -> int:
+    """Return the position of the row that most likely holds the column names.
+
+    `filled` gives the filled columns of each row that is not empty. A fact is a line above the
+    table such as "Exported: 2024-05-01".
+    """
+    later = list(filled.values())[len(filled) // 2 :]
+    counts = Counter(column for cells in later for column in cells)
+    usual = sorted(column for column, count in counts.items() if count >= len(later) / 2)
+    if len(usual) < 2:
+        fullest = max(filled.values(), key=len)
+        usual = sorted(fullest)
+    # R leaves the first column unnamed, or writes a header that is one cell short.
+    needed = max(len(usual) * 0.6, min(len(usual), 2))
+
+    def cover(index: int) -> int:
+        cells = filled[index]
+        covered = len(cells.intersection(usual))
+        return covered + 1 if usual and usual[0] not in cells else covered
+
+    @cache
+    def words(index: int) -> int:
+        return sum(is_word(rows[index][column].strip()) for column in filled[index])
+
+    def is_comment(index: int) -> bool:
+        return rows[index][min(filled[index])].startswith("# ")
+
+    def is_fact(index: int) -> bool:
+        return is_comment(index) or bool(_LABELLED_FACT.match(rows[index][min(filled[index])]))
+
+    candidates = [index for index in filled if cover(index) >= needed] or list(filled)
+    header = candidates[0]
+    # A title may be as wide as a narrow table ("Exported:, 2024-05-01"). So a later row of words
+    # alone wins if it is fuller or set apart, unless the row after it has only words as well.
+    for index, following in pairwise(candidates[1:]):
+        if words(index) < len(filled[index]):
+            if len(filled[index]) >= len(usual) > 2 and not is_fact(index):
+                break
+            continue
+        better = len(filled[index]) > len(filled[header]) and cover(index) > cover(header)
+        is_preamble = is_fact(header) or (header != next(iter(filled)) and following == index + 1)
+        set_apart = index - 1 not in filled and (len(filled[header]) <= 2 or is_preamble)
+        replaces_facts = len(filled[header]) <= 2 and any(map(_FACT.search, rows[header]))
+        replaces_facts |= (
+            is_fact(header)
+            and is_fact(max(i for i in filled if i < index))
+            and header != next(iter(filled))
+        )
+        replaces_facts |= is_comment(header) and not is_comment(index)
+        if (better or set_apart or replaces_facts) and words(following) < len(filled[following]):
+            header = index
+    return header
+
+
+def header_names(row: Sequence[str], width: int) -> list[str]:
+    """Return a header's tidied names, padded with empty names to `width` columns."""
+    names = [tidy_text(text) for text in row]
+    if not any(names):
+        raise DataError("Its header has no column names. Set `header_row` to the row with them.")
+    return names + [""] * (width - len(names))
+
+
+def given_names(given: Sequence[str], columns: Sequence[Cells]) -> list[str]:
+    """Return the names that the key `columns` gives, with "" for empty columns around the table."""
+    if len(given) == 1 < len(columns):  # On the command line, the names come as one text.
+        given = [name.strip() for name in given[0].split(",")]
+    used = [position for position, cells in enumerate(columns) if cells.filled().any()]
+    if not used:
+        raise DataError("It is empty.")
+    first = 0 if used[-1] < len(given) <= len(columns) else used[0]
+    if not used[-1] < first + len(given) <= len(columns):
+        raise DataError(
+            f"`columns` lists {len(given)} names, but the file has {used[-1] + 1 - first} columns. "
+            "Give one name for each column, in the file's order. If the columns were not told "
+            "apart, set `separator`."
+        )
+    return header_names([""] * first + list(given), len(columns))
+
+
+class _HeaderRows:
+    """The rows `top` to `bottom` of a header, which grow from the one row that was found first."""
 
     def __init__(self, rows: Rows, names: int, merged: Sequence[Merged]) -> None:
         self._rows, self._merged = rows, merged
-        self.top = self.bottom = self._found = names
+        self.top = self.bottom = self._first_found = names
 
     def extend_down(self, skipped: Collection[int]) -> None:
+        """Add the rows below that continue the header, up to the first of the `skipped` rows."""
         while self._may_grow and self.bottom + 1 not in skipped and self._continues():
             self.bottom += 1
 
     def extend_up(self, by_merged_cells_only: bool) -> None:
+        """Add the rows above that are merged with the header or that name groups of its columns."""
         while self._may_grow and self.top > 0:
             is_joined = any(cell.top < self.top <= cell.bottom for cell in self._merged)
             if not is_joined and (by_merged_cells_only or not self._has_groups_above()):
@@ -62,7 +208,7 @@ class HeaderRows:
         return {tidy_text(text) for row in self._rows[self.top : self.bottom + 1] for text in row}
 
     def names(self) -> tuple[list[str], list[tuple[str, int]]]:
-        """Each column's name, and other names that find a column."""
+        """Return each column's name, and its other names as pairs of a name and a position."""
         if self.top == self.bottom:
             return list(map(tidy_text, self._rows[self.top])), []
         width = max(len(self._rows[row]) for row in range(self.top, self.bottom + 1))
@@ -72,14 +218,17 @@ class HeaderRows:
             if not self._is_import_row(row)
         ]
         parts = [list(dict.fromkeys(filter(None, column))) for column in zip(*levels, strict=True)]
-        joined = [" ".join(own) for own in parts]
-        lowest = [own[-1] if own else "" for own in parts]
-        uses = Counter(own[0] for own in parts if own)
-        found = list(filter(None, levels[-1]))
-        if self._found == self.bottom and len(set(found)) == sum(map(bool, joined)):
+        joined = [" ".join(titles) for titles in parts]
+        lowest = [titles[-1] if titles else "" for titles in parts]
+        uses = Counter(titles[0] for titles in parts if titles)
+        bottom_names = set(filter(None, levels[-1]))
+        if self._first_found == self.bottom and len(bottom_names) == sum(map(bool, joined)):
             names = lowest
         else:
-            names = [own[0] if own and uses[own[0]] == 1 else " ".join(own) for own in parts]
+            names = [
+                titles[0] if titles and uses[titles[0]] == 1 else " ".join(titles)
+                for titles in parts
+            ]
         others = [(text, at) for texts in (joined, lowest) for at, text in enumerate(texts)]
         taken = Counter(text for text, _ in set(others))
         return names, [(text, at) for text, at in others if text and taken[text] == 1]
@@ -89,10 +238,12 @@ class HeaderRows:
         return self.bottom - self.top + 1 < _MOST_ROWS
 
     def _filled(self, row: int, width: int | None = None) -> dict[int, str]:
+        """Return the texts of a row's filled cells, by the position of their column."""
         cells = self._rows[row][:width] if row < len(self._rows) else ()
         return {column: text for column, cell in enumerate(cells) if (text := cell.strip())}
 
     def _is_import_row(self, row: int) -> bool:
+        """Return whether a row holds the import ids that Qualtrics writes below its questions."""
         return row < len(self._rows) and any(c.startswith(_QUALTRICS) for c in self._rows[row][:3])
 
     def _values_below(self, row: int, column: int) -> list[str]:
@@ -100,7 +251,7 @@ class HeaderRows:
         return [text for cells in below if column < len(cells) and (text := cells[column].strip())]
 
     def _spread(self, row: int, width: int) -> list[str]:
-        """A row's names, with each group's name over all of its columns."""
+        """Return a header row's names, with each group's name repeated over all of its columns."""
         names = list(map(tidy_text, self._rows[row]))
         names += [""] * (width - len(names))
         merged = [cell for cell in self._merged if cell.top == row and cell.left < cell.right]
@@ -120,19 +271,22 @@ class HeaderRows:
         return names
 
     def _continues(self) -> bool:
-        """Whether the next row holds names too, and not the first observation."""
+        """Return whether the row below the header holds names too, and no observation."""
         row = self.bottom + 1
         if self._is_import_row(row) or self._is_import_row(row + 1):
             return True
         if any(self.top <= cell.top < row <= cell.bottom for cell in self._merged):
             return row < len(self._rows)
-        cells, upper = self._filled(row, COLUMNS_JUDGED), self._filled(self.bottom, COLUMNS_JUDGED)
+        cells, upper = (
+            self._filled(row, _COLUMNS_JUDGED),
+            self._filled(self.bottom, _COLUMNS_JUDGED),
+        )
         if not cells or not upper or row + 1 >= len(self._rows) or self.is_from_qualtrics:
             return False
         # A row of units has dashes where there is no unit.
         if not (cells := {at: text for at, text in cells.items() if not _DASHES.fullmatch(text)}):
             return True
-        # The columns that share the name to their left, and those that carry such a name
+        # A shared column has the name of the column to its left, and the two form a group.
         shared = {
             column
             for column in cells
@@ -142,7 +296,8 @@ class HeaderRows:
         grouped = shared | {column - 1 for column in shared}
         blank = [column for column in upper if column not in cells]
         leaves_gaps = any(self._is_always_filled(row, column) for column in blank[:_MOST_ROWS])
-        if not all(map(_is_name, cells.values())):  # years or waves, under their variable
+        if not all(map(_is_name, cells.values())):
+            # Numbers belong to a header only as years or waves under the name of their variable.
             differ = all(cells.get(column) != cells.get(column - 1) for column in shared)
             return bool(shared) and cells.keys() <= grouped and differ and leaves_gaps
         below = {column: self._values_below(row, column) for column in cells}
@@ -154,13 +309,13 @@ class HeaderRows:
         if any(map(_STARTS_AS_AMOUNT.match, over_numbers)):
             return len(over_numbers) > 2 and not all(map(_STARTS_AS_AMOUNT.match, over_numbers))
         restated = [c for c in cells if c in upper and _squeezed(cells[c]) == _squeezed(upper[c])]
-        is_survey = any(text in _SURVEY_MONKEY for text in cells.values())
+        is_survey_monkey = any(text in _SURVEY_MONKEY for text in cells.values())
         names_the_index = self.top < self.bottom and not cells.keys() & upper.keys()
         return (
             len(over_numbers) + leaves_gaps > 1
             or len(restated) > 1
             or any(cells[column] != upper[column] for column in restated if " " in cells[column])
-            or (leaves_gaps and (is_survey or names_the_index))
+            or (leaves_gaps and (is_survey_monkey or names_the_index))
         )
 
     def _is_always_filled(self, row: int, column: int) -> bool:
@@ -168,11 +323,12 @@ class HeaderRows:
         return len(self._values_below(row, column)) >= 0.9 * rows
 
     def _has_groups_above(self) -> bool:
-        """Whether the row above names groups of columns, and is no title."""
+        """Return whether the row above the header names groups of columns, and is no title."""
         above, names = self._filled(self.top - 1), self._filled(self.top)
-        if not above or any(
-            text.endswith(":") or ": " in text[:20] for text in list(above.values())[:1]
-        ):
+        if not above:
+            return False
+        first = above[min(above)]
+        if first.endswith(":") or ": " in first[:20]:
             return False
         if max(above) > max(names) + 1 and not self._values_below(self.bottom, max(above)):
             return False
@@ -198,73 +354,8 @@ def _squeezed(text: str) -> str:
     return re.sub(r"[\W_]", "", text.casefold())
 
 
-_SAMPLE_ROWS, _FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS = 100, 12, 50_000
-_FACT = re.compile(r"^\s*\d|:\s*$")
-_LABELLED_FACT = re.compile(r"[^:]{1,40}:(\s|$)")
-
-
-class Header(NamedTuple):
-    last: int  # the position of its last row; -1 if the file has none
-    names: list[str]  # empty if the config gives them
-    aliases: list[tuple[str, int]]
-    notes: list[str]
-    is_one_row: bool = True
-
-    def aliases_among(self, names: list[str]) -> tuple[tuple[str, int], ...]:
-        """With positions that count only the named columns."""
-        places = {at: place for place, at in enumerate(i for i, name in enumerate(names) if name)}
-        return tuple((text, places[at]) for text, at in self.aliases if at in places)
-
-
-def sample_rows(width: int) -> int:
-    """How many rows show where the header is."""
-    return min(_SAMPLE_ROWS, max(_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // max(width, 1)))
-
-
-def find_header(rows: Rows, spec: StudySpec, merged: Sequence[Merged] = ()) -> Header:
-    """Among a file's first rows."""
-    if spec.columns and spec.header_row is None:
-        return Header(-1, [], [], [])
-    width = COLUMNS_JUDGED if any(any(row[:COLUMNS_JUDGED]) for row in rows) else None
-    filled = {
-        index: cells
-        for index, row in enumerate(rows)
-        if (
-            cells := {
-                column for column, text in enumerate(row[:width]) if text and not text.isspace()
-            }
-        )
-    }
-    if spec.header_row is not None and spec.header_row - 1 not in filled:
-        raise DataError(f"`header_row` is {spec.header_row}, but that row is empty.")
-    if not filled:
-        raise DataError("It is empty.")
-    found = spec.header_row - 1 if spec.header_row else _likeliest_header(rows, filled)
-    if spec.columns:
-        return Header(found, [], [], [])
-    block = HeaderRows(rows, found, merged)
-    block.extend_up(by_merged_cells_only=spec.header_row is not None)
-    block.extend_down(skipped=[row - 1 for row in (*spec.skip_rows, *spec.keep_rows)])
-    if spec.header_row is None and all(
-        read_number(rows[block.top][c].strip()) for c in filled[block.top]
-    ):
-        raise DataError(
-            f"Row {block.top + 1} holds only numbers, where column names are expected. If the file "
-            "has no header, list the names under `columns`; else set `header_row`."
-        )
-    names, aliases = block.names()
-    notes = []
-    if spec.header_row is None and block.top != next(iter(filled)):
-        notes.append(
-            f"The column names were taken from row {block.top + 1}, and the rows above were "
-            "skipped. If that is wrong, set `header_row`."
-        )
-    if block.top < block.bottom:
-        notes.append(_note_on_rows(block, names))
-    return Header(block.bottom, names, aliases, notes, block.top == block.bottom)
-
-
-def _note_on_rows(block: HeaderRows, names: list[str]) -> str:
+def _note_on_rows(block: _HeaderRows, names: list[str]) -> str:
+    """Return the remark that tells the user how a header of several rows was read."""
     rows = f"Rows {block.top + 1} to {block.bottom + 1} were read as the header"
     if block.is_from_qualtrics:
         return f"{rows}, as Qualtrics writes it."
@@ -278,75 +369,3 @@ def _note_on_rows(block: HeaderRows, names: list[str]) -> str:
     return (
         f"{rows}{example}. If row {block.bottom + 1} is an observation, list it under `keep_rows`."
     )
-
-
-def _likeliest_header(rows: Sequence[Sequence[str]], filled: dict[int, set[int]]) -> int:
-    later = list(filled.values())[len(filled) // 2 :]
-    counts = Counter(column for cells in later for column in cells)
-    usual = sorted(column for column, count in counts.items() if count >= len(later) / 2)
-    if len(usual) < 2:
-        fullest = max(filled.values(), key=len)
-        usual = sorted(fullest)
-    # R leaves the first column unnamed, or writes a header that is one cell short.
-    needed = max(len(usual) * 0.6, min(len(usual), 2))
-
-    def cover(index: int) -> int:
-        cells = filled[index]
-        return len(cells.intersection(usual)) + (bool(usual) and usual[0] not in cells)
-
-    @cache
-    def words(index: int) -> int:
-        return sum(is_word(rows[index][column].strip()) for column in filled[index])
-
-    def is_comment(index: int) -> bool:
-        return rows[index][min(filled[index])].startswith("# ")
-
-    def is_fact(index: int) -> bool:
-        return is_comment(index) or bool(_LABELLED_FACT.match(rows[index][min(filled[index])]))
-
-    candidates = [index for index in filled if cover(index) >= needed] or list(filled)
-    header = candidates[0]
-    # A title may be as wide as a narrow table ("Exported:, 2024-05-01"). It gives way to a row
-    # of words alone that is fuller or set apart, provided the rows of data are not like that too.
-    for index, following in pairwise(candidates[1:]):
-        if words(index) < len(filled[index]):
-            if len(filled[index]) >= len(usual) > 2 and not is_fact(index):
-                break
-            continue
-        better = len(filled[index]) > len(filled[header]) and cover(index) > cover(header)
-        is_preamble = is_fact(header) or (header != next(iter(filled)) and following == index + 1)
-        set_apart = index - 1 not in filled and (len(filled[header]) <= 2 or is_preamble)
-        replaces_facts = len(filled[header]) <= 2 and any(map(_FACT.search, rows[header]))
-        replaces_facts |= (
-            is_fact(header)
-            and is_fact(max(i for i in filled if i < index))
-            and header != next(iter(filled))
-        )
-        replaces_facts |= is_comment(header) and not is_comment(index)
-        if (better or set_apart or replaces_facts) and words(following) < len(filled[following]):
-            header = index
-    return header
-
-
-def header_names(row: Sequence[str], width: int) -> list[str]:
-    names = [tidy_text(text) for text in row]
-    if not any(names):
-        raise DataError("Its header has no column names. Set `header_row` to the row with them.")
-    return names + [""] * (width - len(names))
-
-
-def given_names(given: Sequence[str], columns: Sequence[Cells]) -> list[str]:
-    """The names of `columns`, with "" for the empty columns around the table."""
-    if len(given) == 1 < len(columns):  # as typed on the command line
-        given = [name.strip() for name in given[0].split(",")]
-    used = [position for position, cells in enumerate(columns) if cells.filled().any()]
-    if not used:
-        raise DataError("It is empty.")
-    first = 0 if used[-1] < len(given) <= len(columns) else used[0]
-    if not used[-1] < first + len(given) <= len(columns):
-        raise DataError(
-            f"`columns` lists {len(given)} names, but the file has {used[-1] + 1 - first} columns. "
-            "Give one name for each column, in the file's order. If the columns were not told "
-            "apart, set `separator`."
-        )
-    return header_names([""] * first + list(given), len(columns))

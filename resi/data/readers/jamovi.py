@@ -1,4 +1,4 @@
-"""jamovi's .omv files: a zip file with a description in JSON and the columns one after another."""
+"""Reading jamovi's .omv files, which zip a description in JSON with the columns' bytes."""
 
 import json
 import operator
@@ -69,24 +69,30 @@ def read_jamovi(data: bytes, spec: StudySpec) -> CellTable:
     return CellTable(names, np.arange(rows) + 1, cells, warnings=weights, row_warnings=filters)
 
 
-def _cells(field: dict[str, Any], stored: np.ndarray, labels: dict[Any, str], pool: bytes) -> Cells:
+def _cells(
+    field: dict[str, Any], stored: np.ndarray, labels: dict[Any, str], strings: bytes
+) -> Cells:
+    """Turn a jamovi column into cells, with its labels and without its declared missing values."""
     distinct, codes = np.unique(stored, return_inverse=True)
     numbers = [None if x == _MISSING_INTEGER or x != x else x for x in distinct.tolist()]
-    if field.get("type") == "string":  # identifiers, stored as places in the pool of text
-        labels = {x: pool[x : pool.index(b"\0", x)].decode() for x in numbers if x is not None}
+    if field.get("type") == "string":  # An identifier is stored as its place in `strings`.
+        labels = {
+            x: strings[x : strings.index(b"\0", x)].decode() for x in numbers if x is not None
+        }
     is_text = field.get("type") == "string" or field.get("dataType") == "Text"
     rules = field.get("missingValues") or ()
 
     def is_kept(code: Any) -> bool:
-        text, number = labels.get(code), None if is_text else code
-        return code is not None and not any(_meets(rule, number, text) for rule in rules)
+        number = None if is_text else code
+        is_declared_missing = (_meets(rule, number, labels.get(code)) for rule in rules)
+        return code is not None and not any(is_declared_missing)
 
     if is_text:
         texts = [labels.get(x) if is_kept(x) else None for x in numbers]
         order = () if field.get("type") == "string" else [labels[x] for x in labels if is_kept(x)]
         return Cells(pa.array(texts, pa.string()).take(codes), levels=tuple(order))
     values = np.array([x if is_kept(x) else None for x in numbers], float)[codes]
-    # A level without a label of its own is labelled with its number.
+    # jamovi labels an unlabelled level with its number, which is left out here.
     named: dict[float | str, str] = {
         float(x): text for x, text in labels.items() if is_kept(x) and text != str(x)
     }
@@ -94,7 +100,7 @@ def _cells(field: dict[str, Any], stored: np.ndarray, labels: dict[Any, str], po
 
 
 def _meets(rule: str, number: float | None, text: str | None) -> bool:
-    """A rule for missing values, such as == 99, < 0 or == 'refused'."""
+    """Return whether a value meets a rule for missing values, such as < 0 or == 'refused'."""
     parts = _RULE.fullmatch(rule)
     if parts is None:
         raise DataError(
@@ -112,6 +118,7 @@ def _meets(rule: str, number: float | None, text: str | None) -> bool:
 def _filter_warnings(
     fields: list[dict[str, Any]], columns: list[np.ndarray]
 ) -> Iterator[RowWarning]:
+    """Warn of each active jamovi filter that leaves out rows, since all rows are read."""
     for field, passes in zip(fields, columns, strict=True):
         is_active = field.get("columnType") == "Filter" and field.get("active", True)
         if is_active and len(dropped := np.flatnonzero(passes == 0)):

@@ -1,4 +1,4 @@
-"""Parquet files. A column is unpacked only when a model asks for it."""
+"""Reading Parquet files. A column is unpacked only when it is asked for."""
 
 from dataclasses import replace
 

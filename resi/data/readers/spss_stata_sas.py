@@ -1,4 +1,4 @@
-"""SPSS, Stata and SAS files, with their value labels and declared missing values."""
+"""Reading SPSS, Stata and SAS files, with their value labels and declared missing values."""
 
 import re
 import struct
@@ -73,10 +73,12 @@ def read_transport(data: bytes, spec: StudySpec) -> CellTable:
 
 
 def _table(kind: str, read: Reader, data: bytes, encoding: str | None) -> tuple[CellTable, Any]:
+    """Read a file with one of pyreadstat's functions, and return its table and its metadata."""
+
     def run(**options: Any) -> tuple[dict[str, Any], Any]:
         return read(BytesIO(data), output_format="dict", encoding=encoding, **options)
 
-    def whole() -> tuple[dict[str, Any], Any]:
+    def read_all() -> tuple[dict[str, Any], Any]:
         _, header = run(metadataonly=True)
         check_shape(header.number_rows or 0, header.number_columns)
         values, meta = run(disable_datetime_conversion=True)
@@ -88,7 +90,7 @@ def _table(kind: str, read: Reader, data: bytes, encoding: str | None) -> tuple[
     notes: tuple[str, ...] = ()
     with reading_as(kind):
         try:
-            values, meta = whole()
+            values, meta = read_all()
         except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
             if encoding and re.search("encoding|character|decode", str(error)):
                 raise DataError(
@@ -97,22 +99,24 @@ def _table(kind: str, read: Reader, data: bytes, encoding: str | None) -> tuple[
             if encoding:
                 raise
             # Old files do not say how their text is encoded, or say it wrongly.
-            encoding, notes = "WINDOWS-1252", (guess_note("cp1252"),)
-            values, meta = whole()
+            encoding = "WINDOWS-1252"
+            notes = (guess_note("cp1252"),)
+            values, meta = read_all()
     names = list(values)
 
     def cells(position: int) -> Cells:
         name = names[position]
-        own = values[name]
-        if _may_be_dates(name, meta):  # only now, as one impossible date stops the whole reading
+        column = values[name]
+        # Dates are converted one column at a time, since one impossible date stops a whole reading.
+        if _may_be_dates(name, meta):
             try:
-                own = run(usecols=[name])[0][name]
+                column = run(usecols=[name])[0][name]
             except (OverflowError, ValueError, pyreadstat.PyreadstatError):
                 raise DataError(
                     "It holds dates, of which one is impossible. Correct it, or leave the column "
                     "out of the model."
                 ) from None
-        return _cells(own, name, meta)
+        return _cells(column, name, meta)
 
     def rough_cells(position: int) -> Cells:
         return _cells(values[names[position]], names[position], meta)
@@ -136,22 +140,31 @@ def _cells(values: Any, name: str, meta: Any) -> Cells:
 
 
 def _one_member(data: bytes, wanted: str | None) -> bytes:
-    """A transport file may hold several data sets, which the library would read as one."""
-    found = [match for match in _MEMBER.finditer(data) if not match.start() % _RECORD_BYTES]
+    """Cut a SAS transport file down to the data set `wanted`.
+
+    The file may hold several data sets, which pyreadstat would read as one.
+    """
+    headers = [match for match in _MEMBER.finditer(data) if not match.start() % _RECORD_BYTES]
     members: dict[str, slice] = {}
     for match, (start, end) in zip(
-        found, pairwise([*(m.start() for m in found), len(data)]), strict=True
+        headers, pairwise([*(m.start() for m in headers), len(data)]), strict=True
     ):
         at = start + 2 * _RECORD_BYTES + 8
         name = data[at : at + (8 if match[1] == b"ER" else 32)].decode("latin-1").strip(" \0")
         members[f"{name} ({len(members) + 1})" if name in members else name] = slice(start, end)
     if not members:
         return data
-    return data[: found[0].start()] + data[members[choose_table(list(members), wanted, "data set")]]
+    return (
+        data[: headers[0].start()] + data[members[choose_table(list(members), wanted, "data set")]]
+    )
 
 
 def _weight_column(data: bytes, names: list[str]) -> str | None:
-    """The column of WEIGHT BY. The header counts records, of which wide text has several."""
+    """Return the name of the column by which an SPSS file is weighted (WEIGHT BY), or None.
+
+    The file's header gives the position of a variable record. A column of long text has several
+    such records, so they are walked through one by one.
+    """
     order = "<" if data[64] else ">"
     (index,) = struct.unpack_from(order + "i", data, _SPSS_WEIGHT_AT)
     position, short = _SPSS_HEADER_BYTES, b""

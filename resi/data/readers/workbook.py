@@ -1,4 +1,9 @@
-"""Excel and OpenDocument workbooks."""
+"""Reading Excel and OpenDocument workbooks.
+
+The library calamine reads the cells. It allots memory to every cell between the first and the last
+filled one, so one cell in a far corner would ask for hundreds of gigabytes. Nor does it tell which
+formulas have no result. So a sheet's XML is first scanned for both.
+"""
 
 import posixpath
 import re
@@ -41,12 +46,8 @@ from resi.messages.errors import DataError, quoted, suggest
 from resi.tables import limits
 from resi.tables.levels import level_label
 
-# What the reader of workbooks does not tell: how far the cells reach, and which have no result.
-#
-# It allots memory to every cell between the first and the last filled one,
-# so a single cell in a far corner would ask for hundreds of gigabytes.
-
 _BLOCK_BYTES = 2**22
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 _PREFIX = rb"<(?:\w+:)?"
 # A cell that is not closed at once has content. Formatting alone does not count.
 _FILLED_CELL = re.compile(
@@ -62,8 +63,8 @@ _IS_TEXT = re.compile(rb"\bt=[\"'](str|inlineStr)")
 
 
 @dataclass
-class Extent:
-    """Rows and columns are counted from 1."""
+class _Extent:
+    """How far a sheet's cells reach, and which have no value. Rows and columns count from 1."""
 
     rows: int = 0
     columns: int = 0
@@ -72,6 +73,7 @@ class Extent:
     uncalculated: list[tuple[int, int]] = field(default_factory=list)  # (row, column) of formulas
 
     def check(self, sheet: str) -> None:
+        """Refuse a sheet that reaches too far to be loaded."""
         sparse = max(limits.SMALL_SHEET_CELLS, self.filled * limits.SHEET_SPARSENESS)
         if self.rows * self.columns <= min(sparse, limits.SHEET_CELLS):
             return
@@ -86,143 +88,22 @@ class Extent:
         )
 
 
-def _letters(column: int) -> str:
-    return _letters((column - 1) // 26) + chr(ord("A") + (column - 1) % 26) if column else ""
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((code - 64) * 26**place for place, code in enumerate(reversed(letters.upper())))
-
-
-def xlsx_extent(archive: ZipFile, sheet: str) -> Extent:
-    extent, formulas = Extent(), []
-    name, is_never_calculated = _part_of(archive, sheet)
-    with archive.open(name) as part:
-        for block in _whole_rows(part):
-            if re.search(_PREFIX + rb"f[ >/]", block):
-                formulas += _FORMULA_CELL.findall(block)
-            if cells := _FILLED_CELL.findall(block):
-                letters, rows = (set(items) for items in zip(*cells, strict=True))
-                extent.rows = max(extent.rows, *map(int, rows))
-                extent.columns = max(extent.columns, *map(_column_number, letters))
-                extent.filled += len(cells)
-            if not extent.first_error and b't="e"' in block and (cell := _ERROR_CELL.search(block)):
-                extent.first_error = f"{cell[2].decode()} in {cell[1].decode()}"
-    extent.uncalculated = _uncalculated(formulas, is_never_calculated)
-    return extent
-
-
-def _uncalculated(
-    formulas: list[tuple[bytes, bytes, bytes]], is_never_calculated: bool
-) -> list[tuple[int, int]]:
-    """Programs that write formulas but cannot work them out leave no result, or 0 for all."""
-    without_result, zeros, calculated_columns = [], [], set()
-    for attributes, value_tag, value in formulas:
-        if reference := _REFERENCE.search(attributes):
-            cell = int(reference[2]), _column_number(reference[1])
-            if value == b"0":
-                zeros.append(cell)
-            elif value or (value_tag and _IS_TEXT.search(attributes)):
-                calculated_columns.add(cell[1])
-            else:
-                without_result.append(cell)
-    zeros = [cell for cell in zeros if is_never_calculated and cell[1] not in calculated_columns]
-    return without_result + zeros
-
-
-def _whole_rows(part: IO[bytes]) -> Iterator[bytes]:
-    rest = b""
-    while block := part.read(_BLOCK_BYTES):
-        whole, end, rest = (rest + block).rpartition(b"row>")
-        if len(rest) > _BLOCK_BYTES:
-            whole, end, rest = (whole + end + rest).rpartition(b"<")
-            end, rest = b"", b"<" + rest[:_BLOCK_BYTES]
-        yield whole + end
-    yield rest
-
-
-def _part_of(archive: ZipFile, sheet: str) -> tuple[str, bool]:
-    """A sheet's name in the archive, and whether the workbook asks to be calculated on opening."""
-    parts = {name.lower().replace("\\", "/").lstrip("/"): name for name in archive.namelist()}
-
-    def elements(part: str) -> list[ElementTree.Element]:
-        return list(ElementTree.fromstring(archive.read(parts[part])).iter())
-
-    def linked(part: str, key: str, ending: str) -> str:
-        folder, name = posixpath.split(part)
-        links = elements(posixpath.join(folder, "_rels", f"{name}.rels"))
-        link = next(e for e in links if f"/{e.get(key)}".endswith(f"/{ending}"))
-        return (
-            posixpath.normpath(posixpath.join("/", folder, link.get("Target", "")))
-            .lstrip("/")
-            .lower()
-        )
-
-    book = linked("", "Type", "officeDocument") if "_rels/.rels" in parts else "xl/workbook.xml"
-    contents = elements(book)
-    link = next(
-        value
-        for element in contents
-        if element.tag.endswith("sheet") and element.get("name") == sheet
-        for key, value in element.items()
-        if key.endswith("}id")
-    )
-    asks = any(element.get("fullCalcOnLoad") in ("1", "true") for element in contents)
-    # Excel keeps the request, but then also lists the order in which it has calculated.
-    has_chain = any(name.endswith("calcchain.xml") for name in parts)
-    return parts[linked(book, "Id", link)], asks and not has_chain
-
-
-def ods_extents(archive: ZipFile) -> dict[str, Extent]:
-    """All sheets count, as all are loaded at once. A cell or row may stand for many like it."""
-    extents = {}
-    extent, sheet = Extent(), ""
-    row = column = 0
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal extent, sheet, row, column
-        if tag == "table:table":
-            extent, sheet, row = Extent(), attributes.get("table:name", ""), 0
-        elif tag == "table:table-row":
-            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
-        elif tag in ("table:table-cell", "table:covered-table-cell"):
-            column += int(attributes.get("table:number-columns-repeated", 1))
-            if any(key.startswith("office:") or key == "table:formula" for key in attributes):
-                extent.rows, extent.columns = row, max(extent.columns, column)
-                extent.filled += 1
-            if "table:formula" in attributes and not any("value" in key for key in attributes):
-                extent.uncalculated.append((row, column))
-
-    def end(tag: str) -> None:
-        if tag == "table:table":
-            extent.check(sheet)
-            extents[sheet] = extent
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    with archive.open("content.xml") as content:
-        parser.ParseFile(content)
-    return extents
-
-
-_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
-
-
 def read_workbook(data: bytes, spec: StudySpec) -> CellTable:
+    """Read the sheet that `sheet` names, or else the first visible one that holds a table."""
     with ExitStack() as stack:
         stack.enter_context(reading_as("a workbook"))
         xlsx, extents = None, {}
         if data.startswith(b"PK"):
             archive = stack.enter_context(open_archive(data))
             if "content.xml" in archive.namelist():
-                extents = ods_extents(archive)
+                extents = _ods_extents(archive)
             else:
                 xlsx = archive
         workbook = stack.enter_context(_opened(data))
         candidates = _candidates(workbook, spec.sheet)
         first: CellTable | None = None
         for name in candidates:
-            extent = xlsx_extent(xlsx, name) if xlsx else extents.get(name, Extent())
+            extent = _xlsx_extent(xlsx, name) if xlsx else extents.get(name, _Extent())
             extent.check(name)
             sheet = workbook.get_sheet_by_name(name)
             if sheet.end is None:
@@ -235,7 +116,7 @@ def read_workbook(data: bytes, spec: StudySpec) -> CellTable:
             table = _with_remarks(table, name, others, extent)
             if len(table.names) > 1 and len(table.row_numbers):
                 return table
-            first = first or table  # a cover sheet, unless no other follows
+            first = first or table  # This may be a cover sheet, so it is a last resort.
     if first is None:
         raise DataError(f"Sheet '{spec.sheet}' is empty." if spec.sheet else "It is empty.")
     return first
@@ -251,7 +132,7 @@ def _opened(data: bytes) -> CalamineWorkbook:
 
 
 def _with_remarks(
-    table: CellTable, name: str, others: tuple[str, ...], extent: Extent
+    table: CellTable, name: str, others: tuple[str, ...], extent: _Extent
 ) -> CellTable:
     notes = table.notes
     if others:
@@ -262,25 +143,26 @@ def _with_remarks(
 
 
 def _candidates(workbook: CalamineWorkbook, wanted: str | None) -> list[str]:
-    """The sheet asked for, by name or else by position; without a wish, the visible ones."""
+    """Return the sheet `wanted`, by name or else by position, or all visible sheets for None."""
     sheets = [s for s in workbook.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or names
     if wanted is None:
         return visible
-    if len(found := NameIndex([tidy_text(name) for name in names]).find(wanted)) == 1:
-        return [names[found[0]]]
+    if len(positions := NameIndex([tidy_text(name) for name in names]).find(wanted)) == 1:
+        return [names[positions[0]]]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(visible):
         return [visible[int(wanted) - 1]]
     raise DataError(f"It has no sheet '{wanted}'. {suggest(wanted, names)}")
 
 
-def _rows(sheet: CalamineSheet, known: Extent) -> list[list[Any]]:
-    """From A1 on, so that positions are the sheet's own."""
+def _rows(sheet: CalamineSheet, known: _Extent) -> list[list[Any]]:
+    """Return a sheet's rows from cell A1 on, so that their positions are those in the sheet."""
     last_row, last_column = sheet.end or (0, 0)
     check_shape(last_row + 1, last_column + 1)
-    extent = Extent(last_row + 1, last_column + 1)
-    if extent.rows * extent.columns > limits.SMALL_SHEET_CELLS:  # an .xls file is only seen now
+    extent = _Extent(last_row + 1, last_column + 1)
+    # An .xls file has no XML to scan, so its extent can be checked only here.
+    if extent.rows * extent.columns > limits.SMALL_SHEET_CELLS:
         extent.filled = sum(len(row) - row.count("") for row in sheet.iter_rows())
         extent.check(sheet.name)
     rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
@@ -308,7 +190,7 @@ def _table(rows: list[list[Any]], merged: list[Merged], spec: StudySpec) -> Cell
 
 
 def _fill_merged(rows: list[list[Any]], merged: list[Merged], header: int) -> bool:
-    """A merged cell stores its value only at the top. Returns whether the data had any."""
+    """Copy each merged cell's value down its rows, and return whether the data had such a cell."""
     in_data = [
         c for c in merged if header < c.top < min(c.bottom, len(rows)) and c.left < len(rows[0])
     ]
@@ -330,3 +212,133 @@ def _cells(values: list[Any]) -> Cells:
     if not any(texts):
         return Cells(numbers=numbers)
     return Cells(pa.array(texts, pa.string()), numbers if any(is_number) else None)
+
+
+def _letters(column: int) -> str:
+    """Return a spreadsheet's letters for a column, such as AA for column 27."""
+    return _letters((column - 1) // 26) + chr(ord("A") + (column - 1) % 26) if column else ""
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((code - 64) * 26**place for place, code in enumerate(reversed(letters.upper())))
+
+
+def _xlsx_extent(archive: ZipFile, sheet: str) -> _Extent:
+    """Scan the XML of an .xlsx sheet for its extent, its errors and its uncalculated formulas."""
+    extent = _Extent()
+    formulas = []
+    name, is_never_calculated = _part_of(archive, sheet)
+    with archive.open(name) as part:
+        for block in _whole_rows(part):
+            if re.search(_PREFIX + rb"f[ >/]", block):
+                formulas += _FORMULA_CELL.findall(block)
+            if cells := _FILLED_CELL.findall(block):
+                letters, rows = (set(items) for items in zip(*cells, strict=True))
+                extent.rows = max(extent.rows, *map(int, rows))
+                extent.columns = max(extent.columns, *map(_column_number, letters))
+                extent.filled += len(cells)
+            if not extent.first_error and b't="e"' in block and (cell := _ERROR_CELL.search(block)):
+                extent.first_error = f"{cell[2].decode()} in {cell[1].decode()}"
+    extent.uncalculated = _uncalculated(formulas, is_never_calculated)
+    return extent
+
+
+def _uncalculated(
+    formulas: list[tuple[bytes, bytes, bytes]], is_never_calculated: bool
+) -> list[tuple[int, int]]:
+    """Return the (row, column) of each formula whose result was never calculated.
+
+    Programs that write formulas but cannot calculate them leave no result, or 0 for all of them.
+    """
+    without_result, zeros, calculated_columns = [], [], set()
+    for attributes, value_tag, value in formulas:
+        if reference := _REFERENCE.search(attributes):
+            cell = int(reference[2]), _column_number(reference[1])
+            if value == b"0":
+                zeros.append(cell)
+            elif value or (value_tag and _IS_TEXT.search(attributes)):
+                calculated_columns.add(cell[1])
+            else:
+                without_result.append(cell)
+    zeros = [cell for cell in zeros if is_never_calculated and cell[1] not in calculated_columns]
+    return without_result + zeros
+
+
+def _whole_rows(part: IO[bytes]) -> Iterator[bytes]:
+    """Yield a sheet's XML in blocks that end with a whole row where possible."""
+    rest = b""
+    while block := part.read(_BLOCK_BYTES):
+        whole, end, rest = (rest + block).rpartition(b"row>")
+        if len(rest) > _BLOCK_BYTES:
+            whole, end, rest = (whole + end + rest).rpartition(b"<")
+            end, rest = b"", b"<" + rest[:_BLOCK_BYTES]
+        yield whole + end
+    yield rest
+
+
+def _part_of(archive: ZipFile, sheet: str) -> tuple[str, bool]:
+    """Return a sheet's path in the archive, and whether the workbook was never calculated."""
+    parts = {name.lower().replace("\\", "/").lstrip("/"): name for name in archive.namelist()}
+
+    def elements(part: str) -> list[ElementTree.Element]:
+        return list(ElementTree.fromstring(archive.read(parts[part])).iter())
+
+    def linked(part: str, key: str, ending: str) -> str:
+        folder, name = posixpath.split(part)
+        links = elements(posixpath.join(folder, "_rels", f"{name}.rels"))
+        link = next(e for e in links if f"/{e.get(key)}".endswith(f"/{ending}"))
+        return (
+            posixpath.normpath(posixpath.join("/", folder, link.get("Target", "")))
+            .lstrip("/")
+            .lower()
+        )
+
+    book = linked("", "Type", "officeDocument") if "_rels/.rels" in parts else "xl/workbook.xml"
+    contents = elements(book)
+    link = next(
+        value
+        for element in contents
+        if element.tag.endswith("sheet") and element.get("name") == sheet
+        for key, value in element.items()
+        if key.endswith("}id")
+    )
+    asks = any(element.get("fullCalcOnLoad") in ("1", "true") for element in contents)
+    # Excel keeps the request to calculate even after doing so, but then adds a calculation chain.
+    has_chain = any(name.endswith("calcchain.xml") for name in parts)
+    return parts[linked(book, "Id", link)], asks and not has_chain
+
+
+def _ods_extents(archive: ZipFile) -> dict[str, _Extent]:
+    """Scan an OpenDocument workbook for the extent of each sheet, and refuse one that is too large.
+
+    All sheets are checked, since all are loaded at once. One cell or row of the XML may stand for
+    many equal ones.
+    """
+    extents = {}
+    extent, sheet = _Extent(), ""
+    row = column = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal extent, sheet, row, column
+        if tag == "table:table":
+            extent, sheet, row = _Extent(), attributes.get("table:name", ""), 0
+        elif tag == "table:table-row":
+            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            column += int(attributes.get("table:number-columns-repeated", 1))
+            if any(key.startswith("office:") or key == "table:formula" for key in attributes):
+                extent.rows, extent.columns = row, max(extent.columns, column)
+                extent.filled += 1
+            if "table:formula" in attributes and not any("value" in key for key in attributes):
+                extent.uncalculated.append((row, column))
+
+    def end(tag: str) -> None:
+        if tag == "table:table":
+            extent.check(sheet)
+            extents[sheet] = extent
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    with archive.open("content.xml") as content:
+        parser.ParseFile(content)
+    return extents

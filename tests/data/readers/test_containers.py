@@ -1,4 +1,4 @@
-"""Sound files are read, or are told apart from damaged ones, whatever their ending."""
+"""Undamaged files are read, or are told apart from damaged ones, whatever their ending."""
 
 import gzip
 import io

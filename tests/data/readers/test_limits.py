@@ -44,7 +44,7 @@ def rewrite(path, part, change):
 
 
 def oversized_files(folder):
-    """Each small on disk, with the words that its refusal must hold."""
+    """Files that are small on disk but huge in memory, each with words of its refusal."""
     block = gzip.compress(b"1,2\n" * 2**22)
     for name in ("packed.csv.gz", "packed.rds"):
         (folder / name).write_bytes(block * 200)

@@ -30,7 +30,7 @@ def numbered(header):
     return f"{header}\n" + "".join(f"{n},{line}\n" for n, line in enumerate(LINES, 1))
 
 
-# A form, and words that its notes must hold.
+# Each form of the file comes with words that the remarks on reading it must hold.
 FORMS = {
     "clean": (CLEAN, ""),
     "byte-order mark": (CLEAN.encode("utf-8-sig"), ""),

@@ -1,1 +1,1 @@
-"""How often each check warns of ordinary data."""
+"""Benchmarks of how often each check warns of ordinary data."""

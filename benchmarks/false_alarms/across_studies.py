@@ -1,7 +1,7 @@
-"""The checks that a column means the same in all studies, on parts of ordinary data sets.
+"""Count the alarms of the checks that a column means the same in all studies.
 
-Each data set is cut into four studies at random, and again by its own first grouping column, so
-that the populations really differ. Every column counts, though a model would use only a few.
+Each ordinary data set is cut into four studies at random, and again by its first grouping column,
+so that the populations really differ. Every column counts, though a model would use only a few.
 """
 
 from collections import defaultdict
@@ -40,14 +40,14 @@ def findings(parts: list[pd.DataFrame]) -> Iterator[tuple[str, str]]:
 
 
 def main() -> None:
-    counts, found = defaultdict(int), defaultdict(dict)
+    counts, alarms = defaultdict(int), defaultdict(dict)
     for name, frame in ordinary_data_sets():
         for way, parts in splits(frame):
             counts[way] += 1
             for flag, message in findings(parts):
-                found[way, flag].setdefault(name, message)
+                alarms[way, flag].setdefault(name, message)
     print(dict(counts))
-    for (way, flag), messages in sorted(found.items()):
+    for (way, flag), messages in sorted(alarms.items()):
         print(f"\n{flag}, cut {way}: {len(messages)} of {counts[way]} data sets")
         for name, message in messages.items():
             print(f"  {name}: {message[:150]}")

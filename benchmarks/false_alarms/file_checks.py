@@ -1,4 +1,4 @@
-"""The checks made in reading a file, on ordinary data sets saved as CSV, using every column."""
+"""Count the alarms in reading every column of ordinary data sets that are saved as CSV."""
 
 import argparse
 import tempfile
@@ -15,7 +15,7 @@ from resi.messages.errors import DataError
 
 
 def findings(frame: pd.DataFrame, path: Path) -> Iterator[tuple[str, str]]:
-    """(check, what it said). Besides warnings, any row or header that is read otherwise counts."""
+    """Yield (check, message) for each warning, skipped row or unusual header in a data set."""
     frame.to_csv(path, index=False)
     try:
         (study,) = load_studies(StudySpec(path.name), path.parent)
@@ -41,14 +41,14 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=COUNT)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    found: dict[str, dict[str, str]] = defaultdict(dict)
+    alarms: dict[str, dict[str, str]] = defaultdict(dict)
     count = 0
     with tempfile.TemporaryDirectory() as folder:
         for name, frame in ordinary_data_sets(arguments.count, arguments.seed):
             count += 1
             for check, message in findings(frame, Path(folder) / "data.csv"):
-                found[check].setdefault(name, message)
-    for check, messages in sorted(found.items()):
+                alarms[check].setdefault(name, message)
+    for check, messages in sorted(alarms.items()):
         print(f"\n{check}: {len(messages)} of {count} data sets ({len(messages) / count:.1%})")
         for name, message in messages.items():
             print(f"  {name}: {message.replace('data.csv', '').lstrip(',: ')[:170]}")

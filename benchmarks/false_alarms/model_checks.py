@@ -1,4 +1,4 @@
-"""The checks made in building and fitting a model, on ordinary data sets.
+"""Count the alarms in building and fitting models on ordinary data sets.
 
 Each data set gets the models that its columns allow. Aliasing and separation are facts, so an alarm
 is false if a rank or a linear program denies it. Proportional odds are made true by shuffling.
@@ -24,6 +24,7 @@ Trial = tuple[str, dict[str, str], dict[str, str]]  # a formula, options, and ch
 
 
 def trials(frame: pd.DataFrame) -> Iterator[Trial]:
+    """Yield the models that a data set's columns allow, each with the checks that it tests."""
     distinct, numeric = frame.nunique(), frame.select_dtypes("number")
     numbers = [f"`{name}`" for name in numeric if distinct[name] > 12]
     factors = [f"`{name}`" for name in frame if name not in numeric and 2 <= distinct[name] <= 12]
@@ -32,8 +33,8 @@ def trials(frame: pd.DataFrame) -> Iterator[Trial]:
     ordered = [name for name in whole if 3 <= distinct[name] <= 12]
 
     def right(*outcomes: str) -> str:
-        free = [own for own in numbers if own.strip("`") not in outcomes]
-        terms = [own for own in factors if own.strip("`") not in outcomes][:2] + free[-2:]
+        free = [term for term in numbers if term.strip("`") not in outcomes]
+        terms = [term for term in factors if term.strip("`") not in outcomes][:2] + free[-2:]
         return " + ".join(terms) or "1"
 
     plain = {
@@ -67,6 +68,7 @@ def trials(frame: pd.DataFrame) -> Iterator[Trial]:
 
 
 def is_true(flag: str, frame: ModelFrame) -> bool:
+    """Return whether a rank or a linear program confirms a flag of aliasing or separation."""
     design = frame.sides[0].design
     if flag == "aliased":
         every = design.encode()
@@ -95,12 +97,12 @@ def main() -> None:
                 (model,) = fit_models(frame, SharedTests())
             except ResiError:
                 continue
-            found = {note.flag for note in (*frame.notes, *model.notes, *model.row_notes)}
+            flags = {note.flag for note in (*frame.notes, *model.notes, *model.row_notes)}
             for check, flag in checks.items():
                 tried[check] += 1
-                if flag in found and is_true(flag, frame):
+                if flag in flags and is_true(flag, frame):
                     true[check] += 1
-                elif flag in found:
+                elif flag in flags:
                     alarms[check].append(f"{name} ({len(data)} rows): {formula} {options}")
     for check, count in tried.items():
         print(f"{check}: {count} data sets, {true[check]} confirmed, {len(alarms[check])} others")

@@ -1,4 +1,4 @@
-"""Reading a file and typing its columns: CSV against pandas.read_csv, and R's .rds."""
+"""Time the reading and typing of files: CSV against pandas.read_csv, and R's .rds."""
 
 import argparse
 import os
@@ -17,7 +17,7 @@ import pandas as pd
 from resi.data.studies.study import load_studies
 from resi.data.study_spec import StudySpec
 
-# Each form with the arguments that pandas needs to write it and to read it.
+# Each form comes with the arguments that pandas needs to write it and to read it.
 FORMS = {
     "plain": ({}, {}),
     "semicolons, decimal commas": ({"sep": ";", "decimal": ","},) * 2,
@@ -88,7 +88,7 @@ def long_files() -> None:
                     partial(read_columns, path),
                     partial(read_columns, path, MODEL_COLUMNS),
                 )
-                # In turns, so that both meet the same load.
+                # The readers take turns, so that all meet the same load on the machine.
                 rounds = [list(map(seconds, readers)) for _ in range(repeats)]
                 theirs, ours, model = np.min(rounds, axis=0)
                 times = f"{theirs * 1000:>10.1f}{ours * 1000:>10.1f}{ours / theirs:>7.2f}"
@@ -105,7 +105,7 @@ def wide_file(folder: Path) -> None:
 
 
 def r_file(folder: Path, release: Path | None) -> None:
-    """Needs Rscript. Each reading has a process of its own, timed after its imports."""
+    """Time the reading of a large .rds file, each version in a new process. This needs Rscript."""
     make_frame(1_000_000).assign(id=lambda d: "S" + d.index.astype(str)).to_csv(
         folder / "r.csv", index=False
     )

@@ -1,1 +1,1 @@
-"""Study files to typed, harmonised tables."""
+"""Reading study files into tables with typed and harmonised columns."""

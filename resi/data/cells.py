@@ -1,4 +1,4 @@
-"""A file's cells before anything is made of them: what every format's reader returns."""
+"""A file's cells as they are written, which every reader returns, and finding columns by name."""
 
 import re
 import unicodedata
@@ -26,15 +26,23 @@ NO_ROWS = "It has no rows of data: it is empty or truncated."
 _MOST_STORED_ROWS_CHECKED = 100_000
 _SHOWN_CHARACTERS = 40
 _LARGEST_EXACT_INTEGER = 2**53
+_MOST_SUGGESTED = 3
+# Names are compared in these spellings, from strict to lenient. The last still keeps item1.1 apart
+# from item11.
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str,
+    lambda name: name.casefold().replace(" ", ""),
+    lambda name: re.sub(r"[ _.]+", " ", name.casefold()).strip(),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """One column. A cell holds text, or a number that the format stores as such, or nothing."""
+    """One column of a file. A cell holds text, or a number that is stored as such, or nothing."""
 
     text: pa.Array | None = None  # (n,), null where there is no text
     numbers: Array | None = None  # (n,), NaN where there is no number
-    labels: Mapping[float | str, str] = field(default_factory=dict)  # SPSS's and Stata's
+    labels: Mapping[float | str, str] = field(default_factory=dict)  # value labels, as in SPSS
     levels: tuple[str, ...] = ()  # an R factor's or a pandas category's, in their order
 
     def take(self, rows: Indices | slice) -> "Cells":
@@ -46,6 +54,7 @@ class Cells:
         )
 
     def filled(self) -> Mask:
+        """Return which cells hold a number or more than white space: (n,)."""
         masks = [] if self.numbers is None else [~np.isnan(self.numbers)]
         if self.text is not None:
             lengths = pc.binary_length(pc.utf8_trim_whitespace(self.text)).fill_null(0)
@@ -53,14 +62,14 @@ class Cells:
         return np.logical_or.reduce(masks)
 
     def written(self, row: int) -> str:
-        """A cell as the user sees it in the file."""
+        """Return one cell's text as the user sees it in the file."""
         if self.numbers is not None and not np.isnan(self.numbers[row]):
             return level_label(float(self.numbers[row]))
         return "" if self.text is None else tidy_text(self.text[row].as_py() or "")
 
 
 class RowWarning(NamedTuple):
-    """It concerns only the studies that hold some of these rows among others."""
+    """A warning about some rows of a file, for the studies that hold any of them among others."""
 
     note: Note
     row_numbers: Indices
@@ -68,8 +77,10 @@ class RowWarning(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CellTable:
+    """The columns of one file before they are typed, with what was learned in reading them."""
+
     names: list[str]
-    row_numbers: Indices  # (n,), as the file's own program counts them
+    row_numbers: Indices  # (n,), as the user sees them in the file's program
     cells: Callable[[int], Cells]  # by a column's position; may do its work only when called
     notes: tuple[str, ...] = ()
     warnings: tuple[Note, ...] = ()
@@ -80,15 +91,22 @@ class CellTable:
     aliases: tuple[tuple[str, int], ...] = ()  # other names, each with its column's position
     first_rows: Sequence[Sequence[str]] = ()  # of text or a sheet, titles and header included
     doubtful_encoding: str | None = None  # a guess that may have garbled letters
-    rough_cells: Callable[[int], Cells] | None = None  # quicker than `cells`, and good to compare
+    rough_cells: Callable[[int], Cells] | None = None  # as `cells`, with dates unconverted
 
     @property
     def is_worth_checking(self) -> bool:
-        """Checking rows means unpacking many columns, which a large typed file is spared."""
+        """Whether to look for totals and copies among the table's rows.
+
+        The checks unpack many columns, which would slow down a large file of a format such as
+        Parquet. Text files and sheets are always checked.
+        """
         return bool(self.first_rows) or len(self.row_numbers) <= _MOST_STORED_ROWS_CHECKED
 
     def cells_to_compare(self, position: int) -> Cells:
-        """A column that cannot be read counts as empty: it matters only to a model that uses it."""
+        """Return a column for the checks of rows, as empty cells if it cannot be read.
+
+        An unreadable column is an error only for a model that uses it.
+        """
         try:
             return (self.rough_cells or self.cells)(position)
         except DataError:
@@ -96,26 +114,27 @@ class CellTable:
 
 
 def tidy_text(text: str) -> str:
-    """Without padding or invisible characters; accents composed, letters of normal width."""
+    """Remove a text's padding and invisible characters, and normalise its accents and widths."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
     return " ".join(text.split())
 
 
 def shortened(text: str) -> str:
-    """A cell's text, fit to be quoted in a message."""
+    """Cut a cell's text to a length that can be quoted in a message."""
     return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…"
 
 
 def cells_from_arrow(array: pa.Array) -> Cells:
-    """A typed column. Truth values, dates and integers too long for a float become text."""
+    """Turn an Arrow array into cells. Truth values, dates and very long integers become text."""
     kind = array.type
     if pa.types.is_integer(kind):
         extremes = pc.min_max(array).as_py().values()
         if any(abs(extreme or 0) > _LARGEST_EXACT_INTEGER for extreme in extremes):
             return Cells(text=array.cast(pa.string()))
     if pa.types.is_decimal(kind) or pa.types.is_float32(kind) or pa.types.is_float16(kind):
-        array = array.cast(pa.string()).cast(pa.float64())  # so 0.1 is 0.1, not 0.10000000149
+        # Going through text keeps 0.1 from becoming 0.10000000149.
+        array = array.cast(pa.string()).cast(pa.float64())
         kind = array.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind):
         return Cells(numbers=array.cast(pa.float64()).to_numpy(zero_copy_only=False))
@@ -133,7 +152,7 @@ def cells_from_arrow(array: pa.Array) -> Cells:
 def labelled_cells(
     cells: Cells, labels: Mapping[Any, str | None], missing: list[tuple[Any, Any]]
 ) -> Cells:
-    """With value labels, and without the ranges (low, high) that the file declares missing."""
+    """Give a column its value labels, and blank the ranges (low, high) declared as missing."""
     is_text = cells.numbers is None
     missing = [span for span in missing if isinstance(span[0], str) == is_text]
     kept = {
@@ -153,6 +172,7 @@ def labelled_cells(
 
 
 def weights_note(column: str) -> Note:
+    """Return the warning that a file weights its rows by a column, which reading it ignores."""
     return Note(
         "weight_by",
         f"The file weights its rows by '{column}', but each row counted once.",
@@ -163,20 +183,21 @@ def weights_note(column: str) -> Note:
 
 
 def choose_table(names: Sequence[str], wanted: str | None, kind: str) -> str:
-    """One of several tables in a file, by its name or position."""
+    """Return the name of the table in a file that `wanted` gives by its name or position."""
     if wanted is None:
         if len(names) > 1:
             raise DataError(f"It holds the {kind}s {quoted(names)}. Choose one with `sheet`.")
         return names[0]
     for spell in (str, str.casefold):
-        if found := [name for name in names if spell(name) == spell(wanted)]:
-            return found[0]
+        if matches := [name for name in names if spell(name) == spell(wanted)]:
+            return matches[0]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return names[int(wanted) - 1]
     raise DataError(f"It holds no {kind} '{wanted}'. {suggest(wanted, names)}")
 
 
 def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table with more rows, columns or cells than the limits allow."""
     for count, limit, what in (
         (columns, limits.FILE_COLUMNS, "columns"),
         (rows, limits.FILE_ROWS, "rows"),
@@ -205,54 +226,52 @@ def reading_as(kind: str) -> Iterator[None]:
         yield
     except (ResiError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except BaseException as error:  # a panic in a Rust library is no Exception
+    except BaseException as error:  # A panic in a Rust library is no Exception.
         raise DataError(
             f"It cannot be read as {kind}: it is truncated, damaged or of another format. "
             "Copy or save it again."
         ) from error
 
 
-# Finding a column by a name that may be spelled a little differently.
-
-# From strict to lenient. The last keeps item1.1 apart from item11.
-_SPELLINGS: tuple[Callable[[str], str], ...] = (
-    str,
-    lambda name: name.casefold().replace(" ", ""),
-    lambda name: re.sub(r"[ _.]+", " ", name.casefold()).strip(),
-)
-_MOST_SUGGESTED = 3
-
-
 class NameIndex:
+    """An index that finds a column by a name that may be spelled a little differently.
+
+    An alias, which is given with its column's position, counts only if no name fits.
+    """
+
     def __init__(self, names: Sequence[str], aliases: Iterable[tuple[str, int]] = ()) -> None:
-        """An alias, given with its column's position, counts only if no name fits."""
         self.names = list(names)
         self._known = [(name, position) for position, name in enumerate(names)], list(aliases)
         self._tiers: dict[tuple[int, int], dict[str, list[int]]] = {}
 
     def find(self, name: str) -> list[int]:
-        """The positions of the best matches: none, one, or several that are equally good."""
+        """Return the positions of the columns that match a name best, which may be several."""
         name = tidy_text(name)
         for kind, known in enumerate(self._known):
             for tier, spell in enumerate(_SPELLINGS):
                 if (kind, tier) not in self._tiers:
                     self._tiers[kind, tier] = defaultdict(list)
-                    for own, position in known:
-                        self._tiers[kind, tier][spell(own)].append(position)
-                if found := self._tiers[kind, tier].get(spell(name)):
-                    return list(dict.fromkeys(found))
+                    for known_name, position in known:
+                        self._tiers[kind, tier][spell(known_name)].append(position)
+                if positions := self._tiers[kind, tier].get(spell(name)):
+                    return list(dict.fromkeys(positions))
         return []
 
 
 def suggest_column(name: str, names: Sequence[object]) -> str:
-    """As `suggest`, but a formula cuts `Left-Hippocampus` at its dash unless it is in backticks."""
+    """Return a sentence that suggests which column was meant by an unknown name.
+
+    A formula cuts a name such as `Left-Hippocampus` at its dash unless it is in backticks. So the
+    columns that contain the unknown name are suggested first, with advice on backticks.
+    """
     part = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.])", re.IGNORECASE)
     texts = [text for text in map(str, names) if part.search(text) and text.lower() != name.lower()]
     if not texts:
         return suggest(name, names)
     listed = " or ".join(f"`{text}`" for text in texts[:_MOST_SUGGESTED])
-    more = f" or one of {len(texts) - _MOST_SUGGESTED} more" * (len(texts) > _MOST_SUGGESTED)
+    if len(texts) > _MOST_SUGGESTED:
+        listed += f" or one of {len(texts) - _MOST_SUGGESTED} more"
     return (
-        f"Did you mean {listed}{more}? In a formula, write such a name with its backticks; in a "
+        f"Did you mean {listed}? In a formula, write such a name with its backticks; in a "
         "terminal, put that formula in single quotes."
     )

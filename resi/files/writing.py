@@ -14,12 +14,12 @@ _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 class DiskFullError(ResiError):
-    """There is no room for an output."""
+    """An error for an output that has no room on the disk."""
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place once the block has ended well."""
+    """Yield a scratch path beside `path`, which replaces `path` if the block ends without error."""
     scratch = path.with_name(f".{uuid4().hex}{PARTIAL_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -46,7 +46,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 
 def require_writable(folders: Iterable[Path]) -> None:
-    """Each folder, or the one in which it would be made."""
+    """Raise an error unless the user may write in each folder, or where it would be created."""
     for folder in folders:
         nearest = next(
             path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()

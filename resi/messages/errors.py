@@ -1,4 +1,4 @@
-"""Errors whose message is meant for the user: it names the cause and the remedy."""
+"""Errors whose messages are meant for the user, and suggestions for a mistyped name."""
 
 import re
 from collections.abc import Iterable
@@ -8,27 +8,34 @@ _MOST_SUGGESTED = 3
 
 
 class ResiError(ValueError):
-    """Something in the user's input prevents a trustworthy result."""
+    """An error in the user's input that prevents a trustworthy result."""
 
 
 class OptionError(ResiError):
-    """An unknown option, a bad value, or a combination that makes no sense."""
+    """An error for an unknown option, a bad value, or options that cannot be combined."""
 
 
 class FormulaError(ResiError):
-    """A formula or filter that cannot be read."""
+    """An error for a formula or filter that cannot be read."""
 
 
 class DataError(ResiError):
-    """A file, column or value that cannot be used."""
+    """An error for a file, column or value that cannot be used."""
 
 
 class NoValuesError(DataError):
-    """A column that is empty in this study. Under a `minimum` that is no failure."""
+    """An error for a column that has no values in a study.
+
+    A model that sets a `minimum` treats this as too little data, and not as a failure.
+    """
 
 
 class UndefinedValueError(DataError):
-    """A variable is not finite in some row. Whoever read the file can say which row that is."""
+    """An error for a variable that is infinite or undefined in some rows.
+
+    The message counts the rows of the table. Code that knows the file can name the row there with
+    `at`.
+    """
 
     def __init__(self, name: str, count: int, rows: int, position: int) -> None:
         self.position = position  # of the first such row in the table, from 0
@@ -36,6 +43,7 @@ class UndefinedValueError(DataError):
         super().__init__(self.at(f"data row {position + 1}"))
 
     def at(self, place: str) -> str:
+        """Return the error's message, with `place` naming the first undefined row."""
         return (
             f"{self._cause}, first in {place}: the log of zero or of a negative number, say, or a "
             "division by zero. Change the formula, or filter those rows out."
@@ -43,26 +51,26 @@ class UndefinedValueError(DataError):
 
 
 class FitError(ResiError):
-    """A model that has no trustworthy estimate on these data."""
+    """An error for a model that has no trustworthy estimate on the data."""
 
 
 class ConfigError(ResiError):
-    """A mistake in a collection's config file."""
+    """An error for a mistake in a collection's config file."""
 
 
 class ResiWarning(UserWarning):
-    """A result was computed, but it carries a flag."""
+    """The Python warning that is issued when a result was computed but carries a flag."""
 
 
 def quoted(names: Iterable[object]) -> str:
-    """``'a', 'b', 'c'``, cut short when the list is long."""
+    """List names for a message, as in ``'a', 'b', 'c'``. A long list is cut short."""
     texts = [f"'{name}'" for name in names]
     more = len(texts) - _MOST_CHOICES_LISTED
     return ", ".join(texts[:_MOST_CHOICES_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def suggest(name: object, choices: Iterable[object]) -> str:
-    """A sentence that names what was probably meant, or else lists the choices."""
+    """Return a sentence that names the choice that was probably meant, or lists all choices."""
     texts = list(dict.fromkeys(map(str, choices)))
     if meant := likely_meant(str(name), texts):
         return "Did you mean " + " or ".join(f"'{choice}'" for choice in meant) + "?"
@@ -70,37 +78,47 @@ def suggest(name: object, choices: Iterable[object]) -> str:
 
 
 def likely_meant(name: str, choices: Iterable[str]) -> list[str]:
-    """The choices of which `name` is a likely slip. A name that is merely similar is none."""
-    slips = {choice: size for choice in choices if (size := _slip(name, choice)) is not None}
-    least = min(slips.values(), default=0)
-    return [choice for choice, size in slips.items() if size == least][:_MOST_SUGGESTED]
+    """Return the choices for which `name` is most likely a typo. Mere similarity is not enough."""
+    distances = {
+        choice: size for choice in choices if (size := _typo_distance(name, choice)) is not None
+    }
+    least = min(distances.values(), default=0)
+    return [choice for choice, size in distances.items() if size == least][:_MOST_SUGGESTED]
 
 
-def _slip(name: str, choice: str) -> int | None:
-    """0 for other case or punctuation, 1 or 2 for as many typos, 3 for a name cut short."""
-    words, own_words = (re.findall(r"[^\W_]+", text.casefold()) for text in (name, choice))
-    typed, own = "".join(words), "".join(own_words)
-    if not typed or not own:
+def _typo_distance(name: str, choice: str) -> int | None:
+    """Return how far a typed name is from a choice, or None if it is no likely typo of it.
+
+    The distance is 0 for other case, punctuation or order of words, 1 or 2 for as many typos, and 3
+    for a name that is cut short or has a word more or less.
+    """
+    words, choice_words = (re.findall(r"[^\W_]+", text.casefold()) for text in (name, choice))
+    typed, meant = "".join(words), "".join(choice_words)
+    if not typed or not meant:
         return None
-    if typed == own or sorted(words) == sorted(own_words):
+    if typed == meant or sorted(words) == sorted(choice_words):
         return 0
-    longest = max(len(typed), len(own))
-    allowed = 0 if longest < 3 else 1 if longest < 8 else 2
-    if abs(len(typed) - len(own)) <= allowed:
+    longest = max(len(typed), len(meant))
+    allowed = 1 if longest < 8 else 2
+    if longest >= 3 and abs(len(typed) - len(meant)) <= allowed:
         for typos in range(1, allowed + 1):
-            if _is_within(typed, own, typos):
+            if _is_within(typed, meant, typos):
                 return typos
-    is_part = set(words) < set(own_words) or set(own_words) < set(words)
-    is_cut_short = len(typed) >= 4 and own.startswith(typed)
-    return 3 if is_cut_short or (is_part and min(len(typed), len(own)) >= 3) else None
+    is_part = set(words) < set(choice_words) or set(choice_words) < set(words)
+    is_cut_short = len(typed) >= 4 and meant.startswith(typed)
+    return 3 if is_cut_short or (is_part and min(len(typed), len(meant)) >= 3) else None
 
 
 def _is_within(a: str, b: str, typos: int) -> bool:
-    """A typo is a letter left out, added, replaced or swapped with its neighbour."""
+    """Return whether two texts differ by at most `typos` typos.
+
+    A typo is a letter left out, added, replaced or swapped with its neighbour.
+    """
     same = next((i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), None)
     if same is None or not typos:
         return same is None and abs(len(a) - len(b)) <= typos
     a, b = a[same:], b[same:]
     rests = [(a[1:], b), (a, b[1:]), (a[1:], b[1:])]
-    rests += [(a[2:], b[2:])] * (a[:2] == b[1::-1])
+    if a[:2] == b[1::-1]:
+        rests.append((a[2:], b[2:]))
     return any(_is_within(*rest, typos - 1) for rest in rests)

@@ -1,4 +1,4 @@
-"""The progress of long work, with the time left. Short work stays silent."""
+"""Showing the progress of long work and the time left. Short work shows nothing."""
 
 import io
 import shutil
@@ -14,7 +14,7 @@ _LEAST_TO_JUDGE = 0.03  # of the work, before which the time left would be a wil
 
 
 class HeldOutput(io.StringIO):
-    """Stands in for standard error, and keeps all but our own messages off the terminal."""
+    """A stand-in for standard error that holds back all output but resi's messages."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -26,14 +26,19 @@ def _terminal() -> TextIO:
 
 
 def say(line: str) -> None:
+    """Print a line for the user on standard error, even while other output is held back."""
     print(wrapped(line) if _terminal().isatty() else line, file=_terminal(), flush=True)
 
 
 class TerminalProgress:
-    """Call it with the share that is done. On a terminal it is one bar, and elsewhere lines."""
+    """A display of progress, to be called with the share of the work that is done.
+
+    It shows one bar on a terminal, and a line from time to time elsewhere.
+    """
 
     def __init__(self, label: str, as_bar: bool = True) -> None:
-        self.label, self._as_bar = label, as_bar and _terminal().isatty()
+        self.label = label
+        self._as_bar = as_bar and _terminal().isatty()
         self._started = time.monotonic()
         self._due = self._started + (_SECONDS_BEFORE_BAR if self._as_bar else _SECONDS_BEFORE_LINES)
         self._bar: Any = None
@@ -75,17 +80,18 @@ def _duration(seconds: float) -> str:
 
 
 def wrapped(text: str) -> str:
-    """For a terminal, where a long line would break in mid-word."""
+    """Wrap text to the terminal's width, so that no line breaks in mid-word. Paths stay whole."""
     width = min(shutil.get_terminal_size().columns, 120)
-    return "\n".join(
-        line
-        if line.lstrip().startswith("/")
-        else textwrap.fill(
-            line,
-            width,
-            subsequent_indent="    " * line.startswith(" "),
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-        for line in text.split("\n")
-    )
+    lines = []
+    for line in text.split("\n"):
+        if not line.lstrip().startswith("/"):
+            indent = "    " if line.startswith(" ") else ""
+            line = textwrap.fill(
+                line,
+                width,
+                subsequent_indent=indent,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+        lines.append(line)
+    return "\n".join(lines)

@@ -478,7 +478,7 @@ def _split_regular(data: bytes, start: int, end: int, separator: str) -> _TextRo
     has_quotes = b'"' in data
     # Counting lines takes time, and matters only near the limits or if a cell may span lines.
     may_be_too_long = end - start > limits.FILE_CELLS // width
-    lines = _line_count(data, start, end) if has_quotes or may_be_too_long else None
+    lines = data.count(b"\n", start, end) if has_quotes or may_be_too_long else None
     check_shape(lines or 0, width)
     names = [str(index) for index in range(width)]
     # Each block adds a piece to every column, so a wide file is read in large blocks.
@@ -502,14 +502,6 @@ def _split_regular(data: bytes, start: int, end: int, separator: str) -> _TextRo
         return None
     check_shape(len(table), width)
     return _TextRows(table.columns, np.full(len(table), width, np.int32), False)
-
-
-def _line_count(data: bytes, start: int, end: int) -> int:
-    blocks = (
-        np.frombuffer(data, np.uint8, min(_BLOCK_BYTES, end - at), at)
-        for at in range(start, end, _BLOCK_BYTES)
-    )
-    return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 
 
 def _rows_with_loose_quotes(body: bytes, separator: str, first_row: int) -> Iterator[list[str]]:

@@ -107,7 +107,7 @@ class _Column:
         count = np.count_nonzero(self.is_number)
         if cells.text is not None and count < len(self.numbers):
             self.filled = self.is_number | (self.distinct[0] >= 0)
-        self.is_numeric = 2 * count > max(1, np.count_nonzero(self.filled))
+        self.is_numeric = 2 * count > max(1, int(np.count_nonzero(self.filled)))
         self.counts_up = self.numbers[1:] - self.numbers[:-1] == 1  # (n - 1,)
         self.is_counter = 2 * np.count_nonzero(self.counts_up) > len(self.numbers)
 
@@ -202,7 +202,7 @@ def _add_text(grid: NumberGrid, column: _Column, is_leading: Mask) -> None:
     has_digit = filled & _matches(texts, r"\d")[codes]
     uses = np.bincount(codes[filled])[np.maximum(codes, 0)]
     is_single = filled & (uses == 1)
-    is_unique = 2 * np.count_nonzero(is_single) > count
+    is_unique = bool(2 * np.count_nonzero(is_single) > count)
     words = among_ids = np.zeros(len(codes), bool)
     if 2 * np.count_nonzero(has_digit) > count:
         words = among_ids = filled & ~has_digit

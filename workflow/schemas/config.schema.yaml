@@ -1,5 +1,5 @@
 # The shape of config.yaml. Options and the keys of studies, pooling, reports and the simulation
-# are defined beside the code that reads them; resi/collection/config/schema.py adds them here.
+# are defined beside the code that reads them; `config_schema` adds them here.
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false

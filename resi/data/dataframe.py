@@ -192,7 +192,8 @@ def _row_warnings(frame: pd.DataFrame) -> list[Note]:
     The caller chose these rows, so none is left out. They are counted from 0, as by .iloc.
     """
     if not isinstance(frame.index, pd.RangeIndex) and frame.index.dtype.kind not in "iu":
-        frame = frame.reset_index(allow_duplicates=True)  # the labels of the rows, such as All
+        # The labels of the rows, such as All, can give a total away.
+        frame = frame.reset_index(allow_duplicates=True)
 
     @cache
     def cells(position: int) -> Cells:
@@ -227,7 +228,8 @@ def _typed(series: pd.Series, name: str) -> Values:
         levels = tuple(map(level_label, dtype.categories))
         codes = np.asarray(series.array.codes, dtype=np.intp)
         return Factor(name, codes, levels, bool(dtype.ordered))
-    if dtype.kind == "f" and dtype.itemsize < 8:  # through text, so 0.1 is 0.1, not 0.10000000149
+    if dtype.kind == "f" and dtype.itemsize < 8:
+        # Short floats go through text, so that 0.1 stays 0.1 and does not become 0.10000000149.
         codes, distinct = pd.factorize(series.to_numpy(f"f{dtype.itemsize}", na_value=np.nan))
         return np.append(distinct.astype(str).astype(float), np.nan)[codes]
     if dtype.kind in "iuf":

@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped thousands, a Unicode minus."""
+"""Reads numbers as people write them: either decimal mark, grouped thousands, a Unicode minus."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from typing import NamedTuple
 OTHER_MARK = {".": ",", ",": "."}
 MARK_NAMES = {".": "point", ",": "comma"}
 
-# In any column, text included.
+# These marks mean missing in any column, even one of text.
 CERTAIN_MISSING_MARKS = frozenset({"", ".", "NaN", "nan", "<NA>", "NaT", "\\N", "#N/A"})
 # Spreadsheets translate their errors, but keep the form: #VALUE!, #¡VALOR!, #ИМЯ?, #N/D.
 # Only the word for #N/A may lack a sign, and so look like a colour or a tag.
@@ -19,7 +19,7 @@ _SPREADSHEET_ERROR = re.compile(
 # What stands in a cell whose formula has no result
 UNCALCULATED = "=…"
 _FORMULA = re.compile(r"=(…|[-(]*\$?[A-Z][A-Z.$]*(\d|\().*)")
-# Missing among numbers, but possibly a level among words. Compared without regard to case.
+# These words mean missing among numbers, but may be levels among words.
 _MISSING_WORD = re.compile(r"n/?a|n\.a\.?|nan|null|#n/a|\.[a-z_]|\?+", re.IGNORECASE)
 _INFINITY = re.compile(r"[-+−]?(inf|infinity|∞)", re.IGNORECASE)
 _DASHES = str.maketrans(dict.fromkeys("−–‐‑‒", "-") | {"’": "'"})
@@ -31,6 +31,7 @@ _LONGEST_NUMBER = 400
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark, whose thousands may be grouped."""
     groups = rf"[1-9]\d{{0,2}}(?P<gap>[{OTHER_MARK[decimal]} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
     if decimal == ".":
         groups += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
@@ -46,7 +47,7 @@ _TO_PLAIN = {
 
 
 class WrittenNumber(NamedTuple):
-    """What a text means under each decimal mark that it fits."""
+    """The value of a written number under each decimal mark that fits it, and its unit."""
 
     by_mark: dict[str, float]
     unit: str  # "%", a currency sign or ""
@@ -57,11 +58,15 @@ class WrittenNumber(NamedTuple):
 
 
 def read_number(text: str) -> WrittenNumber | None:
-    """`1,5` fits only a decimal comma, `1.5` only a point, and `1,500` both."""
+    """Read a text as a number under each decimal mark, or return None if it is no number.
+
+    `1,5` fits only a decimal comma, `1.5` only a point, and `1,500` both.
+    """
     if len(text) > _LONGEST_NUMBER or text[:1].isalpha():
         return None
     if not text.isascii() and not any(unicodedata.category(c) == "No" for c in text):
-        text = unicodedata.normalize("NFKC", text).translate(_DASHES)  # not ² or ½
+        # Text with ² or ½ is left alone, since normalising would make plain digits of those signs.
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES)
     text, unit = text.removeprefix("'"), ""
     if match := _WITH_UNIT.fullmatch(text):
         text, unit = (match[1] + match[3], match[2]) if match[2] else (match[4], match[5])
@@ -74,7 +79,7 @@ def read_number(text: str) -> WrittenNumber | None:
 
 
 def split_unit(text: str) -> tuple[WrittenNumber, str] | None:
-    """`62,5 Kg` as its number and `kg`."""
+    """Split a text such as `62,5 Kg` into its number and its unit, `kg`, or else return None."""
     match = _WITH_WORD.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
     if match is None or (number := read_number(match[1])) is None:
         return None
@@ -82,7 +87,7 @@ def split_unit(text: str) -> tuple[WrittenNumber, str] | None:
 
 
 def marks_proven(readings: Iterable[WrittenNumber | None]) -> list[str]:
-    """The decimal mark of each reading that fits only one."""
+    """Return the decimal mark of each written number that fits only one mark."""
     return [next(iter(r.by_mark)) for r in readings if r is not None and len(r.by_mark) == 1]
 
 
@@ -103,7 +108,7 @@ def is_infinity(text: str) -> bool:
 
 
 def is_word(text: str) -> bool:
-    """Neither a number nor a mark for a missing one."""
+    """Whether a cell's text is neither a number nor a mark for a missing value."""
     if _PLAIN.fullmatch(text):
         return False
     return not (is_certainly_missing(text) or is_missing_word(text) or read_number(text))

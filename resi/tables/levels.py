@@ -8,7 +8,7 @@ from numbers import Real
 
 
 def level_label(value: object) -> str:
-    """A value as a level: 2.0 and 2 are both "2", and booleans are spelled as in R."""
+    """Spell a value as a level: 2.0 and 2 are both "2", and booleans are spelled as in R."""
     text = str(value)
     if text in ("True", "False") and not isinstance(value, str):
         return text.upper()
@@ -18,17 +18,17 @@ def level_label(value: object) -> str:
 
 
 def level_key(label: str) -> str:
-    """What two spellings of one level share: case and padding do not count."""
+    """Return a key that is equal for levels that differ only in case or padding."""
     return " ".join(label.split()).casefold()
 
 
 def loose_key(label: str) -> str:
-    """What S007 and s7 share."""
+    """Return a key that is equal for identifiers that differ in case or leading zeros: S007, s7."""
     return re.sub(r"(?<!\d)(?<!\d[.,])0+(?=\d)", "", level_key(label))
 
 
 def sort_levels(labels: Iterable[str]) -> list[str]:
-    """Numbers first, by value; then text without regard to case."""
+    """Sort levels with the numbers first, by value, and then the text without regard to case."""
     return sorted(labels, key=_sort_key)
 
 
@@ -44,12 +44,12 @@ def _sort_key(label: str) -> tuple[int, float, str, str]:
 
 
 def matches(name: str, pattern: str) -> bool:
-    """By name or by a pattern with * and ?, without regard to case."""
+    """Whether a name fits a pattern, which may hold * and ?, without regard to case."""
     return fnmatchcase(level_key(name), level_key(pattern).replace("[", "[[]"))
 
 
 def round_within(value: float, reach: float) -> float:
-    """A round number no further than `reach` from the value."""
+    """Return a round number that is no further than `reach` from the value."""
     return (
         round(float(value), -math.floor(math.log10(2 * reach))) + 0.0 if reach > 0 else float(value)
     )

@@ -22,6 +22,8 @@ Role = Literal["any", "factor", "identifier", "outcome", "key"]
 
 @dataclass(frozen=True, eq=False)
 class Factor:
+    """A categorical column: its levels, and each row's position among them."""
+
     name: str
     codes: Indices  # (n,), into `levels`; -1 is missing
     levels: tuple[str, ...]
@@ -31,7 +33,7 @@ class Factor:
     order: tuple[str, ...] = ()  # all the levels, unused ones too, if their order was spelled out
 
     def recoded(self, levels: list[str]) -> "Factor":
-        """With these levels in this order; any other becomes missing."""
+        """Return the factor with these levels in this order. Any other level becomes missing."""
         position = {level: index for index, level in enumerate(levels)}
         new_codes = np.array([*(position.get(level, -1) for level in self.levels), -1])
         return replace(self, codes=new_codes[self.codes], levels=tuple(levels))
@@ -45,12 +47,12 @@ class Factor:
         )
 
     def find(self, level: str) -> str | None:
-        """The level of this spelling, whatever its case or padding, or else of this code."""
+        """Return the level that a text names, in any case or padding or by its numeric code."""
         if level in self.levels:
             return level
-        alike = (own for own in self.levels if level_key(own) == level_key(level))
-        words = (own for own in self.levels if own in self.numbers and not is_number(own))
-        coded = (own for own in words if level_label(self.numbers[own]) == level)
+        alike = (known for known in self.levels if level_key(known) == level_key(level))
+        words = (known for known in self.levels if known in self.numbers and not is_number(known))
+        coded = (known for known in words if level_label(self.numbers[known]) == level)
         return next(alike, None) or next(coded, None)
 
     def counts(self) -> dict[str, int]:
@@ -62,7 +64,7 @@ Values = Array | Factor
 
 
 def only_in(rows: Mask, values: Values) -> Values:
-    """The same column, missing in all other rows."""
+    """Return a column that keeps its values in these rows and is missing in all others."""
     if isinstance(values, Factor):
         return replace(values, codes=np.where(rows, values.codes, -1))
     return np.where(rows, values, np.nan).view(type(values))  # dates stay dates
@@ -70,6 +72,8 @@ def only_in(rows: Mask, values: Values) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """A typed column, with the notes and warnings from reading it."""
+
     values: Values
     declared_levels: tuple[str, ...] = ()  # in the file's own order, unused ones too
     notes: tuple[str, ...] = ()
@@ -79,6 +83,8 @@ class Column:
 
 
 class Table(ABC):
+    """Named columns of equal length, each typed for the role in which it is asked for."""
+
     @property
     @abstractmethod
     def rows(self) -> int: ...
@@ -89,9 +95,9 @@ class Table(ABC):
 
     @abstractmethod
     def column(self, name: str, role: Role = "any") -> Column:
-        """A column that is absent or cannot be typed raises a DataError."""
+        """Return a typed column. One that is absent or cannot be typed raises a DataError."""
 
     @property
     def unfiltered(self) -> "Table":
-        """The same study before any filter, whose sampling design still holds for these rows."""
+        """The same study before any filter, from which a survey's design is taken."""
         return self

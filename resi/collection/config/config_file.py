@@ -1,4 +1,4 @@
-"""A collection's config file, read and checked."""
+"""A collection's config file, read and checked, and what it asks of each study."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -30,19 +30,37 @@ from resi.report import report_settings as report
 from resi.simulation import simulation_settings as simulation
 from resi.tables.levels import level_label, matches
 
+if TYPE_CHECKING:
+    from jsonschema import ValidationError
+
 FORMAT_VERSION = 1
 _USUAL_SMALLEST_CELL = 5
+_NO_STUDIES = "'studies' lists no file. Add one, or a pattern, as in studies: [studies/*.csv]."
+_NO_MODELS = "'models' lists no model. Add one, as in models: {linear: {formula: score ~ group}}."
+
+Place = tuple[str | int, ...]  # the keys and positions that lead to a value in the config
+_TYPE_WORDS = {
+    "string": "text",
+    "number": "a number",
+    "integer": "a whole number",
+    "boolean": "true or false",
+    "array": "a list such as [a, b]",
+    "object": "pairs such as {key: value}",
+    "null": "nothing",
+}
 
 
 @dataclass(frozen=True)
 class Config:
+    """A collection's checked config, with a message in `problems` for each mistake."""
+
     path: Path
     given: dict[str, Any]  # as the file has it, less what is wrong
     sources: tuple[StudySpec, ...]  # a file each; `split_by` may make several studies of one
     models: tuple[ModelSpec, ...]
     pooling: meta.MetaSettings
     reports: report.ReportSettings
-    problems: tuple[str, ...]  # the parts that hold them are left out above
+    problems: tuple[str, ...]  # the parts with a problem are left out of the fields above
 
     @property
     def root(self) -> Path:
@@ -65,28 +83,33 @@ class Config:
         return int(self.given.get("smallest_cell", _USUAL_SMALLEST_CELL))
 
     def require_sound(self) -> "Config":
+        """Return the config, or raise a ConfigError that lists all of its problems."""
         if self.problems:
             raise ConfigError("\n".join(self.problems))
         return self
 
     def with_formulas_checked(self) -> "Config":
-        """Also check each formula's terms and functions, which is slow to import."""
+        """Return the config with each formula's terms and functions checked too.
+
+        This check is separate because its code is slow to import.
+        """
         from resi.design.formula import columns_used
         from resi.expression.evaluate import check_functions
 
-        problems, sound = _Problems(self.path.name, self.problems), []
+        problems = _Problems(self.path.name, self.problems)
+        sound = []
         for model in self.models:
             with problems.at(f"models.{model.name}"):
                 columns_used(*model.filled("outcome"))
-                for text in expressions_in(
-                    (*model.collection_prepare, *model.filter, *model.prepare)
-                ):
+                for text in expressions_in(tuple(step for _, step in model.steps)):
                     check_functions(parse(text))
                 sound.append(model)
         return replace(self, models=tuple(sound), problems=tuple(problems))
 
 
 class _Problems(list[str]):
+    """The messages about a config's mistakes, each starting with the name of the file."""
+
     def __init__(self, file: str, earlier: tuple[str, ...] = ()) -> None:
         super().__init__(earlier)
         self.file = file
@@ -96,6 +119,7 @@ class _Problems(list[str]):
 
     @contextmanager
     def at(self, key: str = "") -> Iterator[None]:
+        """Record an error that is raised within the block as a problem with this key, and go on."""
         try:
             yield
         except ResiError as error:
@@ -103,7 +127,10 @@ class _Problems(list[str]):
 
 
 def read_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
-    """Every mistake is gathered in `problems`; only a file that is no config at all raises."""
+    """Read and check a config file.
+
+    Every mistake is gathered in `problems`. Only a file that is no config at all raises an error.
+    """
     content = read_yaml(path)
     if not isinstance(content, dict):
         raise ConfigError(
@@ -118,7 +145,7 @@ def read_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Confi
 
 
 def check_config(content: Mapping[str, Any], path: Path) -> Config:
-    """The paths in it start from the folder of `path`."""
+    """Check the content of a config. The paths in it start from the folder of `path`."""
     given = {key: value for key, value in _with_text_keys(content).items() if value is not None}
     version = given.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -126,20 +153,19 @@ def check_config(content: Mapping[str, Any], path: Path) -> Config:
             f"{path.name} has format_version {version}, from a newer release. Upgrade resi."
         )
 
-    problems, root = _Problems(path.name), path.parent
+    problems = _Problems(path.name)
+    root = path.parent
     given = _without_mistakes(given, problems)
     models = _models(given, problems)
     sources = _sources(given, models, root, problems)
     if not problems:
         _check_names(given, models, sources, problems)
-    if (
-        not problems
-        and not (sources and models)
-        and (sources or models or "simulation" not in given)
-    ):
+    only_simulates = "simulation" in given and not sources and not models
+    if not problems and not (sources and models) and not only_simulates:
         problems.add(_NO_MODELS if sources else _NO_STUDIES)
     pooling, reports = meta.MetaSettings(), report.ReportSettings()
-    if not problems:  # these name models, so a mistake in one would be reported twice
+    # The settings below name models, so a mistake in a model would be reported twice.
+    if not problems:
         with problems.at():
             pooling = meta.read_settings(given, root)
         with problems.at():
@@ -147,10 +173,6 @@ def check_config(content: Mapping[str, Any], path: Path) -> Config:
     with problems.at("simulation"):
         simulation.read_settings(given)
     return Config(path, given, sources, models, pooling, reports, tuple(problems))
-
-
-_NO_STUDIES = "'studies' lists no file. Add one, or a pattern, as in studies: [studies/*.csv]."
-_NO_MODELS = "'models' lists no model. Add one, as in models: {linear: {formula: score ~ group}}."
 
 
 def _with_text_keys(value: Any) -> Any:
@@ -162,7 +184,7 @@ def _with_text_keys(value: Any) -> Any:
 def _without_mistakes(given: dict[str, Any], problems: _Problems) -> dict[str, Any]:
     """Leave out each study, model or other key that breaks the schema, so the rest is checked."""
     wrong = set()
-    for place, message in schema_problems(given):
+    for place, message in _schema_problems(given):
         problems.add(message)
         wrong.add(place[: 2 if place[0] in ("studies", "models", "defaults") else 1])
 
@@ -179,7 +201,10 @@ def _without_mistakes(given: dict[str, Any], problems: _Problems) -> dict[str, A
 def _sources(
     given: dict[str, Any], models: tuple[ModelSpec, ...], root: Path, problems: _Problems
 ) -> tuple[StudySpec, ...]:
-    """Patterns become their files. A file that is also named on its own follows that entry."""
+    """Return a spec for each study file, with patterns expanded to the files that they match.
+
+    A file that is also listed by name follows that entry, and not the pattern's.
+    """
     listed = given.get("studies", [])
     entries = [listed] if isinstance(listed, str) else list(listed)
     named = set()
@@ -193,11 +218,11 @@ def _sources(
     for entry in entries:
         with problems.at("studies"):
             specs.append(read_spec({"path": entry} if isinstance(entry, str) else entry))
-    # Nor is a file a study of its own if it is stacked or joined.
+    # A pattern skips the files that are listed by name, under `stack` or in a `join`.
     steps = [step for spec in specs for step in spec.prepare]
     steps += [step for model in models for _, step in model.steps]
-    own = [file for spec in specs for file in spec.files(root)]
-    named |= set(map(Path, [*own, *joined_files(steps, root)]))
+    study_files = [file for spec in specs for file in spec.files(root)]
+    named |= set(map(Path, [*study_files, *joined_files(steps, root)]))
     sources: list[StudySpec] = []
     for spec in specs:
         files = [] if spec.stack else matching_files(spec.path, root)
@@ -206,7 +231,9 @@ def _sources(
         elif files:
             sources += [replace(spec, path=file) for file in files if Path(file) not in named]
         else:
-            sources.append(spec)  # a file's own name; if it is missing, that study fails
+            sources.append(
+                spec
+            )  # This is a plain file name. If the file is absent, it fails later.
     return tuple({repr(source): source for source in sources}.values())
 
 
@@ -231,12 +258,12 @@ def _check_names(
     sources: tuple[StudySpec, ...],
     problems: _Problems,
 ) -> None:
+    """Add a problem for each column or study that a setting names and the config does not use."""
     read = {name for model in models for name in names_in(parse(model.filled("outcome")[0]))}
+    outcomes = [pattern for model in models for pattern in model.outcomes]
     for key in ("levels", "comparable"):
         for column in _listed(given.get(key, ())):
-            if column not in read and not any(
-                matches(column, p) for m in models for p in m.outcomes
-            ):
+            if column not in read and not any(matches(column, pattern) for pattern in outcomes):
                 hint = suggest(column, sorted(read))
                 problems.add(f"'{key}' names '{column}', which no formula uses. {hint}")
     used = {column for model in models for column in model.options.reference}
@@ -248,7 +275,9 @@ def _check_names(
             )
     if not any(source.names_its_studies for source in sources):
         for model in models:
-            for message in model.unknown_studies([each.study_name for each in sources]).values():
+            for message in model.unknown_studies(
+                [source.study_name for source in sources]
+            ).values():
                 problems.add(message)
 
 
@@ -256,29 +285,12 @@ def _listed(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else list(map(level_label, value))
 
 
-# Checks a config against its schema, and says each mistake in plain words.
-
-if TYPE_CHECKING:
-    from jsonschema import ValidationError
-
-Place = tuple[str | int, ...]
-
-_TYPE_WORDS = {
-    "string": "text",
-    "number": "a number",
-    "integer": "a whole number",
-    "boolean": "true or false",
-    "array": "a list such as [a, b]",
-    "object": "pairs such as {key: value}",
-    "null": "nothing",
-}
-
-
 @cache
 def config_schema() -> dict[str, Any]:
+    """Return the config's JSON schema, with the keys that are declared beside their code."""
     schema = read_yaml(CONFIG_SCHEMA)
     keys = schema["properties"]
-    # Their values are checked by resi.options, the same way as in Python and on the command line.
+    # The values of options are checked by resi.options, as in Python and on the command line.
     options = {name: {"description": option["summary"]} for name, option in OPTIONS.items()}
     keys["studies"]["items"]["properties"] |= STUDY_KEYS
     keys["models"]["additionalProperties"]["properties"] |= options
@@ -287,14 +299,15 @@ def config_schema() -> dict[str, Any]:
     return schema
 
 
-def schema_problems(config: dict[str, Any]) -> Iterator[tuple[Place, str]]:
-    """Each mistake, with the place of the value that holds it."""
-    from jsonschema import Draft202012Validator  # slow, and workers check no config
+def _schema_problems(config: dict[str, Any]) -> Iterator[tuple[Place, str]]:
+    """Yield each way in which a config breaks its schema, with the place of the value."""
+    # This import is slow, and workers never check a config.
+    from jsonschema import Draft202012Validator
 
     for error in Draft202012Validator(config_schema()).iter_errors(config):
         place = tuple(error.absolute_path)
         if error.validator != "additionalProperties":
-            yield place, f"'{key_name(place)}' {_complaint(error)}"
+            yield place, f"'{_key_name(place)}' {_complaint(error)}"
             continue
         known = error.schema["properties"]
         for key in (key for key in error.instance if key not in known):
@@ -303,44 +316,43 @@ def schema_problems(config: dict[str, Any]) -> Iterator[tuple[Place, str]]:
                 mend = "It is an option: put it under 'defaults' or in a model."
             elif key in config_schema()["properties"]:
                 mend = "It belongs at the top level: remove its indent."
-            yield (*place, key), f"there is no key '{key_name((*place, key))}'. {mend}"
+            yield (*place, key), f"there is no key '{_key_name((*place, key))}'. {mend}"
 
 
-def key_name(place: Sequence[str | int]) -> str:
-    """`models.linear.family`, or `studies[2].sheet` with entries counted from 1."""
+def _key_name(place: Sequence[str | int]) -> str:
+    """Spell a place in the config as `models.linear.family` or `studies[2].sheet`, from 1."""
     steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place)
     return "".join(steps).removeprefix(".")
 
 
 def _complaint(error: "ValidationError") -> str:
+    """Say in plain words how a value breaks the schema. The text follows the name of the key."""
     rule: Any = error.validator_value
-    found = json.dumps(error.instance, ensure_ascii=False)[:60]
+    shown = json.dumps(error.instance, ensure_ascii=False)[:60]
     match error.validator:
         case "type":
-            kinds = " or ".join(
-                _TYPE_WORDS[kind] for kind in ([rule] if isinstance(rule, str) else rule)
-            )
-            return f"takes {kinds}, " + (
-                "and is empty." if error.instance is None else f"not {found}."
-            )
+            types = [rule] if isinstance(rule, str) else rule
+            kinds = " or ".join(_TYPE_WORDS[kind] for kind in types)
+            if error.instance is None:
+                return f"takes {kinds}, and is empty."
+            return f"takes {kinds}, not {shown}."
         case "required":
             return f"needs the key '{next(key for key in rule if key not in error.instance)}'."
         case "enum":
-            return f"cannot be {found}. {suggest(error.instance, rule)}"
+            return f"cannot be {shown}. {suggest(error.instance, rule)}"
         case "minimum":
-            return f"must be at least {rule}, not {found}."
+            return f"must be at least {rule}, not {shown}."
         case "maximum":
-            return f"must be at most {rule:,}, not {found}."
+            return f"must be at most {rule:,}, not {shown}."
         case "minItems":
             return f"must list at least {rule}."
     return f"is not valid: {error.message}."
 
 
-# What the config asks of each study, in a form that can be sent to a worker.
-
-
 @dataclass(frozen=True)
 class Assignment:
+    """What the config asks of each study, in a form that can be sent to a worker."""
+
     models: tuple[ModelSpec, ...]
     described: tuple[str, ...]  # the columns that moderators name
     focus: dict[str, tuple[str, ...]]  # by model, the terms that the config puts first
@@ -359,24 +371,25 @@ class Assignment:
         )
 
     def for_study(self, *names: str) -> "Assignment":
-        """The part for a study that is known by these names: its own, and its file's."""
+        """Return the part of the assignment for one study, given its name and its file's."""
         return self.of_models(model for model in self.models if model.is_for(names))
 
     def of_models(self, models: Iterable[ModelSpec]) -> "Assignment":
-        own = {model.name: model for model in models}
+        """Return the part of the assignment that concerns only these models."""
+        by_name = {model.name: model for model in models}
         return replace(
             self,
-            models=tuple(own.values()),
-            focus={name: self.focus[name] for name in own},
+            models=tuple(by_name.values()),
+            focus={name: self.focus[name] for name in by_name},
             compare={
                 name: sides
                 for name, sides in self.compare.items()
-                if all(side.model in own for side in sides)
+                if all(side.model in by_name for side in sides)
             },
         )
 
     def files_of(self, source: StudySpec, root: Path) -> list[str]:
-        """Every file that this source's analyses read."""
+        """Return every file that the analyses of a source read, joined files included."""
         if source.is_pack:
             return [source.path]
         steps = [*source.prepare, *(step for model in self.models for _, step in model.steps)]

@@ -19,10 +19,12 @@ _JOINED_TO_OUTCOME = re.compile(r"[\w.`\"']\{outcome\}|\{outcome\}[\w.`\"']")
 
 @dataclass(frozen=True)
 class ModelSpec:
+    """One checked entry of the config's `models`."""
+
     name: str
     formula: str
     options: Options
-    studies: tuple[str, ...] = ()  # none: all
+    studies: tuple[str, ...] = ()  # empty for all studies
     outcomes: tuple[str, ...] = ()
     collection_prepare: tuple[Step, ...] = ()
     filter: tuple[Step, ...] = ()  # one step, or none
@@ -30,15 +32,17 @@ class ModelSpec:
     minimum: dict[str, int] = field(default_factory=dict)
 
     def as_dict(self) -> dict[str, Any]:
-        """Plain values from which `read_model` makes an equal model."""
-        own = {"formula": self.formula, "studies": self.studies, "outcomes": self.outcomes}
-        more = {key: getattr(self, key) for key in ("collection_prepare", "prepare", "minimum")}
-        more["filter"] = self.filter[0]["filter"] if self.filter else None
-        return own | {key: value for key, value in more.items() if value} | self.options.as_dict()
+        """Return the model as plain values, from which `read_model` makes an equal model."""
+        always = {"formula": self.formula, "studies": self.studies, "outcomes": self.outcomes}
+        if_set = {key: getattr(self, key) for key in ("collection_prepare", "prepare", "minimum")}
+        if_set["filter"] = self.filter[0]["filter"] if self.filter else None
+        return (
+            always | {key: value for key, value in if_set.items() if value} | self.options.as_dict()
+        )
 
     @property
     def steps(self) -> list[tuple[str, Step]]:
-        """All that are taken on a study for this model, each with its name for messages."""
+        """All steps that are taken on a study for this model, each with its name for messages."""
         return [
             *_numbered(self.collection_prepare, "the collection's `prepare`"),
             *(("The model's `filter`", step) for step in self.filter),
@@ -46,11 +50,11 @@ class ModelSpec:
         ]
 
     def is_for(self, names: Iterable[str]) -> bool:
-        """Whether it is fitted to a study known by these names: its own, and its file's."""
+        """Whether the model is fitted to a study, given the names of the study and of its file."""
         return not self.studies or any(matches(n, p) for n in names for p in self.studies)
 
     def unknown_studies(self, names: list[str]) -> dict[str, str]:
-        """A message for each entry of `studies` that matches none of these names."""
+        """Return a message for each entry of the model's `studies` that matches no given name."""
         return {
             pattern: f"'models.{self.name}.studies' names '{pattern}', which is no study. "
             + suggest(pattern, names)
@@ -59,22 +63,22 @@ class ModelSpec:
         }
 
     def filled(self, outcome: str) -> tuple[str, Options]:
-        """The formula and options for one outcome column."""
+        """Return the formula and the options with a column's name in place of {outcome}."""
         name, reduced = quote_name(outcome), self.options.reduced
         if reduced and OUTCOME in reduced:
-            # Without its left side it is the same for every outcome, so they can share their work.
+            # Without its left side, `reduced` is the same for all outcomes, which then share work.
             reduced = reduced.rpartition("~")[2].replace(OUTCOME, name)
             return self.formula.replace(OUTCOME, name), replace(self.options, reduced=reduced)
         return self.formula.replace(OUTCOME, name), self.options
 
     @property
     def takes_outcomes_whole(self) -> bool:
-        """False where an outcome's name is only part of a column's, as in {outcome}_before."""
+        """Whether {outcome} always stands for a whole column name, unlike in {outcome}_before."""
         return not _JOINED_TO_OUTCOME.search(f"{self.formula} {self.options.reduced}")
 
     @property
     def outcome_label(self) -> str:
-        """For an analysis that failed before its outcomes were known."""
+        """The outcome to show for an analysis that failed before its outcomes were known."""
         node = parse(self.filled("outcome")[0])
         if self.outcomes or not isinstance(node, Chain):
             return ", ".join(self.outcomes)
@@ -87,7 +91,10 @@ def _numbered(steps: tuple[Step, ...], owner: str) -> list[tuple[str, Step]]:
 
 
 def read_model(name: str, given: str | Mapping[str, Any], defaults: Mapping[str, Any]) -> ModelSpec:
-    """A model's own options replace the defaults; its reference levels add to them."""
+    """Check a model of the config.
+
+    The model's options replace those in `defaults`, but its reference levels add to theirs.
+    """
     given = {"formula": given} if isinstance(given, str) else given
     formula, outcomes = given["formula"], _texts(given.get("outcomes"))
     if bool(outcomes) != (OUTCOME in formula.partition("~")[0]):
@@ -100,12 +107,14 @@ def read_model(name: str, given: str | Mapping[str, Any], defaults: Mapping[str,
     def is_used(column: str) -> bool:
         return column in names or any(matches(column, p) for p in outcomes)
 
-    own = read_option("reference", given.get("reference")) or {}
-    if unused := [column for column in own if not is_used(column) and column not in formula]:
+    reference = read_option("reference", given.get("reference")) or {}
+    if unused := [column for column in reference if not is_used(column) and column not in formula]:
         raise ConfigError(f"'reference' names '{unused[0]}', which the formula does not use.")
     shared = read_option("reference", defaults.get("reference")) or {}
     options = {**defaults, **{key: value for key, value in given.items() if key in OPTIONS}}
-    options["reference"] = {column: shared[column] for column in filter(is_used, shared)} | own
+    options["reference"] = {
+        column: shared[column] for column in filter(is_used, shared)
+    } | reference
     minimum = given.get("minimum") or {}
     return ModelSpec(
         name,
@@ -121,5 +130,6 @@ def read_model(name: str, given: str | Mapping[str, Any], defaults: Mapping[str,
 
 
 def _texts(value: Any) -> tuple[str, ...]:
-    items = value if isinstance(value, list | tuple) else [] if value is None else [value]
-    return tuple(map(str, items))
+    if value is None:
+        return ()
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))

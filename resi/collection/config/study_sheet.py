@@ -16,7 +16,11 @@ _NOT_IN_A_SHEET = ("stack", "prepare", "columns")  # such a column is a fact abo
 
 
 def read_study_sheet(path: Path, shown: str) -> list[dict[str, Any]]:
-    """A long-form mapping for each row. Columns that are no key of the long form become `about`."""
+    """Return the keys of each study in the sheet, as a config would give them.
+
+    A column that is not named like a key becomes a fact under `about`. `shown` names the sheet in
+    messages.
+    """
     try:
         table = read_cells(path, StudySpec(shown))
     except DataError as error:
@@ -63,13 +67,13 @@ def read_study_sheet(path: Path, shown: str) -> list[dict[str, Any]]:
 
 
 def _cell(cells: Cells, row: int) -> str:
-    """Inner spaces stay as they are: they count in a file's name."""
+    """Return a cell's text with its inner spaces unchanged, since they count in a file's name."""
     text = None if cells.text is None else cells.text[row].as_py()
     return text.strip() if text else cells.written(row)
 
 
 def _fact(text: str) -> str | int | float:
-    """A number where the text can only be one; 007 and 1,250 stay text."""
+    """Return a fact as a number if its text can only be one. 007 and 1,250 stay text."""
     text = tidy_text(text)
     reading = read_number(text)
     if reading is None or reading.unit or reading.is_ambiguous or re.match(r"0\d", text):

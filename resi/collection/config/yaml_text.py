@@ -1,10 +1,13 @@
-"""YAML read as people mean it, building nothing but text, numbers, lists and mappings.
+"""Reads YAML as people mean it, and builds nothing but text, numbers, lists and mappings.
 
-YAML 1.1 turns no, on and NO into booleans, 007 into 7, 1:30 into 90 and 2020-01-01 into a date,
-and lets a repeated key silently replace the first. Here those stay text, and the last is an error.
+YAML 1.1 turns no, on and NO into booleans, 007 into 7, 1:30 into 90 and 2020-01-01 into a date.
+Here such values stay text. It also lets a repeated key silently replace the first, which is an
+error here.
 """
 
+import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -59,7 +62,7 @@ def parse_yaml(text: str, source: str) -> Any:
         node = loader.get_single_node()
         if node is None:
             return None
-        _check(node, source, 0, [0])
+        _check(node, source, 0, itertools.count(1))
         return loader.construct_document(node)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
@@ -74,16 +77,17 @@ def parse_yaml(text: str, source: str) -> Any:
         raise ConfigError(f"{source} is not a plain YAML text file. Save it as one.") from None
 
 
-def _check(node: yaml.Node, source: str, depth: int, count: list[int]) -> None:
+def _check(node: yaml.Node, source: str, depth: int, counter: Iterator[int]) -> None:
+    """Refuse tags, repeated keys and excessive size in a YAML node and all nodes below it."""
     place = f"{source}, line {node.start_mark.line + 1}"
-    count[0] += 1
-    if depth > _DEEPEST or count[0] > _MOST_VALUES:
+    if depth > _DEEPEST or next(counter) > _MOST_VALUES:
         raise ConfigError(f"{place}: this is nested or repeated too much. Write it out plainly.")
     if node.tag.removeprefix(_TAG) not in (*_SCALARS, "str", "seq", "map"):
         raise ConfigError(f"{place}: tags such as '{node.tag}' are not allowed. Quote the text.")
     children = node.value if isinstance(node, yaml.SequenceNode) else []
     if isinstance(node, yaml.MappingNode):
-        children, seen = [child for pair in node.value for child in pair], set()
+        children = [child for pair in node.value for child in pair]
+        seen = set()
         for key, _ in node.value:
             where = f"{source}, line {key.start_mark.line + 1}"
             if not isinstance(key, yaml.ScalarNode):
@@ -92,4 +96,4 @@ def _check(node: yaml.Node, source: str, depth: int, count: list[int]) -> None:
                 raise ConfigError(f"{where}: '{key.value}' is given twice. Remove or rename one.")
             seen.add(key.value)
     for child in children:
-        _check(child, source, depth + 1, count)
+        _check(child, source, depth + 1, counter)

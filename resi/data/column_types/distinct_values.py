@@ -1,4 +1,4 @@
-"""What each distinct cell of a column means: a number, a word or a missing value.
+"""What each distinct cell of a file's column means: a number, a word or a missing value.
 
 This is decided once for the whole file, so that the studies split from it agree.
 """
@@ -35,7 +35,7 @@ from resi.tables.levels import level_key, level_label
 
 @dataclass(frozen=True)
 class CellRules:
-    """What the config and the rest of the file say about a column."""
+    """What the config and the rest of the file say about how to read a column's cells."""
 
     name: str
     missing: tuple[str, ...]
@@ -46,20 +46,20 @@ class CellRules:
 
 
 def setting_number(text: str) -> float | None:
-    """A number in the config, where the decimal mark is the point."""
+    """Return the number that a text in the config spells, with a decimal point, or else None."""
     reading = read_number(text.strip())
     return reading.by_mark.get(".") if reading and not reading.unit else None
 
 
 def as_setting(text: str) -> str:
-    """A name or value as it must be written in the config."""
+    """Return a name or value as it must be written in the config, in quotes if need be."""
     is_plain = re.fullmatch(r"-?[1-9]\d*(\.\d*[1-9])?|0|[^\W\d][\w ./]*", text)
     is_keyword = text.lower() in ("null", "true", "false")
     return text if is_plain and not is_keyword else json.dumps(text, ensure_ascii=False)
 
 
 def recode_setting(column: str, values: Mapping[str, str | None]) -> str:
-    """The `recode` to paste into the config, in backticks."""
+    """Return a `recode` setting that a user can paste into the config, in backticks."""
     pairs = ", ".join(
         f"{as_setting(old)}: {'null' if new is None else as_setting(new)}"
         for old, new in values.items()
@@ -68,7 +68,7 @@ def recode_setting(column: str, values: Mapping[str, str | None]) -> str:
 
 
 def codes_among(codes: Iterable[float], values: Array) -> list[float]:
-    """The codes of `missing` that lie between a column's other values, so may be real ones."""
+    """Return the codes for missing that lie between a column's other values, and may be real."""
     codes = list(codes)
     if not codes or np.isnan(values).all():
         return []
@@ -77,6 +77,7 @@ def codes_among(codes: Iterable[float], values: Array) -> list[float]:
 
 
 def missing_note(marks: Iterable[str]) -> list[str]:
+    """Return the note that lists the marks that counted as missing, if any is not blank."""
     written = sorted(mark for mark in marks if mark.strip())
     return [f"{quoted(written)} counted as missing."] if written else []
 
@@ -86,7 +87,10 @@ def mark_note(mark: str) -> str:
 
 
 class Notation:
-    """Settled by the config, else by the column's own numbers, else by the other columns."""
+    """The decimal mark and the unit of a column of numbers that are written as text.
+
+    The config decides the mark, or else the column's numbers do, or else the other columns.
+    """
 
     def __init__(
         self, readings: dict[str, WrittenNumber], has_stored_numbers: bool, rules: CellRules
@@ -102,7 +106,7 @@ class Notation:
             self.notes.append(f"Values with the sign {self._unit} were read as numbers{meaning}.")
 
     def value(self, reading: WrittenNumber) -> float | str:
-        """The number, or why there is none."""
+        """Return the value of a written number, or a text that says why it cannot be read."""
         mark, by_mark = self._mark, reading.by_mark
         if reading.unit != self._unit:
             return "has another unit than the rest of the column. Write them all alike."
@@ -145,7 +149,10 @@ class Notation:
 
 
 def _mark_without_proof(ambiguous: list[str], count: int, rules: CellRules) -> str | None:
-    """For a column in which every mark is followed by three digits, as in 1.250."""
+    """Guess the decimal mark of a column in which three digits follow every mark, as in 1.250.
+
+    `count` is the number of its distinct numbers. The result is None if no guess is safe.
+    """
     only_points = not any("," in text for text in ambiguous)
     elsewhere = rules.file_marks()
     if only_points and rules.separator == ",":
@@ -158,6 +165,8 @@ def _mark_without_proof(ambiguous: list[str], count: int, rules: CellRules) -> s
 
 
 class CellValue(NamedTuple):
+    """What one distinct cell of a column means."""
+
     text: str | None  # as written, or as recoded; None if missing
     number: float | None = None
     label: str | None = None  # the file's value label
@@ -170,6 +179,8 @@ MISSING = CellValue(None)
 
 @dataclass
 class DistinctValues:
+    """A column as the meanings of its distinct cells, and each row's position among them."""
+
     codes: Indices  # (n,), into `distinct`
     distinct: list[CellValue]
     order: dict[str, float | None]  # the levels that the file declares, with their codes
@@ -178,7 +189,10 @@ class DistinctValues:
 
 
 def read_distinct_values(cells: Cells, rules: CellRules, as_numbers: bool) -> DistinctValues:
-    """`as_numbers` also takes the number out of `62 kg`."""
+    """Read each distinct cell of a column, applying `missing` and `recode`.
+
+    With `as_numbers`, the number is also taken out of a cell such as `62 kg`.
+    """
     codes, values = _distinct_values(cells)
     missing = _Matcher(dict.fromkeys(rules.missing))
     recode = _Matcher(rules.recode)
@@ -195,7 +209,7 @@ def read_distinct_values(cells: Cells, rules: CellRules, as_numbers: bool) -> Di
     notation = Notation(readings, cells.numbers is not None, rules)
     notation.notes += unit_notes
     entries = DistinctValues(codes, [], {}, notation.notes, notation.warnings)
-    marks, declared = set(), set()
+    marks, declared_codes = set(), set()
     for value in values:
         if value is None:
             entries.distinct.append(MISSING)
@@ -216,15 +230,18 @@ def read_distinct_values(cells: Cells, rules: CellRules, as_numbers: bool) -> Di
         elif named is not None or (is_certainly_missing(str(entry.text)) and entry.label is None):
             marks.add(entry.text or "")
             if named and entry.label is None and (code := setting_number(named)) is not None:
-                declared.add(code)
+                declared_codes.add(code)
             entry = MISSING
         entries.distinct.append(entry)
-    numeric = len(readings) + len(values) - len(texts) - 1
-    if numeric and numeric >= sum(is_word(text) for text in texts.values() if text not in readings):
+    # Among numbers, NA is missing. Among words, that is decided for each study.
+    stored_count = sum(isinstance(value, float | int) for value in values)
+    number_count = len(readings) + stored_count
+    word_count = sum(is_word(text) for text in texts.values() if text not in readings)
+    if number_count and number_count >= word_count:
         marks |= _drop_missing_words(entries)
     entries.notes += missing_note(marks)
     numbers = np.array([entry.number for entry in entries.distinct], float)
-    for text in map(level_label, codes_among(declared, numbers)):
+    for text in map(level_label, codes_among(declared_codes, numbers)):
         entries.warnings.append(
             Note(
                 "missing_mark",
@@ -240,8 +257,8 @@ def read_distinct_values(cells: Cells, rules: CellRules, as_numbers: bool) -> Di
 
 
 def _without_unit(texts: Iterable[str]) -> tuple[dict[str, WrittenNumber], list[str]]:
-    """The numbers in the texts that have a unit, if it is the same in all, and a note."""
-    parts = {text: found for text in texts if not read_number(text) and (found := split_unit(text))}
+    """Return the numbers in texts such as `62 kg` and a note, provided that all have one unit."""
+    parts = {text: split for text in texts if not read_number(text) and (split := split_unit(text))}
     if len(units := {unit for _, unit in parts.values()}) != 1:
         return {}, []
     note = f"The unit '{units.pop()}' was taken off its numbers."
@@ -251,7 +268,10 @@ def _without_unit(texts: Iterable[str]) -> tuple[dict[str, WrittenNumber], list[
 def _declared_order(
     cells: Cells, rules: CellRules, missing: "_Matcher", recode: "_Matcher"
 ) -> dict[str, float | None]:
-    """A factor's levels, or the labels of codes by value. A recode adds to a file's labels."""
+    """Return the levels that a file declares, in order, each with its numeric code if it has one.
+
+    They are a factor's levels, or value labels sorted by code. A `recode` adds to the labels.
+    """
     labels: dict[Any, str] = dict(cells.labels)
     if labels and not cells.levels and not any(isinstance(code, str) for code in labels):
         for old, new in rules.recode.items():
@@ -279,7 +299,7 @@ def _recoded(new: str | None) -> CellValue:
 
 
 def _drop_missing_words(entries: DistinctValues) -> set[str]:
-    """Among numbers, NA and its like are missing. Among words, the column has to decide."""
+    """Make NA and similar words missing in a column of numbers, and return those words."""
     words = {
         index: entry.text
         for index, entry in enumerate(entries.distinct)
@@ -291,18 +311,25 @@ def _drop_missing_words(entries: DistinctValues) -> set[str]:
     return set(words.values())
 
 
+def distinct_texts(text: pa.Array) -> tuple[Indices, pa.Array]:
+    """Return each row's position among the distinct texts (-1 for a null), and those texts."""
+    encoded = pc.dictionary_encode(text)
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
+
+
 def _distinct_values(cells: Cells) -> tuple[Indices, list[str | float | None]]:
+    """Return each row's code and the distinct texts and numbers. Code 0 is an empty cell."""
     values: list[str | float | None] = [None]
     codes = np.zeros(1, np.intp)
     if cells.text is not None:
-        encoded = pc.dictionary_encode(cells.text)
-        if isinstance(encoded, pa.ChunkedArray):
-            encoded = encoded.combine_chunks()
-        codes = np.add(encoded.indices.fill_null(-1).to_numpy(), 1, dtype=np.intp)
-        values += encoded.dictionary.to_pylist()
+        positions, texts = distinct_texts(cells.text)
+        codes = np.add(positions, 1, dtype=np.intp)
+        values += texts.to_pylist()
     if cells.numbers is not None:
-        own, numbers = pd.factorize(cells.numbers)
-        codes = np.where(own < 0, codes, own + len(values))
+        number_codes, numbers = pd.factorize(cells.numbers)
+        codes = np.where(number_codes < 0, codes, number_codes + len(values))
         values += numbers.tolist()
     return codes, values
 
@@ -320,15 +347,16 @@ class _Matcher:
         return bool(self._loose) and level_key(text) in self._loose
 
     def key_for(self, entry: CellValue) -> str | None:
+        """Return the key that names a cell, if there is one, and record that it was used."""
         if not self._exact:
             return None
         texts = [text for text in (entry.text, entry.label) if text is not None]
-        found = [self._exact.get(text) for text in texts]
-        found += [self._loose.get(level_key(text)) for text in texts]
+        candidates = [self._exact.get(text) for text in texts]
+        candidates += [self._loose.get(level_key(text)) for text in texts]
         number = setting_number(texts[0]) if entry.number is None else entry.number
         if number is not None and entry.problem is None:
-            found.append(self._numbers.get(number))
-        key = next((key for key in found if key is not None), None)
+            candidates.append(self._numbers.get(number))
+        key = next((key for key in candidates if key is not None), None)
         if key is not None:
             self.used.add(key)
         return key

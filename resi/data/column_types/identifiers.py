@@ -1,4 +1,4 @@
-"""Columns that name people or rows, and so make no sense as predictors."""
+"""Recognises columns that name people or rows, and so make no sense as predictors."""
 
 import re
 
@@ -20,7 +20,7 @@ def is_identifier_name(name: str) -> bool:
 
 
 def numbers_look_like_identifier(name: str, values: Array) -> bool:
-    """Whole numbers under a name like `id`, or the rows' own numbers."""
+    """Whether a column holds whole numbers under a name like `id`, or just numbers the rows."""
     if len(values) < _FEWEST_IDENTIFIERS:
         return False
     if is_identifier_name(name):
@@ -31,4 +31,5 @@ def numbers_look_like_identifier(name: str, values: Array) -> bool:
 
 
 def levels_look_like_identifier(levels: int, rows: int) -> bool:
+    """Whether a factor has a different level in nearly every row."""
     return levels >= _FEWEST_IDENTIFIERS and levels > 0.9 * rows

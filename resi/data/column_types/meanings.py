@@ -1,4 +1,8 @@
-"""What the words of a factor mean: no answer, the absence of something, or another level again."""
+"""What a column's values probably mean, judged from how people usually write them.
+
+A value may be a code for missing, the absence of something, another level under a second name, or
+an amount that is written as text.
+"""
 
 import re
 import unicodedata
@@ -54,7 +58,7 @@ _TRUE = _YES | _words("wahr vrai waar verdadero vero verdadeiro sant prawda ис
 _FALSE = _NO | _words(
     "falsch faux onwaar falso falskt fałsz ложь unselected unticked",
 )
-# Pairs that settle the event of an outcome. As predictors they keep their usual order.
+# These words settle the event of an outcome. In a predictor they keep their alphabetical order.
 _ABSENT = _FALSE | _words(
     "absent absence negative neg negativ négatif negativo none never off fail failed failure "
     "incorrect wrong error miss control controls healthy well alive censored abwesend ausente"
@@ -64,7 +68,7 @@ _PRESENT = _TRUE | _words(
     "correct right hit case cases diseased disease ill sick affected dead died death deceased "
     "event relapse vorhanden anwesend presente présent"
 )
-# Beside one of these, the other level is the event, whatever it is called.
+# Beside one of these words, the other level is the event, whatever it is called.
 _NO_EVENT = re.compile(
     r"absent|negative|neg|none|controls?|healthy|normal|alive|censored|no[ _-].+"
 )
@@ -97,7 +101,7 @@ _MONTH = (
     r"(jan|ene|gen|f[eé][bv]|m[aä]r|mrt|a[pbv]r|ma[iyg]|mei|ju[nli]|giu|lug|aug|ao[uû]|ago|se[pt]"
     r"|o[ckut]t|nov|d[eéi][czs])[^\W\d]{0,6}\.?"
 )
-# Forms that may also name a few waves or appointments
+# These forms of a date or time may also name a few waves or appointments.
 _MOMENT = re.compile(
     r"\d{1,3}[:h][0-5]\d([.,]\d+)? ?([ap]\.?m\.?|h|uhr)?|\d\d?([:.]\d\d){0,2} ?[ap]\.?m\.?"
     rf"|([^\W\d]+,? )?({_MONTH}[-/ ]\d\d?(st|nd|rd|th)?(,? \d{{4}})?|{_MONTH}[-/ ]\d{{4}}"
@@ -119,14 +123,15 @@ Kind = Literal["time", "one unit", "several units"]
 
 
 def likely_missing_codes(values: Array) -> list[float]:
-    """The conventional codes (-99, 999) that lie well apart from all other values."""
+    """Return the usual codes for missing (-99, 999) that lie well apart from a column's values."""
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     if low not in _CODE_SET and high not in _CODE_SET:
         return []
     distinct = np.sort(pd.unique(values[~np.isnan(values)]))
     is_code = np.isin(distinct, MISSING_CODES)
     rest = distinct[~is_code]
-    if len(rest) < 2:  # little to stand apart from: only the codes that are seldom real values
+    if len(rest) < 2:
+        # With so little to compare with, only the codes that are seldom real values count.
         codes = distinct[is_code].tolist()
         return [c for c in codes if (c <= -7 and (rest >= 0).all()) or "999" in str(c)]
     # A 7 at the end of a scale is an ordinary value, and so then is the 8 after it.
@@ -135,7 +140,7 @@ def likely_missing_codes(values: Array) -> list[float]:
         high += high + 1 in distinct
         low -= low - 1 in distinct
     is_scale = high - low < 9 and np.isin(np.arange(low, high + 1), distinct).all()
-    found = []
+    outlying = []
     for code in distinct[is_code].tolist():
         gap = max(low - code, code - high)
         if code < 0 <= low:
@@ -146,12 +151,15 @@ def likely_missing_codes(values: Array) -> list[float]:
         else:
             stands_out = gap > (high - low) / 2 if "99" in str(code) else gap > 2 * (high - low)
         if stands_out:
-            found.append(code)
-    return found
+            outlying.append(code)
+    return outlying
 
 
 def is_placeholder(text: str, others: Collection[str]) -> bool:
-    """Whether a level such as - or ? only fills an empty cell. Beside +, - is a test's result."""
+    """Whether a level such as - or ? only fills an empty cell, given the column's other levels.
+
+    Beside +, a - is the result of a test.
+    """
     if not _PLACEHOLDER.fullmatch(text) or text.lower() in _ALSO_A_CONDITION:
         return False
     if text == "*":
@@ -160,7 +168,11 @@ def is_placeholder(text: str, others: Collection[str]) -> bool:
 
 
 def absent_and_present(levels: Sequence[str], is_outcome: bool = True) -> tuple[str, str] | None:
-    """Two levels such as Checked and Unchecked, with the one that means "no" first."""
+    """Return two levels such as Checked and Unchecked with the one that means "no" first.
+
+    The result is None for any other levels. More pairs count in an outcome, such as control and
+    case.
+    """
     if len(levels) != 2:
         return None
     absent, present = (_ABSENT, _PRESENT) if is_outcome else (_FALSE, _TRUE)
@@ -177,7 +189,7 @@ def absent_and_present(levels: Sequence[str], is_outcome: bool = True) -> tuple[
 
 
 def natural_order(levels: Sequence[str], is_outcome: bool) -> list[str]:
-    """Sorted levels, but "no" before "yes", and no reference level that is no answer."""
+    """Reorder sorted levels so that "no" precedes "yes", and "don't know" is not the reference."""
     answers = [level for level in levels if not NO_ANSWER.fullmatch(level)]
     answers = list(absent_and_present(answers, is_outcome) or answers)
     if len(answers) < 2 or (answers[0] == levels[0] and len(answers) < len(levels)):
@@ -186,7 +198,10 @@ def natural_order(levels: Sequence[str], is_outcome: bool) -> list[str]:
 
 
 def synonyms(counts: dict[str, int]) -> dict[str, str]:
-    """Each level that is probably another one under a second name, with that level."""
+    """Map each level that is probably another level under a second name to that other level.
+
+    `counts` holds the number of rows of each level.
+    """
     groups: dict[object, list[str]] = defaultdict(list)
     initials = _initials(counts)
     for level in counts:
@@ -199,11 +214,11 @@ def synonyms(counts: dict[str, int]) -> dict[str, str]:
         )
         known = (same for same in _SAME_MEANING if is_clear and (key in same or plain in same))
         groups[next(known, plain)].append(level)
-    found: dict[str, str] = {}
+    replacements: dict[str, str] = {}
     for group in groups.values():
         kept = max(group, key=lambda level: (len(level) > 3, counts[level], len(level)))
-        found |= {level: kept for level in group if level != kept}
-    return found
+        replacements |= {level: kept for level in group if level != kept}
+    return replacements
 
 
 def synonyms_message(same: dict[str, str]) -> str:
@@ -212,7 +227,7 @@ def synonyms_message(same: dict[str, str]) -> str:
 
 
 def _initials(levels: Collection[str]) -> dict[str, str]:
-    """The word that each single letter stands for, provided that all of them have one."""
+    """Map each one-letter level to the word that it abbreviates, if each has exactly one."""
     if len(levels) > _MOST_LEVELS_WITH_INITIALS:
         return {}
     words = [
@@ -223,7 +238,7 @@ def _initials(levels: Collection[str]) -> dict[str, str]:
         for letter in levels
         if len(letter) == 1
     }
-    if any(len(found) != 1 for found in starting.values()):
+    if any(len(candidates) != 1 for candidates in starting.values()):
         return {}
     return {letter: word for letter, (word,) in starting.items()}
 
@@ -234,6 +249,8 @@ def _all_letters_have_words(levels: Collection[str]) -> bool:
 
 
 class Amounts(NamedTuple):
+    """The levels of a column that are really amounts: numbers with a unit, dates or times."""
+
     texts: list[str]
     kind: Kind
     are_many: bool  # too many to be meant as categories
@@ -248,7 +265,7 @@ class Amounts(NamedTuple):
 
 
 def amounts_among(levels: Collection[str]) -> Amounts | None:
-    """The levels that are amounts, if the column is one of amounts rather than of categories."""
+    """Return the levels that are amounts, if the column holds amounts rather than categories."""
     answers = [level for level in levels if not NO_ANSWER.fullmatch(level)]
     with_digits = [level for level in answers if any(map(str.isdigit, level))]
     if len(with_digits) < 2:
@@ -280,7 +297,7 @@ def amounts_among(levels: Collection[str]) -> Amounts | None:
 
 
 def are_packed_dates(values: Array) -> bool:
-    """Whether all numbers are dates such as 20240125, whose differences are no numbers of days."""
+    """Whether all numbers are dates such as 20240125, whose differences do not count days."""
     if not 1900_01_01 <= np.fmin.reduce(values) < np.fmax.reduce(values) <= 2100_12_31:
         return False
     dates = values[~np.isnan(values)]

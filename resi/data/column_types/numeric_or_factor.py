@@ -1,4 +1,4 @@
-"""Whether a study's column is numbers or a factor, when its cells are not all plain numbers."""
+"""Makes numbers, a factor or identifiers of a file's column, and refuses an unclear mix."""
 
 import re
 from collections import Counter, defaultdict
@@ -56,12 +56,16 @@ def numeric_column(draft: Draft, values: Array) -> Column:
 
 
 class MixedColumn(Occurrences):
-    """The entries that a study's rows hold, by their code, missing ones aside."""
+    """A study's column whose cells are not all plain numbers, so that its type must be decided."""
 
     def settle_missing_words(
         self, na_is_text: bool | None, na_is_usual: Callable[[], bool]
     ) -> None:
-        """Among words, NA may be North America. `na_is_usual`: numeric columns use it too."""
+        """Decide whether words such as NA are missing or are levels: NA may be North America.
+
+        `na_is_text` is what the file itself says of NA, if anything. `na_is_usual` tells whether
+        the file's numeric columns use NA too.
+        """
         self._settle_placeholders()
         marks = self.missing_words()
         others = [entry for code, entry in self.present.items() if code not in marks]
@@ -87,7 +91,7 @@ class MixedColumn(Occurrences):
                 self.warn_of_mark(code)
 
     def _settle_placeholders(self) -> None:
-        """Among words, a dash is missing. Among numbers it may be 0, and so is refused later."""
+        """Make marks such as - missing among words. Among numbers, - may be 0 and is refused."""
         texts = [str(entry.text) for entry in self.present.values()]
         marks = self.where(
             lambda entry: (
@@ -107,7 +111,7 @@ class MixedColumn(Occurrences):
                 del self.present[code]
 
     def column(self, as_codes: bool) -> Column:
-        """`as_codes` sets value labels aside and insists on numbers."""
+        """Return the typed column. `as_codes` sets value labels aside and insists on numbers."""
         draft, present = self.draft, self.present
         draft.notes += self.entries.notes
         if formulas := self.where(lambda entry: is_formula(str(entry.text)) and not entry.recoded):
@@ -145,14 +149,16 @@ class MixedColumn(Occurrences):
         return self.draft.finish(_factor(self.draft.name, labels, self.codes, levels))
 
     def _is_labelled(self) -> bool:
-        """All of the study's values have labels, and most of the file's."""
+        """Whether all of the study's values have value labels, and most of the file's do."""
         if not self.where(lambda entry: entry.label) or self.where(is_bare_number):
             return False
         in_file = self.entries.distinct
         return sum(map(is_bare_number, in_file)) < sum(bool(entry.label) for entry in in_file)
 
     def _is_numeric(self, as_codes: bool) -> bool:
-        """Numbers, or else levels. Refuses a mix that could be either."""
+        """Whether the column holds numbers rather than levels. A mix that could be either is
+        refused.
+        """
         unclear = self.where(lambda entry: entry.problem)
         words = self.where(lambda entry: entry.number is None and not entry.problem)
         if self.draft.role in AS_LEVELS:
@@ -218,21 +224,24 @@ class MixedColumn(Occurrences):
         if amounts and amounts.are_many and not (amounts.kind == "time" and self.entries.order):
             self._refuse_amounts(amounts)
 
-    def _refuse_amounts(self, found: meanings.Amounts) -> NoReturn:
-        texts = set(found.texts)
-        what = "is a date or time." if found.kind == "time" else "is stored as text or as a level."
+    def _refuse_amounts(self, amounts: meanings.Amounts) -> NoReturn:
+        texts = set(amounts.texts)
+        what = (
+            "is a date or time." if amounts.kind == "time" else "is stored as text or as a level."
+        )
         codes = self.where(lambda entry: entry.text in texts)
         words = [code for code in codes if self.present[code].number is None]
-        self._refuse(words or codes, f"{what} {self.draft.advice.on_amounts(found)}")
+        self._refuse(words or codes, f"{what} {self.draft.advice.on_amounts(amounts)}")
 
     def _refuse(self, codes: list[int], problem: str | None) -> NoReturn:
-        """Quote the first cell with one of these codes; without `problem`, the entry's own."""
+        """Refuse the first cell with one of these codes, for `problem` or the cell's problem."""
         where = np.isin(self.codes, codes)
         entry = self.present[int(self.codes[where.argmax()])]
         self.draft.refuse_cell(where, str(entry.text), problem or str(entry.problem))
 
 
 def _level_of(entry: CellValue) -> str:
+    """Return the level that a cell stands for: its label, its plain number or its text."""
     text = str(entry.text)
     if entry.label or entry.number is None or _ZERO_PADDED.fullmatch(text):
         return entry.label or text
@@ -246,7 +255,11 @@ def _as_factor(
     counts: Indices,
     order: dict[str, float | None],
 ) -> Column:
-    """`order` is the file's own, which counts only if it has every level that occurs."""
+    """Return a column as a factor, with spellings merged and the order of the levels settled.
+
+    `order` holds the levels that the file declares, and counts only if it has every level that
+    occurs.
+    """
     labels = {code: _level_of(entry) for code, entry in present.items()}
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     for code, label in labels.items():
@@ -270,8 +283,10 @@ def _as_factor(
         levels = [level for key, level in declared.items() if key in chosen]
     else:
         alphabetical = sort_levels(chosen.values())
-        levels, declared = natural_order(alphabetical, draft.role == "outcome"), {}
-        if levels != alphabetical:  # declared, so that the whole collection follows it
+        levels = natural_order(alphabetical, draft.role == "outcome")
+        declared = {}
+        if levels != alphabetical:
+            # This order counts as declared, so that the whole collection follows it.
             declared = {level_key(level): level for level in levels}
             draft.notes.append(f"'{levels[0]}' is its first level, because of its meaning.")
     merged = {code: chosen[level_key(label)] for code, label in labels.items()}
@@ -288,7 +303,7 @@ def _as_factor(
 def _codes_of(
     present: dict[int, CellValue], levels: dict[int, str], declared: dict[str, float | None]
 ) -> dict[str, float]:
-    """The code behind each value label, unused ones too, provided every level has exactly one."""
+    """Return the numeric code of each value label, unused ones too, if every level has a code."""
     numbers = {levels[code]: e.number for code, e in present.items() if e.number is not None}
     if len(numbers) < len(present) or not any(entry.label for entry in present.values()):
         return {}
@@ -296,6 +311,7 @@ def _codes_of(
 
 
 def _factor(name: str, labels: dict[int, str], codes: Indices, levels: list[str]) -> Factor:
+    """Return a factor from each row's code, the level of each code and the order of the levels."""
     position = {level: index for index, level in enumerate(levels)}
     new_codes = np.full(codes.max() + 1, -1)
     new_codes[list(labels)] = [position[label] for label in labels.values()]

@@ -1,6 +1,7 @@
-"""The quick way to read a column of nothing but plain numbers and missing marks.
+"""Quick ways to read a column of plain numbers, or of identifiers such as 17 or S001.
 
-It declines whatever needs a decision, which `distinct_values` then makes value by value.
+They return None for any column that needs a decision, which `distinct_values` then makes value by
+value.
 """
 
 import re
@@ -18,6 +19,7 @@ from resi.data.cells import Cells
 from resi.data.column_types.distinct_values import (
     CellRules,
     codes_among,
+    distinct_texts,
     mark_note,
     missing_note,
     setting_number,
@@ -28,16 +30,21 @@ from resi.tables.arrays import Array, Indices
 from resi.tables.levels import level_key, level_label
 from resi.tables.table import Factor
 
-_PROBED_CELLS, _FIRST_CELLS, _PROVING_CELLS = 200, 4, 12
+_PROBED_CELLS = 200
+_FIRST_CELLS = 4
+_PROVING_CELLS = 12
 _FEWEST_TOGETHER = 8
 _PROVES_POINT = re.compile(r"-?(\d+\.(\d\d?|\d{4,})|(0|\d{4,})\.\d+)")
-_CAST, _TO_FLOAT = pc.get_function("cast"), pc.CastOptions(pa.float64())  # looked up only once
+_CAST = pc.get_function("cast")
+_TO_FLOAT = pc.CastOptions(pa.float64())
 _TO_INTEGER = pc.CastOptions(pa.int64())
 _COMMA_TO_POINT = bytes.maketrans(b",", b".")
 _MARKS = CERTAIN_MISSING_MARKS | {"NA", "N/A", "n/a", "NULL", " "}
 
 
 class PlainNumbers(NamedTuple):
+    """A column's numbers (n,), with the notes on how they were read."""
+
     values: Array
     notes: list[str]
 
@@ -45,7 +52,10 @@ class PlainNumbers(NamedTuple):
 def plain_numbers(
     cells: Cells, rules: CellRules, cast: PlainNumbers | None = None
 ) -> PlainNumbers | None:
-    """`cast` is what `cast_together` made of its text, if anything."""
+    """Read a column that holds only plain numbers and marks for missing, or else return None.
+
+    `cast` is what `cast_together` has already made of the column's text, if anything.
+    """
     if rules.recode or cells.labels or cells.levels:
         return None
     if cells.numbers is None:
@@ -58,18 +68,21 @@ def plain_numbers(
     values, notes = plain
     codes = [code for text in rules.missing if (code := setting_number(text)) is not None]
     if codes and (declared := np.isin(values, codes)).any():
-        found = np.unique(values[declared]).tolist()
-        notes += missing_note(map(level_label, found))
+        used_codes = np.unique(values[declared]).tolist()
+        notes += missing_note(map(level_label, used_codes))
         values = np.where(declared, np.nan, values)
-        if codes_among(found, values):
+        if codes_among(used_codes, values):
             return None
     return PlainNumbers(values, notes)
 
 
 def cast_together(texts: dict[int, pa.Array]) -> dict[int, PlainNumbers]:
-    """Of many short columns, those that are whole numbers or prove a decimal point at once."""
-    chunks = (own.chunks if isinstance(own, pa.ChunkedArray) else [own] for own in texts.values())
-    text = pa.concat_arrays([chunk for own in chunks for chunk in own])
+    """Convert many short text columns to numbers in one pass. They are keyed by position.
+
+    Only the columns of whole numbers, and those whose first cells prove a decimal point, are
+    returned.
+    """
+    text = pa.concat_arrays([chunk for column in texts.values() for chunk in _chunks(column)])
     marks = sorted(_MARKS)
     kinds = pc.index_in(text, pa.array(marks)).fill_null(-1).to_numpy()
     try:
@@ -87,10 +100,14 @@ def cast_together(texts: dict[int, pa.Array]) -> dict[int, PlainNumbers]:
     are_read = np.isfinite(values) | _flags(numbers.is_null(), shape)
     are_plain = are_read.all(axis=1) & (proofs.any(axis=1) | ~points.any(axis=1))
     return {
-        position: PlainNumbers(own, missing_note(marks[kind] for kind in set(used[used >= 0])))
-        for position, own, used, is_plain in zip(texts, values, kinds, are_plain, strict=True)
+        position: PlainNumbers(column, missing_note(marks[kind] for kind in set(used[used >= 0])))
+        for position, column, used, is_plain in zip(texts, values, kinds, are_plain, strict=True)
         if is_plain
     }
+
+
+def _chunks(text: pa.Array) -> list[pa.Array]:
+    return text.chunks if isinstance(text, pa.ChunkedArray) else [text]
 
 
 def _flags(flags: pa.Array, shape: tuple[int, int]) -> np.ndarray:
@@ -98,6 +115,7 @@ def _flags(flags: pa.Array, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _cast(text: pa.Array, rules: CellRules) -> PlainNumbers | None:
+    """Convert a text column to numbers, with the decimal mark that its first cells prove."""
     if (values := _cast_at_once(text, rules)) is not None:
         return PlainNumbers(values, [])
     probe = set(text[:_PROBED_CELLS].to_pylist()) - {None}
@@ -125,7 +143,7 @@ def _cast(text: pa.Array, rules: CellRules) -> PlainNumbers | None:
 
 
 def _cast_at_once(text: pa.Array, rules: CellRules) -> Array | None:
-    """Most columns have no gaps, and show by their first cells how they are written."""
+    """Convert a text column that has no gaps, and whose first cells show its notation."""
     first = [cell or "" for cell in text[:_FIRST_CELLS].to_pylist()]
     if rules.decimal != "," and any(map(_PROVES_POINT.fullmatch, first)):
         return _to_floats(text, ".", set())
@@ -134,9 +152,10 @@ def _cast_at_once(text: pa.Array, rules: CellRules) -> Array | None:
 
 def _whole_numbers(text: pa.Array) -> Array | None:
     values, done = np.empty(len(text)), 0
-    for chunk in text.chunks if isinstance(text, pa.ChunkedArray) else [text]:
+    for chunk in _chunks(text):
         characters = bytes(chunk.buffers()[2] or b"")
-        if chunk.null_count or b"x" in characters or b"X" in characters:  # Arrow takes 0x1F
+        # Arrow would read 0x1F as a hexadecimal number.
+        if chunk.null_count or b"x" in characters or b"X" in characters:
             return None
         try:
             values[done : done + len(chunk)] = _CAST.call([chunk], _TO_INTEGER).to_numpy()
@@ -147,12 +166,14 @@ def _whole_numbers(text: pa.Array) -> Array | None:
 
 
 def _to_floats(text: pa.Array, mark: str | None, missing: Set[str]) -> Array | None:
-    """Without a known mark, only whole numbers will do."""
-    chunks = text.chunks if isinstance(text, pa.ChunkedArray) else [text]
+    """Convert text with this decimal mark to finite numbers, or return None if any cell fails.
+
+    Without a known mark, only whole numbers are accepted.
+    """
     values, done = np.empty(len(text)), 0
-    for chunk in chunks:  # one at a time, while it is in the processor's cache
+    for chunk in _chunks(text):  # A chunk is small enough to stay in the processor's cache.
         if missing:
-            is_missing = reduce(pc.or_, (pc.equal(chunk, each) for each in missing))
+            is_missing = reduce(pc.or_, (pc.equal(chunk, word) for word in missing))
             chunk = pc.if_else(is_missing, None, chunk)
         if mark != ".":
             # A slice shares its neighbours' characters, so a point among them needs a closer look.
@@ -176,11 +197,13 @@ def _to_floats(text: pa.Array, mark: str | None, missing: Set[str]) -> Array | N
 
 
 def plain_identifiers(cells: Cells, rules: CellRules) -> Factor | None:
+    """Read identifiers that are all whole numbers or all like S001, or else return None."""
     if rules.recode or cells.labels or cells.levels or not (distinct := _distinct(cells)):
         return None
     codes, texts = distinct
     filled = pc.indices_nonzero(pc.binary_length(texts)).to_numpy()
-    count, texts = len(texts), texts.take(filled)
+    count = len(texts)
+    texts = texts.take(filled)
     if not len(texts):
         return None
     if _all_match(texts, r"^\d{1,15}$"):
@@ -204,7 +227,7 @@ def plain_identifiers(cells: Cells, rules: CellRules) -> Factor | None:
 
 
 def in_rows(factor: Factor, rows: Indices | None) -> Factor:
-    """With only the levels that these rows hold."""
+    """Return a factor in these rows, with only the levels that occur there."""
     if rows is None:
         return factor
     used, codes = np.unique(factor.codes[rows], return_inverse=True)
@@ -213,12 +236,9 @@ def in_rows(factor: Factor, rows: Indices | None) -> Factor:
 
 
 def _distinct(cells: Cells) -> tuple[Indices, pa.Array] | None:
-    """Each row's place among the distinct texts (-1 for an empty cell), and those texts."""
+    """Return each row's position among a column's distinct texts (-1 if empty), and those texts."""
     if cells.numbers is None:
-        encoded = pc.dictionary_encode(cells.text)
-        if isinstance(encoded, pa.ChunkedArray):
-            encoded = encoded.combine_chunks()
-        return encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
+        return distinct_texts(cells.text)
     codes, numbers = pd.factorize(cells.numbers)
     if cells.text is not None or not (np.abs(numbers) < 1e15).all() or (numbers % 1).any():
         return None

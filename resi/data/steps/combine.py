@@ -1,4 +1,4 @@
-"""The step `join`: a left join that can neither lose nor multiply a row."""
+"""Tables combined: side by side in the step `join`, or one below the other."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,19 +24,23 @@ _MOST_NOTES = 5
 def join(
     table: PreparedTable, other: PreparedTable, path: str, by: dict[str, str], is_shared: bool
 ) -> PreparedTable:
-    """If the file `is_shared` by many studies, most of its rows are expected to find no partner."""
+    """Add another table's columns by a left join, which can neither lose nor multiply a row.
+
+    If the other file `is_shared` by many studies, most of its rows are expected to find no partner.
+    """
     left, right = Keys.of(table.view, list(by)), Keys.of(other.view, list(by.values()))
     partners = _partners(left, right, path)
-    lonely, unused = partners < 0, ~np.isin(np.arange(other.rows), partners)
-    near = _near_keys(left, lonely, right, unused, path)
-    if lonely.all() and (near or not is_shared):
+    unmatched = partners < 0
+    unused = ~np.isin(np.arange(other.rows), partners)
+    near = _near_keys(left, unmatched, right, unused, path)
+    if unmatched.all() and (near or not is_shared):
         message = (
             f"No row finds a partner in {path}: the study has {left.spelled(0)}, and that file "
             f"{right.spelled(0)}."
         )
         raise DataError(" ".join([message, *(map(str, near) if near else ["Check `by`."])]))
     reason = (
-        f"{path}: {lonely.sum():,} rows found no partner there, and {unused.sum():,} of its "
+        f"{path}: {unmatched.sum():,} rows found no partner there, and {unused.sum():,} of its "
         f"{other.rows:,} rows were not used"
     )
     reason += "".join(
@@ -46,10 +50,10 @@ def join(
     )
     warnings = [*other.warnings, *left.warnings, *right.warnings, *near]
     advice = "Check `by`. If that is right, leave those rows out with a `filter` before the join."
-    if lonely.mean() > _MANY_UNMATCHED:
+    if unmatched.mean() > _MANY_UNMATCHED:
         message = (
-            f"{lonely.sum():,} of {table.rows:,} rows have no partner in {path} (first in "
-            f"{table.view.place(int(lonely.argmax()))}), so its columns are missing there."
+            f"{unmatched.sum():,} of {table.rows:,} rows have no partner in {path} (first in "
+            f"{table.view.place(int(unmatched.argmax()))}), so its columns are missing there."
         )
         warnings.append(Note("unmatched_rows", message, advice))
     if unused.mean() > _MANY_UNMATCHED and not is_shared and not table.before_filters:
@@ -65,33 +69,34 @@ def join(
 
 
 def _partners(left: Keys, right: Keys, path: str) -> Indices:
-    """For each row on the left its row on the right, or -1. A missing key matches nothing."""
+    """Return each left row's partner on the right, or -1. A missing key matches nothing."""
     keys = []
-    for own, other in zip(left.factors, right.factors, strict=True):
-        levels = list(other.levels)
-        keys.append((np.concatenate([other.codes, own.recoded(levels).codes]), len(levels)))
-    groups, known = grouped(keys), np.all([codes >= 0 for codes, _ in keys], axis=0)
+    for left_key, right_key in zip(left.factors, right.factors, strict=True):
+        levels = list(right_key.levels)
+        keys.append(
+            (np.concatenate([right_key.codes, left_key.recoded(levels).codes]), len(levels))
+        )
+    groups = grouped(keys)
+    known = np.all([codes >= 0 for codes, _ in keys], axis=0)
     count = len(right.missing)
     known[count:] = False
     firsts = groups.first_rows(known)
-    if len(
-        repeats := np.flatnonzero(
-            known[:count] & (firsts[groups.codes[:count]] != np.arange(count))
-        )
-    ):
+    repeats = np.flatnonzero(known[:count] & (firsts[groups.codes[:count]] != np.arange(count)))
+    if len(repeats):
         repeated = np.unique(firsts[groups.codes[repeats]])
         named = "; ".join(right.spelled(row) for row in repeated[:_MOST_KEYS_NAMED].tolist())
-        more = len(repeated) - _MOST_KEYS_NAMED
+        if len(repeated) > _MOST_KEYS_NAMED:
+            named += f" and {len(repeated) - _MOST_KEYS_NAMED:,} more"
         raise DataError(
-            f"{path} has several rows for {named}" + f" and {more:,} more" * (more > 0) + ", so "
+            f"{path} has several rows for {named}, so "
             "the join would multiply rows. Add the column that tells them apart to `by`, give the "
             "join a `filter`, or make that file the study and join the other to it."
         )
     return firsts[groups.codes[count:]]
 
 
-def _near_keys(left: Keys, lonely: Mask, right: Keys, unused: Mask, path: str) -> list[Note]:
-    """Unmatched keys that differ only in case or in leading zeros."""
+def _near_keys(left: Keys, unmatched: Mask, right: Keys, unused: Mask, path: str) -> list[Note]:
+    """Warn of a join's unmatched keys that differ only in case or leading zeros."""
 
     def loose(keys: Keys, rows: Mask) -> dict[tuple[str, ...], int]:
         firsts = keys.groups().first_rows(rows & ~keys.missing)
@@ -99,10 +104,12 @@ def _near_keys(left: Keys, lonely: Mask, right: Keys, unused: Mask, path: str) -
             tuple(map(loose_key, keys.values(row))): row for row in firsts[firsts >= 0].tolist()
         }
 
-    if not lonely.any() or not unused.any():
+    if not unmatched.any() or not unused.any():
         return []
-    theirs = loose(right, unused)
-    pairs = [(row, theirs[key]) for key, row in loose(left, lonely).items() if key in theirs]
+    right_rows = loose(right, unused)
+    pairs = [
+        (row, right_rows[key]) for key, row in loose(left, unmatched).items() if key in right_rows
+    ]
     if not pairs:
         return []
     message = (
@@ -119,35 +126,36 @@ def _near_keys(left: Keys, lonely: Mask, right: Keys, unused: Mask, path: str) -
 def _with_columns(
     table: View, other: View, by: dict[str, str], path: str
 ) -> tuple[View, tuple[str, ...]]:
+    """Return a table with the joined file's columns added, and a note on those that both have."""
     columns, shared = columns_of(table), []
     for name in columns_of(other, tuple(by.values())):
-        own = [table.names[position] for position in table.index.find(name)]
-        if own and table.has(name):
-            columns[own[0]] = (_InBoth(table, other, path), own[0])
+        in_study = [table.names[position] for position in table.index.find(name)]
+        if in_study and table.has(name):
+            columns[in_study[0]] = (_InBoth(table, other, path), in_study[0])
             shared.append(name)
         else:
             columns[name] = (other, name)
     note = f"{path} also has {quoted(shared)}. Such a column is used only if the two files agree."
-    return Beside(table, columns), (note,) * bool(shared)
+    return Beside(table, columns), (note,) if shared else ()
 
 
 class _InBoth(View):
-    """A column that both sides of a join have."""
+    """A view of the columns that both sides of a join have. Those that differ are refused."""
 
     def __init__(self, table: View, other: View, path: str) -> None:
         self._table, self._other, self._path = table, other, path
         self.names, self.rows, self.index = table.names, table.rows, table.index
 
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
-        own, other = (side.read(name, "key", rows).values for side in (self._table, self._other))
-        if isinstance(own, Factor) or isinstance(other, Factor):
-            a, b = (
+        left, right = (side.read(name, "key", rows).values for side in (self._table, self._other))
+        if isinstance(left, Factor) or isinstance(right, Factor):
+            left_cells, right_cells = (
                 np.array([*map(level_key, f.levels), ""])[f.codes]
-                for f in (as_factor(own, name), as_factor(other, name))
+                for f in (as_factor(left, name), as_factor(right, name))
             )
         else:
-            a, b = own, other
-        if (differs := ~is_missing(other) & (a != b)).any():
+            left_cells, right_cells = left, right
+        if (differs := ~is_missing(right) & (left_cells != right_cells)).any():
             first = int(differs.argmax() if rows is None else rows[differs.argmax()])
             raise DataError(
                 f"Both the study and {self._path} have a column '{name}', and they differ "
@@ -161,9 +169,14 @@ class _InBoth(View):
 
 
 class Appended(View):
+    """A view of tables one below the other, with their columns matched by name.
+
+    The keys of `parts` name the tables in messages.
+    """
+
     def __init__(self, parts: dict[str, View]) -> None:
-        """The keys name the parts in messages."""
-        self._parts, self.names = parts, []
+        self._parts = parts
+        self.names = []
         for names in dict.fromkeys(tuple(part.names) for part in parts.values()):
             known = NameIndex(self.names)
             self.names += [name for name in names if not known.find(name)]
@@ -175,20 +188,20 @@ class Appended(View):
         return list(self._parts.values())[part].place(row - int(self._starts[part]))
 
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
-        self.own_name(name)
+        self.own_name(name)  # This refuses a column that no part has.
         wanted = np.arange(self.rows) if rows is None else rows
         order = np.argsort(wanted, kind="stable")
         pieces = np.split(wanted[order], np.searchsorted(wanted[order], self._starts[1:-1]))
         columns, absent = {}, []
-        for (label, part), own, start in zip(
+        for (label, part), part_rows, start in zip(
             self._parts.items(), pieces, self._starts, strict=False
         ):
-            if len(own) and part.has(name):
-                columns[label] = part.read_or_empty(name, role, own - start)
-            elif len(own):
-                columns[label] = Column(np.full(len(own), np.nan))
+            if len(part_rows) and part.has(name):
+                columns[label] = part.read_or_empty(name, role, part_rows - start)
+            elif len(part_rows):
+                columns[label] = Column(np.full(len(part_rows), np.nan))
                 absent.append(label)
-        values, declared = _joined(name, role, columns)
+        values, declared = _end_to_end(name, role, columns)
         values = taken(values, np.argsort(order))
         refuse_empty(name, role, values)
         notes = list(dict.fromkeys(note for column in columns.values() for note in column.notes))
@@ -227,7 +240,7 @@ class Appended(View):
 
 
 def _near_identifiers(name: str, columns: dict[str, Column]) -> Iterator[Note]:
-    """One file's 007 and another's 7, unless a file holds both and so tells them apart."""
+    """Warn if one file has 007 and another 7, unless a file holds both and so tells them apart."""
     seen: dict[str, tuple[str, str]] = {}
     for label, column in columns.items():
         levels = set(as_factor(column.values, name).levels)
@@ -244,17 +257,19 @@ def _near_identifiers(name: str, columns: dict[str, Column]) -> Iterator[Note]:
 
 
 def _once_each(warnings: list[Note]) -> Iterator[Note]:
-    """Hundreds of files with the same fault give one warning."""
+    """Merge the warnings about the same fault in many files into one."""
     alike: dict[tuple[str, str], list[Note]] = {}
     for note in dict.fromkeys(warnings):
         alike.setdefault((note.flag, note.advice), []).append(note)
     for first, *others in alike.values():
-        more = f" The like was found in {len(others):,} more files or columns." * bool(others)
+        more = f" The like was found in {len(others):,} more files or columns." if others else ""
         yield replace(first, message=first.message + more)
 
 
-def _joined(name: str, role: Role, columns: dict[str, Column]) -> tuple[Values, tuple[str, ...]]:
-    """The values end to end, and the order of the levels if the parts agree on one."""
+def _end_to_end(
+    name: str, role: Role, columns: dict[str, Column]
+) -> tuple[Values, tuple[str, ...]]:
+    """Return several columns end to end, and the order of the levels if they agree on one."""
     filled = {label: c for label, c in columns.items() if not is_missing(c.values).all()}
     with_levels = [label for label, c in filled.items() if isinstance(c.values, Factor)]
     if not with_levels:
@@ -290,6 +305,5 @@ def _joined(name: str, role: Role, columns: dict[str, Column]) -> tuple[Values, 
     )
     ordered = bool(declared) and all(f.ordered for f in factors if f.levels)
     spelled_out = declared if any(factor.order for factor in factors) else ()
-    return Factor(
-        name, codes, tuple(order), ordered, numbers_of if agree else {}, spelled_out
-    ), declared
+    factor = Factor(name, codes, tuple(order), ordered, numbers_of if agree else {}, spelled_out)
+    return factor, declared

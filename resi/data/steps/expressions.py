@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,10 @@ from resi.tables.table import Column, Factor, Role, Values
 
 
 def _roles(node: Node) -> dict[str, Role]:
-    """A column that is only used as text, as in id != "007", is read as it is written."""
+    """Return the role of each column in an expression.
+
+    A column that is only used as text, as in id != "007", is a key, and is read as it is written.
+    """
     uses = Counter(item.name for item in walk(node) if isinstance(item, Name))
     for item in walk(node):
         as_text: tuple[Node, ...] = ()
@@ -45,14 +47,18 @@ def _roles(node: Node) -> dict[str, Role]:
 
 
 class _Evaluation:
-    """An expression on a table, and what was noticed in its columns."""
+    """The value of an expression on a table, with what was noticed in the columns that it uses.
+
+    If `forgiving`, a column that cannot be typed may still be tested for equality.
+    """
 
     def __init__(self, table: View, text: str, groups: Groups | None, forgiving: bool) -> None:
-        """If `forgiving`, a column that cannot be typed will do for a test of equality."""
-        self.node, self._table = parse(text), table
+        self._table = table
+        self.node = parse(text)
         check_functions(self.node)
         require_clear_na(text, table.names)
-        self._roles, faults = _roles(self.node), []
+        self._roles = _roles(self.node)
+        faults = []
         self._columns: dict[str, Column] = {}
         for name, role in self._roles.items():
             try:
@@ -66,7 +72,7 @@ class _Evaluation:
         try:
             self.value = self._interpreter(self.node)
         except ResiError as error:
-            raise [*faults, error][0] from None
+            raise (faults[0] if faults else error) from None
         self.unmatched = self._interpreter.unmatched
         if faults and self.unmatched:
             raise faults[0]
@@ -76,7 +82,7 @@ class _Evaluation:
         )
 
     def _values(self, name: str) -> Values:
-        """With the levels that the file declares, so that a copy of them keeps their order."""
+        """Return a column with all its declared levels, so that results keep their order."""
         values, declared = value_of(self._columns[name]), self._columns[name].declared_levels
         return values.recoded(list(declared)) if isinstance(values, Factor) and declared else values
 
@@ -94,17 +100,21 @@ class _Evaluation:
         return any(isinstance(n, Call) and n.function in COLUMN_FUNCTIONS for n in walk(self.node))
 
     def warnings(self, rows: Mask) -> tuple[Note, ...]:
-        """About its columns in these rows. A code that the step itself removes is no concern."""
-        warned = [name for name, column in self._columns.items() if column.warnings]
-        found: list[Note] = []
-        for name in warned if rows.any() else ():
+        """Return the warnings about the expression's columns in these rows.
+
+        Other rows do not count: a code for missing that the step itself removes is no concern.
+        """
+        warned = [name for name, column in self._columns.items() if column.warnings and rows.any()]
+        warnings: list[Note] = []
+        for name in warned:
             is_numeric = not isinstance(self._columns[name].values, Factor)
-            role = "key" if is_numeric else self._roles[name]  # no predictor, so it may be an id
+            # The column is not a predictor here, so its numbers may well be identifiers.
+            role = "key" if is_numeric else self._roles[name]
             try:
-                found += self._table.read(name, role, np.flatnonzero(rows)).warnings
+                warnings += self._table.read(name, role, np.flatnonzero(rows)).warnings
             except DataError:
-                found += self._columns[name].warnings
-        found += (
+                warnings += self._columns[name].warnings
+        warnings += (
             Note(
                 "never_equal",
                 f"In {spell(self.node)}, '{factor.name}' is compared with a number, but it holds "
@@ -114,15 +124,20 @@ class _Evaluation:
             )
             for factor in self._interpreter.words_as_numbers
         )
-        return tuple(dict.fromkeys(found))
+        return tuple(dict.fromkeys(warnings))
 
     def absences(self, empty: Mask, rows: Mask) -> tuple[Note, ...]:
-        """Those of the rows that got no value may come from a file that lacks it, or a guess."""
-        flags, rows = ("column_absent", "missing_mark"), rows & empty.any()
+        """Return the warnings that may explain why the rows in `empty` got no value.
+
+        A file may lack the column, or a mark may have been taken for missing.
+        """
+        if not empty.any():
+            return ()
+        flags = ("column_absent", "missing_mark")
         return tuple(note for note in self.warnings(rows) if note.flag in flags)
 
     def empty_sums(self, name: str) -> tuple[Note, ...]:
-        """As in R, a sum of nothing is 0, which is seldom what a score should be."""
+        """Warn if a group's sum has no values. As in R it is 0, which a score seldom should be."""
         sums = [n for n in walk(self.node) if isinstance(n, Call) and n.function == "sum"]
         counts = [
             replace(call, function="n", arguments=call.arguments[:1], keywords=()) for call in sums
@@ -143,32 +158,32 @@ class _Evaluation:
 
 
 def _groups(table: PreparedTable, by: list[str]) -> tuple[Keys, Groups | None, tuple[Note, ...]]:
+    """Return the keys in `by`, their groups (None if there are no keys) and their warnings."""
     keys = Keys.of(table.view, by)
     if not by:
         return keys, None, ()
-    return (
-        keys,
-        keys.groups(),
-        (*keys.warnings, *keys.gap_warnings(table.view, "count as one group")),
-    )
+    warnings = (*keys.warnings, *keys.gap_warnings(table.view, "count as one group"))
+    return keys, keys.groups(), warnings
 
 
 def filter_rows(table: PreparedTable, keep: str, reason: str, by: list[str]) -> PreparedTable:
-    """As in dplyr, a row whose condition is missing is dropped."""
-    view, (keys, groups, warnings) = table.view, _groups(table, by)
+    """Keep the rows that meet a condition. As in dplyr, a missing condition drops the row."""
+    view = table.view
+    keys, groups, warnings = _groups(table, by)
     evaluation = _Evaluation(view, keep, groups, forgiving=True)
     holds = np.broadcast_to(as_condition(evaluation.node, evaluation.value), view.rows)
-    undecided, kept = int(np.isnan(holds).sum()), np.flatnonzero(holds == 1)
-    remarks = [f"It drops {undecided:,} for a missing value; is.na() can keep those."] * bool(
-        undecided
-    )
+    undecided = int(np.isnan(holds).sum())
+    kept = np.flatnonzero(holds == 1)
+    remarks = []
+    if undecided:
+        remarks.append(f"It drops {undecided:,} for a missing value; is.na() can keep those.")
     notes = (
         *keys.notes,
         *evaluation.notes,
         *(f"In the filter, {sentence}" for sentence in evaluation.unmatched),
         " ".join([f"The filter {keep} kept {len(kept):,} of {view.rows:,} rows.", *remarks]),
     )
-    # Those who lack the value did not fail the condition, so they are counted apart.
+    # Rows that lack the value did not fail the condition, so they are counted apart.
     if undecided:
         decided = Rows(view, np.flatnonzero(~np.isnan(holds)))
         table = table.after("filter", f"not known whether {keep}", decided)
@@ -198,8 +213,13 @@ def _evaluated(
 def _computed(
     name: str, evaluation: _Evaluation, values: Values, groups: Groups | None
 ) -> Computed:
-    """With `groups`, a value rests on all rows of its group. `values` is by row or by group."""
-    present, own = ~is_missing(values), evaluation.empty_sums(name)
+    """Return a new column whose warnings are those of the rows that its values came from.
+
+    `values` holds one value for each row or for each group. With `groups`, a value comes from all
+    rows of its group.
+    """
+    present = ~is_missing(values)
+    empty_sums = evaluation.empty_sums(name)
 
     def sources(rows: Mask) -> Mask:
         if groups and len(present) == len(groups.codes):
@@ -210,7 +230,7 @@ def _computed(
         asked = np.True_ if rows is None else np.isin(np.arange(len(present)), rows)
         used, empty = map(sources, (present & asked, ~present & asked))
         absences = evaluation.absences(empty, used | empty)
-        return tuple(dict.fromkeys([*evaluation.warnings(used), *absences, *own]))
+        return tuple(dict.fromkeys([*evaluation.warnings(used), *absences, *empty_sums]))
 
     unmatched = (f"In '{name}', {sentence}" for sentence in evaluation.unmatched)
     column = Column(
@@ -223,18 +243,23 @@ def _computed(
 
 
 def _with_column(view: View, name: str, column: tuple[View, str], node: Node) -> View:
-    """`age: age / 12` replaces the file's `Age`, but `n: n()` leaves its `N` alone."""
+    """Return a view with a column added or replaced.
+
+    `age: age / 12` replaces the file's `Age`, but `n: n()` leaves its `N` alone.
+    """
     replaced = (name,) if name in view.names or name in names_in(node) else ()
     columns = columns_of(view) if name in view.names else columns_of(view, replaced)
     return Beside(view, columns | {name: column})
 
 
 def derive(table: PreparedTable, columns: dict[str, str], by: list[str]) -> PreparedTable:
-    """Each column may use those before it."""
-    view, (keys, groups, warnings) = table.view, _groups(table, by)
+    """Add or replace columns, each from an expression that may use the columns before it."""
+    view = table.view
+    keys, groups, warnings = _groups(table, by)
     notes = [f"`derive` replaces the column '{name}'." for name in columns if name in view.names]
     for name, text in columns.items():
-        if isinstance(node := parse(text), Name):  # a copy, which keeps its labels and its text
+        if isinstance(node := parse(text), Name):
+            # A plain copy keeps the labels and the text of its column.
             view = _with_column(view, name, (view, view.own_name(node.name)), node)
             continue
         evaluation, values = _evaluated(view, name, text, groups)
@@ -244,10 +269,12 @@ def derive(table: PreparedTable, columns: dict[str, str], by: list[str]) -> Prep
 
 
 def summarise(table: PreparedTable, columns: dict[str, str], by: list[str]) -> PreparedTable:
-    """As in dplyr, a column stands for its summary once that is made."""
-    view, (keys, groups, warnings) = table.view, _groups(table, by)
+    """Reduce each group to one row. As in dplyr, a summary replaces the column of its name."""
+    view = table.view
+    keys, groups, warnings = _groups(table, by)
     assert groups is not None
-    firsts, made = groups.first_rows(), dict[str, Any]()
+    firsts = groups.first_rows()
+    made: dict[str, Computed] = {}
     summaries: View = OnePerGroup(view, keys, groups, "summarise")
     for name, text in columns.items():
         if name in by:
@@ -255,7 +282,7 @@ def summarise(table: PreparedTable, columns: dict[str, str], by: list[str]) -> P
                 f"'{name}' names the groups, so it cannot be made anew. Use another name."
             )
         calls = (n for n in walk(parse(text)) if isinstance(n, Call) and n.function in SUMMARIES)
-        if again := [own for call in calls for own in names_in(call) if own in made]:
+        if again := [used for call in calls for used in names_in(call) if used in made]:
             # dplyr would quietly take the SD of the one mean.
             raise DataError(
                 f"'{name}' summarises '{again[0]}', which by then is already a summary. "
@@ -272,9 +299,9 @@ def summarise(table: PreparedTable, columns: dict[str, str], by: list[str]) -> P
 
 
 def _require_one_per_group(name: str, values: Values, firsts: Indices, keys: Keys) -> None:
-    own = values.codes if isinstance(values, Factor) else values
-    first = own[firsts]
-    if (differs := (own != first) & ((own == own) | (first == first))).any():
+    cells = values.codes if isinstance(values, Factor) else values
+    first = cells[firsts]
+    if (differs := (cells != first) & ~(np.isnan(cells) & np.isnan(first))).any():
         raise DataError(
             f"'{name}' has several values for {keys.spelled(int(differs.argmax()))}. Put mean(), "
             "first() or another summary around its columns, or use `derive` to keep every row."

@@ -15,13 +15,15 @@ from resi.tables.table import Column, Factor, Role
 
 @dataclass(frozen=True, eq=False)
 class Keys:
+    """The columns that a step groups or matches rows by, with their notes and warnings."""
+
     factors: list[Factor]
     notes: tuple[str, ...]
     warnings: tuple[Note, ...]
 
     @classmethod
     def of(cls, table: View, names: list[str], role: Role = "identifier") -> "Keys":
-        """As identifiers they are taken as written: 007 is not 7, and case counts."""
+        """Read a table's key columns. As identifiers they stay as written: 007 is not 7."""
         columns = {name: table.read(name, role) for name in names}
         return cls(
             [as_factor(value_of(column), name) for name, column in columns.items()],
@@ -34,17 +36,19 @@ class Keys:
         return np.any([factor.codes < 0 for factor in self.factors], axis=0)
 
     def groups(self) -> Groups:
-        """In the order of the keys. A missing value comes last, as a value of its own."""
+        """Group the rows in the order of the keys. Missing counts as one more value, the last."""
         return grouped([(factor.codes, len(factor.levels)) for factor in self.factors])
 
     def values(self, row: int) -> list[str]:
         return ["NA" if f.codes[row] < 0 else f.levels[f.codes[row]] for f in self.factors]
 
     def spelled(self, row: int) -> str:
+        """Spell a row's keys for a message, as in "id = 7, visit = 2"."""
         pairs = zip(self.factors, self.values(row), strict=True)
         return ", ".join(f"{factor.name} = {value}" for factor, value in pairs)
 
     def gap_warnings(self, table: View, fate: str, flag: str = "missing_keys") -> tuple[Note, ...]:
+        """Warn of rows that lack a key. `fate` says what becomes of those rows."""
         if not (missing := self.missing).any():
             return ()
         name = next(factor.name for factor in self.factors if (factor.codes < 0).any())
@@ -57,11 +61,11 @@ class Keys:
 
 
 def grouped(keys: list[tuple[Indices, int]]) -> Groups:
-    """From each key's codes (n,) and its number of levels."""
+    """Group rows by the combination of their keys, each given as codes (n,) and a level count."""
     codes, count = np.zeros(len(keys[0][0]), np.intp), 1
-    for own, size in keys:
-        codes, count = codes * (size + 1) + own % (size + 1), count * (size + 1)
-        if count <= 4 * len(codes):  # counting is quicker than sorting
+    for key_codes, size in keys:
+        codes, count = codes * (size + 1) + key_codes % (size + 1), count * (size + 1)
+        if count <= 4 * len(codes):  # Counting is then quicker than sorting.
             places = np.cumsum(np.bincount(codes, minlength=count) > 0)
             codes, count = places[codes] - 1, int(places[-1])
         else:
@@ -71,7 +75,10 @@ def grouped(keys: list[tuple[Indices, int]]) -> Groups:
 
 
 class OnePerGroup(View):
-    """A row for each group, with the columns that have one value in every group, gaps aside."""
+    """A view with a row for each group, and the columns that are constant within every group.
+
+    Missing values do not count as a second value.
+    """
 
     def __init__(self, table: View, keys: Keys, groups: Groups, step: str) -> None:
         self._table, self._keys, self._groups, self._step = table, keys, groups, step
@@ -79,7 +86,10 @@ class OnePerGroup(View):
         self._positions: dict[str, Indices | int] = {}
 
     def _rows_of(self, name: str) -> Indices | int:
-        """For each group a row that has its value; or else the first row that has a second."""
+        """Return for each group a row that holds its value of a column.
+
+        If some group has two values, the result is instead the first row that shows this.
+        """
         if name not in self._positions:
             if any(factor.name == name for factor in self._keys.factors):
                 self._positions[name] = self._groups.first_rows()
@@ -87,8 +97,8 @@ class OnePerGroup(View):
             values = self._table.read(name, "key").values
             present = ~is_missing(values)
             firsts = self._groups.first_rows(present)
-            own = values.codes if isinstance(values, Factor) else values
-            differs = present & (own != own[firsts[self._groups.codes]])
+            cells = values.codes if isinstance(values, Factor) else values
+            differs = present & (cells != cells[firsts[self._groups.codes]])
             self._positions[name] = int(differs.argmax()) if differs.any() else firsts
         return self._positions[name]
 

@@ -22,7 +22,7 @@ def wider(
     values_from: list[str],
     names_prefix: str,
 ) -> PreparedTable:
-    """A row for each id, in the order in which they first occur."""
+    """Spread each id's rows over new columns, leaving a row for each id in order of appearance."""
     view = table.view
     ids, names = Keys.of(view, id), Keys.of(view, names_from, "key")
     groups, kinds = _as_they_come(ids.groups()), _as_they_come(names.groups())
@@ -43,27 +43,30 @@ def wider(
             + "".join(f" {note}" for note in (*ids.warnings, *names.warnings))
         )
     kept = OnePerGroup(view, ids, groups, "wider")
-    columns, new = columns_of(kept, (*names_from, *values_from)), {}
+    columns = columns_of(kept, (*names_from, *values_from))
+    new = {}
     for value in values_from:
-        own = view.own_name(value)
+        source_name = view.own_name(value)
         for positions, first in zip(cells, kinds.first_rows().tolist(), strict=True):
             if positions.max() >= 0:
                 name = names_prefix + "_".join(names.values(first))
                 name = f"{value}_{name}" if len(values_from) > 1 else name
                 if name in new or (name in columns and kept.has(name)):
                     raise DataError(f"It would make a second column '{name}'. Set `names_prefix`.")
-                new[name] = (Rows(view, positions), own)
+                new[name] = (Rows(view, positions), source_name)
     warnings = (
         *ids.warnings,
         *names.warnings,
         *ids.gap_warnings(view, "count as one group"),
         *names.gap_warnings(view, "go into no column"),
     )
-    reason, notes = f"one row for each {', '.join(id)}", (*ids.notes, *names.notes)
+    reason = f"one row for each {', '.join(id)}"
+    notes = (*ids.notes, *names.notes)
     return table.after("wider", reason, Beside(kept, columns | new), notes, warnings)
 
 
 def _as_they_come(groups: Groups) -> Groups:
+    """Renumber groups in the order in which they first occur."""
     return Groups(np.argsort(np.argsort(groups.first_rows()))[groups.codes], groups.count)
 
 
@@ -75,30 +78,29 @@ def longer(
     names_prefix: str,
     names_sep: str,
 ) -> PreparedTable:
-    """Each row becomes one for each column. The new levels keep the order of the columns."""
-    view, chosen = table.view, _chosen(table.view, columns)
+    """Turn each row into one row for each chosen column. The new levels keep the columns' order."""
+    view = table.view
+    chosen = _chosen(view, columns)
     labels = [name for name in names_to if name != VALUE_PART]
     parts: dict[tuple[str, ...], dict[str, tuple[View, str]]] = defaultdict(dict)
     for name in chosen:
-        # From the right, since the name of a measure may hold the separator too
-        has_prefix = name.lower().startswith(names_prefix.lower())
-        pieces = name[len(names_prefix) * has_prefix :].rsplit(names_sep, len(names_to) - 1)
+        start = len(names_prefix) if name.lower().startswith(names_prefix.lower()) else 0
+        # The split starts from the right, since a variable's name may hold the separator too.
+        pieces = name[start:].rsplit(names_sep, len(names_to) - 1)
         if len(pieces) < len(names_to) or not all(pieces):
             raise DataError(f"'{name}' does not split at '{names_sep}' into {quoted(names_to)}.")
-        found = dict(zip(names_to, pieces, strict=True))
-        part, value = (
-            parts[tuple(found[label] for label in labels)],
-            found.get(VALUE_PART, values_to),
-        )
+        piece_for = dict(zip(names_to, pieces, strict=True))
+        part = parts[tuple(piece_for[label] for label in labels)]
+        value = piece_for.get(VALUE_PART, values_to)
         if part.setdefault(value, (view, name))[1] != name:
             raise DataError(f"'{name}' and '{part[value][1]}' would fill the same cells.")
     if view.rows * len(parts) > limits.FILE_ROWS:
         raise DataError(f"It would make more than {limits.FILE_ROWS:,} rows. Name fewer columns.")
     old, part_of = np.divmod(np.arange(view.rows * len(parts)), len(parts))
-    stacked = Appended(
-        {f"the columns for {'_'.join(key)}": Beside(view, own) for key, own in parts.items()}
+    appended = Appended(
+        {f"the columns for {'_'.join(key)}": Beside(view, part) for key, part in parts.items()}
     )
-    values, repeated = Rows(stacked, part_of * view.rows + old), Rows(view, old)
+    values, repeated = Rows(appended, part_of * view.rows + old), Rows(view, old)
     new = columns_of(values)
     for label, levels in zip(labels, zip(*parts, strict=True), strict=True):
         factor = Factor(label, part_of, levels).recoded(list(dict.fromkeys(levels)))
@@ -115,12 +117,13 @@ def longer(
 
 
 def _chosen(view: View, patterns: list[str]) -> dict[str, None]:
+    """Return the names of the columns that match these names or patterns, in order, as keys."""
     chosen: dict[str, None] = {}
     for pattern in patterns:
-        found = [name for name in view.names if matches(name, pattern) and view.has(name)]
-        if pattern in view.names or (not found and view.has(pattern)):
-            found = [view.own_name(pattern)]
-        if not found:
+        names = [name for name in view.names if matches(name, pattern) and view.has(name)]
+        if pattern in view.names or (not names and view.has(pattern)):
+            names = [view.own_name(pattern)]
+        if not names:
             raise DataError(f"No column matches '{pattern}'. {suggest(pattern, view.names)}")
-        chosen |= dict.fromkeys(found)
+        chosen |= dict.fromkeys(names)
     return chosen

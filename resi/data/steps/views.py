@@ -1,4 +1,4 @@
-"""Tables that only say where their columns come from.
+"""Views: tables that hold no cells, and only say where their columns come from.
 
 A step picks, repeats or combines rows without touching the cells. So a column is still typed once,
 for its role and from the rows that reach a model, and keeps its labels and its warnings.
@@ -22,35 +22,40 @@ from resi.tables.table import Column, Factor, Role, Table, Values
 
 
 class View(ABC):
+    """A table whose columns are typed only when they are read, and only in the rows asked for."""
+
     names: list[str]
     rows: int
 
     @abstractmethod
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
-        """A column in these rows, or in all. Its levels are those that occur there."""
+        """Return a column in these rows, or in all. Its levels are those that occur there."""
 
     @abstractmethod
     def place(self, row: int) -> str:
-        """Where a row comes from, for a message."""
+        """Say where a row comes from, in words for a message."""
 
     @cached_property
     def index(self) -> NameIndex:
         return NameIndex(self.names)
 
     def has(self, name: str) -> bool:
-        """`names` may also hold columns that turn out to be left behind when they are read."""
+        """Whether a column can be read. `names` may also list columns that a step left out."""
         return bool(self.index.find(name))
 
     def own_name(self, name: str) -> str:
-        found = [self.names[position] for position in self.index.find(name)]
-        if len(found) > 1:
-            raise DataError(f"'{name}' could be {quoted(found)}. Spell it exactly, or rename one.")
-        if not found:
+        """Return the table's spelling of a column's name. An absent or unclear one is refused."""
+        matches = [self.names[position] for position in self.index.find(name)]
+        if len(matches) > 1:
+            raise DataError(
+                f"'{name}' could be {quoted(matches)}. Spell it exactly, or rename one."
+            )
+        if not matches:
             raise DataError(f"There is no column '{name}'. {suggest(name, self.names)}")
-        return found[0]
+        return matches[0]
 
     def read_or_empty(self, name: str, role: Role, rows: Indices | None = None) -> Column:
-        """A step can use a column that has no value at all, though a model cannot."""
+        """Read a column even if it has no values, which a step allows and a model does not."""
         try:
             return self.read(name, role, rows)
         except DataError:
@@ -61,7 +66,7 @@ class View(ABC):
 
 
 def taken(values: Values, rows: Indices) -> Values:
-    """The values at these positions, where -1 gives a missing one."""
+    """Return a column's values at these positions, where -1 gives a missing value."""
     if isinstance(values, Factor):
         return replace(values, codes=np.append(values.codes, -1)[rows])
     return np.append(values, np.nan)[rows]
@@ -74,7 +79,7 @@ def refuse_empty(name: str, role: Role, values: Values) -> None:
 
 
 class Rows(View):
-    """Some rows of a table, in any order and any number of times. -1 is a row of gaps."""
+    """A view of some rows of a table, in any order and with repeats. Row -1 is all missing."""
 
     def __init__(self, table: View, positions: Indices) -> None:
         self._table, self._positions = table, positions
@@ -93,32 +98,39 @@ class Rows(View):
 
 
 def read_at(table: View, name: str, role: Role, positions: Indices) -> Column:
-    """Each row is read once, so that a warning counts the rows of the file."""
+    """Read a column at positions that may repeat, or be -1 for a missing value.
+
+    Each row is read only once, so that a warning counts the rows of the file.
+    """
     if len(positions) and positions[0] >= 0 and (np.diff(positions) > 0).all():
         return table.read(name, role, positions)
     used = np.zeros(table.rows + 1, bool)
     used[positions] = True
     used[-1] = False
     if not used.any():
-        table.read(name, "key")  # it may be no column at all
+        table.read(name, "key")  # This refuses a column that does not exist.
         refuse_empty(name, role, gaps := np.full(len(positions), np.nan))
         return Column(gaps)
-    column, places = table.read(name, role, np.flatnonzero(used)), np.cumsum(used) - 1
+    column = table.read(name, role, np.flatnonzero(used))
+    places = np.cumsum(used) - 1
     places[-1] = -1
     return replace(column, values=taken(column.values, places[positions]))
 
 
 class Beside(View):
-    """Columns of several tables with the same rows, each under its own name or another."""
+    """A view of columns from several tables with the same rows, possibly under new names.
+
+    `columns` gives each name its table and its name there. The table `first` supplies the places of
+    the rows, and explains a column that is absent.
+    """
 
     def __init__(self, first: View, columns: Mapping[str, tuple[View, str]]) -> None:
-        """The rows are those of `first`, which also explains a column that is absent."""
         self._first, self._columns = first, columns
         self.names, self.rows = list(columns), first.rows
 
     def has(self, name: str) -> bool:
-        found = (self._columns[self.names[position]] for position in self.index.find(name))
-        return any(table.has(own) for table, own in found)
+        sources = (self._columns[self.names[position]] for position in self.index.find(name))
+        return any(table.has(source_name) for table, source_name in sources)
 
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
         if not self.index.find(name) and self._first.has(name):
@@ -126,8 +138,8 @@ class Beside(View):
                 f"There is no column '{name}' any more: `wider` or `longer` has reshaped it. "
                 f"Choose from {quoted(self.names)}."
             )
-        table, own = self._columns[self.own_name(name)]
-        column = table.read(own, role, rows)
+        table, source_name = self._columns[self.own_name(name)]
+        column = table.read(source_name, role, rows)
         if isinstance(column.values, Factor):
             return replace(column, values=replace(column.values, name=name))
         return column
@@ -137,16 +149,17 @@ class Beside(View):
 
 
 def columns_of(table: View, without: tuple[str, ...] = ()) -> dict[str, tuple[View, str]]:
-    """In the form that `Beside` takes."""
+    """Return a table's columns, less those in `without`, in the form that `Beside` takes."""
     left_out = {table.names[position] for name in without for position in table.index.find(name)}
     return {name: (table, name) for name in table.names if name not in left_out}
 
 
-# Columns that a step has worked out.
-
-
 class Computed(View):
-    """One column. It carries the notes and warnings of the columns that it was made from."""
+    """A view of one column that a step has computed.
+
+    It carries the notes of the columns that it was made from. `warnings` returns their warnings for
+    the rows that are read.
+    """
 
     def __init__(
         self,
@@ -180,11 +193,8 @@ class Computed(View):
         return f"row {row + 1}"
 
 
-# A table on its way through the steps, with the account of its rows.
-
-
 class NoRowsError(DataError):
-    """A filter kept nothing. Under a `minimum` that is no failure."""
+    """Raised when a filter keeps no row. With a `minimum`, the study is then only excluded."""
 
     def __init__(self, message: str, flow: tuple[FlowStep, ...]) -> None:
         super().__init__(message)
@@ -193,6 +203,8 @@ class NoRowsError(DataError):
 
 @dataclass(frozen=True, eq=False)
 class PreparedTable(Table):
+    """A table after some steps of `prepare`, with the count of rows through each step."""
+
     view: View
     flow: tuple[FlowStep, ...]
     notes: tuple[str, ...] = ()  # what was guessed or done
@@ -228,7 +240,10 @@ class PreparedTable(Table):
         notes: tuple[str, ...] = (),
         warnings: tuple[Note, ...] = (),
     ) -> Self:
-        """A step with no `reason` leaves the rows as they are, and gets no row in the flow."""
+        """Return the table after one more step, whose result is `view`.
+
+        A step with no `reason` leaves the rows as they are, and gets no row in the flow.
+        """
         counted = (FlowStep(step, reason, self.rows, view.rows),) if reason else ()
         return replace(
             self,

@@ -27,7 +27,10 @@ _NOT_REPORTED = ("nr", "n.r.", "n/r", "not reported", "-", "--", "–", "—", "
 def read_about(
     studies: Mapping[str, Mapping[str, Any]], as_text: Collection[str] = ()
 ) -> tuple[dict[str, Facts], list[Note]]:
-    """Each study's facts without those that are missing. `as_text` names columns of labels."""
+    """Return each study's facts without the missing ones, and warnings about odd values.
+
+    The facts that `as_text` names are labels, and are kept as they are written.
+    """
     facts: dict[str, Facts] = {study: {} for study in studies}
     names: dict[str, str] = {}
     columns: dict[str, dict[str, Any]] = {}
@@ -54,11 +57,12 @@ def read_about(
 
 
 def _odd_levels(name: str, counts: dict[str, int]) -> Iterator[Note]:
+    """Warn if the values of a fact seem to be synonyms, or amounts written as text."""
     if same := synonyms(counts):
         message = f"The studies' '{name}': {synonyms_message(same)}"
         yield Note("about_value", message, "If so, spell them alike.", name)
-    if found := amounts_among(counts):
-        message = f"The studies' '{name}': {found.message}"
+    if amounts := amounts_among(counts):
+        message = f"The studies' '{name}': {amounts.message}"
         yield Note("about_value", message, "For a slope, write plain numbers in one unit.", name)
 
 
@@ -69,7 +73,10 @@ def _is_number(value: Any) -> bool:
 
 
 def _read(column: dict[str, Any]) -> tuple[Facts, dict[tuple[str, str], list[str]]]:
-    """The values by study, and the studies by each doubtful value and its problem."""
+    """Read one fact across the studies, as numbers or as labels.
+
+    The results are the values by study, and the studies under each doubtful value and its problem.
+    """
     numbers = {study: float(value) for study, value in column.items() if _is_number(value)}
     texts = {study: str(value) for study, value in column.items() if study not in numbers}
     # Among US and EU, NA is North America.
@@ -84,10 +91,11 @@ def _read(column: dict[str, Any]) -> tuple[Facts, dict[tuple[str, str], list[str
     doubtful: dict[tuple[str, str], list[str]] = {}
     if len(numbers) <= sum(not NO_ANSWER.search(word) for word in words.values()):
         labels = {
-            s: words.get(s) or level_label(v)
-            for s, v in column.items()
-            if s in words or s in numbers
+            study: words.get(study) or level_label(value)
+            for study, value in column.items()
+            if study in words or study in numbers
         }
+        # The commonest spelling comes last, so it is the one that stays.
         spellings = {
             level_key(text): text for text, _ in Counter(labels.values()).most_common()[::-1]
         }
@@ -95,7 +103,7 @@ def _read(column: dict[str, Any]) -> tuple[Facts, dict[tuple[str, str], list[str
     codes = likely_missing_codes(np.array(list(numbers.values())))
     others = [number for number in numbers.values() if number and number not in codes]
     if len(others) > 2 and 0 < np.ptp(others) < min(others) / _SPANS_TO_A_CODE:
-        codes = [*codes, 0.0]  # as a year
+        codes = [*codes, 0.0]  # Among years, for example, 0 is a code too.
     for study, word in words.items():
         doubtful.setdefault((word, "is not a number, as the others are"), []).append(study)
     for study in (study for study, number in numbers.items() if number in codes):

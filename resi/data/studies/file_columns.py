@@ -38,12 +38,18 @@ from resi.tables.table import Column, Factor, Role
 
 _SAMPLED_ROWS = 200
 _SAMPLED_COLUMNS = 200
-_COLUMNS_READ_SINGLY, _CELLS_AT_ONCE = 30, 100_000
+_COLUMNS_READ_SINGLY = 30
+_CELLS_AT_ONCE = 100_000
 
 
 def _marks_named(condition: str | None) -> Iterator[tuple[str, str]]:
-    """A word such as "missing" that the study's filter compares a column with is a level of it."""
-    for node in walk(parse(condition)) if condition else ():
+    """Yield each column that a filter compares with a word such as "missing", with that word.
+
+    The comparison shows that the word is a level of the column, and not an empty cell.
+    """
+    if not condition:
+        return
+    for node in walk(parse(condition)):
         if isinstance(node, Chain) and isinstance(column := node.operands[0], Name):
             texts = (part.value for part in walk(node.operands[1]) if isinstance(part, Constant))
             words = (text for text in texts if isinstance(text, str) and text[-1:].isalpha())
@@ -51,6 +57,8 @@ def _marks_named(condition: str | None) -> Iterator[tuple[str, str]]:
 
 
 class FileColumns:
+    """The columns of one file, renamed and recoded as its spec says, and typed when asked for."""
+
     def __init__(self, table: CellTable, spec: StudySpec) -> None:
         self.table, self.spec = table, spec
         self.notes = list(table.notes)
@@ -74,10 +82,10 @@ class FileColumns:
         self._entries: dict[int, DistinctValues] = {}
 
     def column(self, name: str, role: Role, rows: Indices | None) -> Column:
-        """A column in the given rows (None for all)."""
+        """Return a typed column in the given rows (None for all), with the warnings about them."""
         column = self._typed(name, role, rows)
-        doubts = [*self._row_warnings(rows), *self._encoding_warnings(name, role, column)]
-        return replace(column, warnings=(*doubts, *column.warnings)) if doubts else column
+        warnings = [*self._row_warnings(rows), *self._encoding_warnings(name, role, column)]
+        return replace(column, warnings=(*warnings, *column.warnings)) if warnings else column
 
     def _typed(self, name: str, role: Role, rows: Indices | None) -> Column:
         position = self.position(name)
@@ -108,25 +116,32 @@ class FileColumns:
         return mixed.column(as_codes)
 
     def _cast_nearby(self, position: int) -> PlainNumbers | None:
-        """Whoever reads many columns of a text file will want their neighbours too."""
-        table, is_wide = self.table, len(self._plain) >= _COLUMNS_READ_SINGLY
+        """Convert a column to numbers together with its neighbours, once many columns were read.
+
+        A run that reads many columns of a text file will probably want the neighbours too.
+        """
+        table = self.table
+        is_wide = len(self._plain) >= _COLUMNS_READ_SINGLY
         if not is_wide or not table.separator or self.spec.decimal == ",":
             return None
         size = max(1, _CELLS_AT_ONCE // len(table.row_numbers))
         if (start := position // size * size) not in self._cast:
             nearby = range(start, min(start + size, len(table.names)))
-            self._cast[start] = cast_together({own: self.cells(own).text for own in nearby})
+            self._cast[start] = cast_together(
+                {neighbour: self.cells(neighbour).text for neighbour in nearby}
+            )
         return self._cast[start].get(position)
 
     def position(self, name: str) -> int:
-        found = self.index.find(name)
-        if len(found) == 1:
-            return found[0]
+        """Return the position of a column. If none or several fit, the error suggests a mend."""
+        positions = self.index.find(name)
+        if len(positions) == 1:
+            return positions[0]
         names = self.index.names
-        if found:
+        if positions:
             raise DataError(
-                f"{self.spec.path}: {len(found)} columns are named "
-                f"{quoted(dict.fromkeys(names[position] for position in found))}, so '{name}' "
+                f"{self.spec.path}: {len(positions)} columns are named "
+                f"{quoted(dict.fromkeys(names[position] for position in positions))}, so '{name}' "
                 "is ambiguous. Give each its own name in the file."
             )
         hints = [suggest_column(name, names), *self._not_renamed]
@@ -152,10 +167,11 @@ class FileColumns:
         return replace(note, message=f"{self.spec.path}: {note.message}")
 
     def _with_new_name(self, note: Note) -> Note:
-        found = self._original.find(note.column) if note.flag == "weight_by" else []
-        return weights_note(self.index.names[found[0]]) if found else note
+        positions = self._original.find(note.column) if note.flag == "weight_by" else []
+        return weights_note(self.index.names[positions[0]]) if positions else note
 
     def _row_warnings(self, rows: Indices | None) -> list[Note]:
+        """Return the warnings about rows that concern a study made of these rows."""
         notes = []
         for note, numbers in self.table.row_warnings:
             concerned = rows is None or np.isin(self.table.row_numbers[rows], numbers)
@@ -180,30 +196,30 @@ class FileColumns:
         return [Note("encoding", message, advice, name)]
 
     def _row_with_name(self, name: str) -> int | None:
-        """A row other than the header, with that name among several words."""
+        """Return the number of a row that seems to be the real header, since it holds this name."""
         for number, row in enumerate(self.table.first_rows, 1):
             texts = [text for text in map(tidy_text, row) if text]
             if len(texts) > 1 and NameIndex(texts).find(name) and all(map(is_word, texts[:20])):
-                is_header = any(name.casefold() in own.casefold() for own in self.table.names)
+                is_header = any(name.casefold() in header.casefold() for header in self.table.names)
                 return None if is_header or self.spec.columns else number
         return None
 
     def _renamed(self) -> list[str]:
         names = list(self.table.names)
         for old, new in self.spec.rename.items():
-            found = self._original.find(old)
-            for position in found:
+            positions = self._original.find(old)
+            for position in positions:
                 names[position] = tidy_text(new)
             # One entry may serve many files, of which only some have the old name.
-            if not found:
+            if not positions:
                 self._not_renamed.append(f"`rename` names '{old}', which the file lacks.")
         self.notes += self._not_renamed
         return names
 
     def _set_for(self, name: str, key: str) -> list[int]:
-        """The columns that a setting names, by their new name or their old one."""
-        found = self.index.find(name) or self._original.find(name)
-        if not found:
+        """Return the positions of the columns that a setting names, by their new or old name."""
+        positions = self.index.find(name) or self._original.find(name)
+        if not positions:
             self.warnings.append(
                 Note(
                     "unused_setting",
@@ -211,7 +227,7 @@ class FileColumns:
                     suggest(name, self.index.names),
                 )
             )
-        return found
+        return positions
 
     def _rules(self, position: int) -> CellRules:
         return CellRules(
@@ -225,7 +241,7 @@ class FileColumns:
 
     @cached_property
     def _numeric_samples(self) -> list[tuple[Cells, set[str]]]:
-        """The text in the first rows of the columns that hold no words there."""
+        """The columns that have no words in their first rows, each with its text in those rows."""
         samples = []
         for position in range(min(len(self.table.names), _SAMPLED_COLUMNS)):
             try:

@@ -33,10 +33,8 @@ from resi.tables.arrays import Indices
 from resi.tables.flow import FlowStep
 from resi.tables.table import Column, Factor, Role
 
-# From a study's files through its steps to a prepared table.
-
-FILE_COLUMN = "file"  # of a stack: the name of each row's file
-_MOST_NOTES_OF_A_STACK = 10
+FILE_COLUMN = "file"  # in a study of several files, the name of each row's file
+_MOST_NOTES_OF_FILES = 10
 _FEWEST_CELLS_OF_A_COPY = 20  # smaller files may be equal by chance
 _STEPS = {
     "filter": expressions.filter_rows,
@@ -48,6 +46,8 @@ _STEPS = {
 
 
 class _File(View):
+    """A view of one file's columns."""
+
     def __init__(self, spec: StudySpec, root: Path) -> None:
         self.columns = FileColumns(read_cells(root / spec.path, spec), spec)
         self.index, self.rows = self.columns.index, len(self.columns.table.row_numbers)
@@ -57,7 +57,7 @@ class _File(View):
         return self.names[self.columns.position(name)]
 
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
-        """Its warnings include those about the file as a whole."""
+        """Return a column whose warnings include those about the file as a whole."""
         column = self.columns.column(name, role, rows)
         shared = self.columns.warnings
         return replace(column, warnings=(*shared, *column.warnings)) if shared else column
@@ -67,26 +67,31 @@ class _File(View):
 
 
 class Preparation:
-    """Takes steps on tables whose paths start at `root`. A file that is joined is read once."""
+    """Reads files, whose paths start at `root`, and takes steps on them.
+
+    A file that several steps join is read only once.
+    """
 
     def __init__(self, root: Path) -> None:
         self._root = root
         self._joined: dict[str, PreparedTable] = {}
 
     def read(self, spec: StudySpec) -> PreparedTable:
-        """The files, then the spec's own `prepare`, then its `filter`."""
-        table = self._stacked(spec) if spec.stack else self._single(spec)
+        """Read a spec's files, take the steps of its `prepare`, and then apply its `filter`."""
+        table = self._appended(spec) if spec.stack else self._single(spec)
         for number, step in enumerate(spec.prepare, 1):
-            table = self.take(
-                table, step, f"{spec.path}, step {number} ({next(iter(step))})", False
-            )
+            place = f"{spec.path}, step {number} ({next(iter(step))})"
+            table = self.take(table, step, place, is_shared=False)
         if spec.filter:
             step = {"filter": {"keep": spec.filter, "reason": "", "by": []}}
-            table = self.take(table, step, f"{spec.path}, filter", False)
+            table = self.take(table, step, f"{spec.path}, filter", is_shared=False)
         return table
 
     def take(self, table: PreparedTable, step: Step, place: str, is_shared: bool) -> PreparedTable:
-        """`place` names the step in a message. It `is_shared` if other studies take it too."""
+        """Return a table after one step, which `place` names in messages.
+
+        The step `is_shared` if other studies take it too.
+        """
         ((kind, settings),) = step.items()
         try:
             if kind != "join":
@@ -107,7 +112,8 @@ class Preparation:
         flow = (FlowStep("read", spec.path, file.rows, file.rows),)
         return PreparedTable(file, flow, tuple(file.columns.notes))
 
-    def _stacked(self, spec: StudySpec) -> PreparedTable:
+    def _appended(self, spec: StudySpec) -> PreparedTable:
+        """Read the files of a `stack` key as one table, with a column for each row's file."""
         files = {
             path: _File(replace(spec, path=path), self._root) for path in spec.files(self._root)
         }
@@ -127,11 +133,12 @@ class Preparation:
         return PreparedTable(
             Beside(view, columns_of(names) | columns_of(view)),
             (FlowStep("read", f"{spec.path} ({len(files):,} files)", view.rows, view.rows),),
-            tuple(notes)[:_MOST_NOTES_OF_A_STACK],
+            tuple(notes)[:_MOST_NOTES_OF_FILES],
             self._copies(files),
         )
 
     def _copies(self, files: dict[str, _File]) -> tuple[Note, ...]:
+        """Warn if two of a study's files have the same content."""
         seen: dict[bytes, str] = {}
         for path, file in files.items():
             with (self._root / path).open("rb") as content:
@@ -144,13 +151,18 @@ class Preparation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study(PreparedTable):
+    """One study's prepared rows, with its name and the facts about it."""
+
     name: str
     about: dict[str, Any]
     _preparation: Preparation
     _after: dict[str, PreparedTable] = field(default_factory=dict, init=False)
 
     def prepared(self, steps: Iterable[tuple[str, Step]]) -> PreparedTable:
-        """After further steps, each with its name for messages. Equal beginnings are shared."""
+        """Return the study after further steps, each given with its name for messages.
+
+        Models whose steps begin alike share the work of those steps.
+        """
         table: PreparedTable = self
         key = ""
         for place, step in steps:
@@ -161,7 +173,7 @@ class Study(PreparedTable):
 
 
 def load_studies(spec: StudySpec, root: Path) -> list[Study]:
-    """The one study, or one for each value of `split_by`. Paths start at `root`."""
+    """Read a file's one study, or one for each value of `split_by`. Paths start at `root`."""
     preparation = Preparation(root)
     table = preparation.read(spec)
     study = Study(
@@ -210,7 +222,8 @@ def _split(table: Study, names: list[str], path: str) -> Iterator[Study]:
 
 
 def _part(view: View, values: dict[str, str]) -> View:
+    """Return a view of the rows in which the key columns have these values."""
     keys = Keys.of(view, list(values), "key")
     pairs = zip(keys.factors, values.values(), strict=True)
-    found = [factor.recoded([factor.find(value) or value]).codes == 0 for factor, value in pairs]
-    return Rows(view, np.flatnonzero(np.all(found, axis=0)))
+    matches = [factor.recoded([factor.find(value) or value]).codes == 0 for factor, value in pairs]
+    return Rows(view, np.flatnonzero(np.all(matches, axis=0)))

@@ -11,7 +11,7 @@ REPLICATES = 1000
 
 
 def study(rows: int, predictors: int, seed: int = 0) -> pd.DataFrame:
-    """A two-level `group`, x1, x2, ..., and an outcome named after each of three families."""
+    """Make a study with a two-level `group`, x1, x2, ..., and an outcome for three families."""
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(rows, predictors - 1))
     treated = rng.random(rows) < 0.5
@@ -30,7 +30,7 @@ def formula(outcome: str, predictors: int) -> str:
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The least processor time of several runs."""
+    """Return the least processor time of several runs of `work`."""
     times = []
     for _ in range(repeats):
         started = time.process_time()
@@ -40,7 +40,7 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 
 def refit_loop(text: str, frame: pd.DataFrame, family: str) -> None:
-    """The plain way: build the matrix once, and then make a bare robust fit per resample."""
+    """Bootstrap the plain way: build the matrix once, and let statsmodels fit each resample."""
     import statsmodels.api as sm
     from formulaic import model_matrix
 

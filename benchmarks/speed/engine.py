@@ -3,10 +3,8 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -14,39 +12,21 @@ import resi
 from benchmarks.speed import baseline
 from benchmarks.speed.baseline import cpu_seconds, formula, refit_loop, study
 from benchmarks.speed.whole_runs import first_release
-from resi.inference.linalg import Gram
 
 ROWS, TURNS, CALLS = 1338, 5, 10
 IN_RELEASE = """
 import runpy, sys, resi
-own, family, predictors = runpy.run_path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
-frame, text = own["study"](int(sys.argv[4]), predictors), own["formula"](family, predictors)
-print(own["cpu_seconds"](lambda: resi.anoes(text, frame, family=family).table, int(sys.argv[5])))
+baseline, family, predictors = runpy.run_path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
+frame = baseline["study"](int(sys.argv[4]), predictors)
+text = baseline["formula"](family, predictors)
+call = lambda: resi.anoes(text, frame, family=family).table
+print(baseline["cpu_seconds"](call, int(sys.argv[5])))
 """
 
 
 def release_seconds(folder: Path, family: str, predictors: int) -> float:
     words = map(str, (baseline.__file__, family, predictors, ROWS, CALLS))
     return float(subprocess.check_output([sys.executable, "-c", IN_RELEASE, *words], cwd=folder))
-
-
-def products_alone(call: Callable[[], object]) -> float:
-    """The time of the call's large matrix products, replayed with nothing in between."""
-    made: list[Callable[[], object]] = []
-
-    def recording(name: str) -> object:
-        original = getattr(Gram, name)
-
-        def record(gram: Gram, argument: np.ndarray) -> object:
-            made.append(partial(original, gram, argument.copy()))
-            return original(gram, argument)
-
-        return record
-
-    names = ("predict", "total", "outer", "quadratic")
-    with patch.multiple(Gram, **{name: recording(name) for name in names}):
-        call()
-    return sum(cpu_seconds(product, 3) for product in made)
 
 
 def single_calls(release: Path) -> None:
@@ -56,7 +36,7 @@ def single_calls(release: Path) -> None:
         def call(text: str = text, frame: object = frame, family: str = family) -> object:
             return resi.anoes(text, frame, family=family).table
 
-        # In turns, so that all sides meet the same load on the machine
+        # The three take turns, so that all meet the same load on the machine.
         turns = [
             (
                 cpu_seconds(call, CALLS),
@@ -69,7 +49,7 @@ def single_calls(release: Path) -> None:
         print(
             f"{family}, {columns} columns: {ours * 1e3:.0f} ms; the loop: {loop:.2f} s, ratio "
             f"{loop / ours:.1f}; the first release: {before * 1e3:.0f} ms, share "
-            f"{ours / before:.2f}; its matrix products alone: {products_alone(call) * 1e3:.0f} ms"
+            f"{ours / before:.2f}"
         )
 
 

@@ -40,7 +40,7 @@ def _cox(d: Data, start: Any) -> Any:
 
 
 class _FailureTime(GenericLikelihoodModel):
-    """statsmodels has no such model, so it gets the likelihood and its exact scores."""
+    """Refit a model that statsmodels lacks, by giving it the likelihood and its exact scores."""
 
     def _terms(self, params: np.ndarray) -> tuple[np.ndarray, ...]:
         z, event = (self.endog - self.exog @ params[:-1]) / np.exp(params[-1]), self.event
@@ -84,7 +84,7 @@ def _zero_inflated(model: Any, outcome: str, d: Data, start: Any) -> Any:
 
 
 def _hurdle(model: Any, outcome: str, d: Data, start: Any) -> Any:
-    """statsmodels' own hurdle model has no logistic zero part, so the parts are fitted apart."""
+    """Refit a hurdle model part by part, as that of statsmodels has no logistic zero part."""
     count, zero = start or (None, None)
     return (
         model(d[outcome], d["X"]).fit(count, maxiter=200, **ROBUST).params,
@@ -93,7 +93,7 @@ def _hurdle(model: Any, outcome: str, d: Data, start: Any) -> Any:
 
 
 def _nonlinear(d: Data, start: Any) -> Any:
-    """By scipy, as statsmodels has none."""
+    """Refit a nonlinear model by scipy, as statsmodels has none."""
 
     def curve(dose: np.ndarray, top: float, gain: float, half: float) -> np.ndarray:
         return (top + gain * d["X"][:, 2]) * dose / (half + dose)

@@ -30,7 +30,10 @@ def _refit_seconds(name: str, setting: Setting, frame: pd.DataFrame) -> float:
     if name in REFITS:
         data, refit, rng = arrays(frame, setting.repeated), REFITS[name], np.random.default_rng(1)
         start, resamples = refit(data, None), [_resample(data, rng) for _ in range(TIMED_REFITS)]
-        return cpu_seconds(lambda: [refit(each, start) for each in resamples], 3) / TIMED_REFITS
+        return (
+            cpu_seconds(lambda: [refit(resample, start) for resample in resamples], 3)
+            / TIMED_REFITS
+        )
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(path := Path(folder) / "study.csv", index=False)
         command = [
@@ -44,7 +47,7 @@ def _refit_seconds(name: str, setting: Setting, frame: pd.DataFrame) -> float:
 
 
 def speed(name: str, setting: Setting) -> str:
-    """A whole call, against 1,000 times the mean time of a refit."""
+    """Time a whole analysis against 1,000 refits by other software, as a line of the table."""
     people = 235 if setting.repeated else 1560 if "survey" in setting.options else 1000
     frame = setting.draw(people, np.random.default_rng(1))
     call = partial(resi.anoes, setting.formula, frame, **setting.options)

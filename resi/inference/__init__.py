@@ -1,6 +1,4 @@
 """Covariances, tests, conversions, resampling and intervals: arrays in, arrays out."""
 
-
-# The names of the covariances. It imports nothing, because the options are checked against it.
-
+# These covariances need hat values. They stand here so that checking options loads no numpy.
 LEVERAGE_COVARIANCES = ("hc2", "hc3", "hc4", "hc5")

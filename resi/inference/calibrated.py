@@ -1,10 +1,13 @@
-"""The calibrated interval. docs/methods/intervals.md derives it.
+"""The intervals that rest on the influence function: analytic, studentized and calibrated.
 
-With light tails it excludes 0 where the small-sample test rejects. Skewness makes that test miss,
-so as the residuals show more of it, the test gives way to a cautious one. Away from 0 the interval
-allows for an uncertain variance too, by upper bounds: a sample tends to miss its own tail.
+Each finds how far the interval reaches below and above the root R of a test statistic.
+docs/methods/intervals.md derives them.
 
-The constants were tuned by simulation. After a change, measure again on designs not used before.
+With light tails, the calibrated interval excludes 0 where the small-sample test rejects. Skewness
+makes that test miss, so as the residuals show more skewness, a cautious test takes over. Away from
+0 the interval allows for an uncertain variance too, by upper bounds, because a sample tends to miss
+the tail of its population. The constants were tuned by simulation. After a change, check the
+coverage on designs not used before.
 """
 
 from dataclasses import dataclass, fields
@@ -18,29 +21,36 @@ from resi.inference.sampling_distribution import Bounds, Extras, Level, Sampling
 from resi.inference.small_sample import SmallSample
 from resi.tables.arrays import Array
 
-# The intervals that stand on the influence function. docs/methods/intervals.md derives them.
-#
-# Each says how far the interval reaches below and above the root R of the statistic.
-
 INFLUENCE_INTERVALS = ("analytic", "studentized", "calibrated")
 PIVOTS = "pivots"  # among the extras: (usable replicates, k)
 
 _HALVINGS = 50
 _LARGE_ROOT = 1000.0  # from here a noncentral χ is as good as normal, and its series is slow
 
+_SKEW_RAMP = (0.5, 2.0)  # standard errors of the skewness, from no evidence to full evidence
+_CAUTION, _CAUTION_BY_DIRECTION = 0.8, 0.5
+# The bound on Σv² adds these multiples of its standard error: always, under full evidence of
+# skewness, and in a design that puts all weight on a few units.
+_BASE_ERRORS, _SKEWED_ERRORS, _UNEVEN_ERRORS = 2.0, 2.0, 7.0
+_TAIL_ERRORS = 3.0
+_HIDDEN_TAIL = 80.0
+_HIDDEN_LEVERAGE = 4.0
+_CAUTIOUS_TAIL_ERRORS, _MOST_SHRINKAGE = 2.0, 0.95
+_LARGEST_DF = 1e9
 
-def _parts(distribution: SamplingDistribution) -> tuple[Array, Influence]:
-    return roots_of(distribution.statistics, distribution.signed), Influence.stored_in(
-        distribution.extras
-    )
+
+def _roots_and_influence(distribution: SamplingDistribution) -> tuple[Array, Influence]:
+    roots = roots_of(distribution.statistics, distribution.signed)
+    return roots, Influence.stored_in(distribution.extras)
 
 
 def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
-    """Of the RESI and of (T² − trace)/n, whose variance is (4λ·SE(R)² + 2·df·(Σu²)²)/n².
+    """Return the standard errors (k,) of the RESI and of (T² − trace)/n, from the influence sums.
 
-    Where the estimates have a covariance of their own, the second part is 2·tr((V⁻¹C)²).
+    The variance of the latter is (4λ·SE(R)² + 2·df·(Σu²)²)/n². Where the statistic uses a
+    covariance V and the estimates have another, C, the second part is 2·tr((V⁻¹C)²).
     """
-    roots, influence = _parts(distribution)
+    roots, influence = _roots_and_influence(distribution)
     error = influence.error(roots)
     noncentrality = np.maximum(roots**2 - distribution.trace, 0)
     scale, df = distribution.null_chisq
@@ -50,15 +60,15 @@ def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
 
 
 def analytic(distribution: SamplingDistribution, level: float) -> Bounds:
-    """R ± the normal quantile times its standard error."""
-    roots, influence = _parts(distribution)
+    """Return RESI bounds from the root R ± the normal quantile times its standard error."""
+    roots, influence = _roots_and_influence(distribution)
     reach = special.ndtri((1 + level) / 2) * influence.error(roots)
     return bounds_from(distribution, level, reach, reach)
 
 
 def studentized(distribution: SamplingDistribution, level: float) -> Bounds:
-    """The bootstrap-t: the quantiles of (R* − R)/SE* take the place of the normal's."""
-    roots, influence = _parts(distribution)
+    """Return bootstrap-t bounds, which use the quantiles of (R* − R)/SE* for the normal ones."""
+    roots, influence = _roots_and_influence(distribution)
     low, high = distribution.quantiles(distribution.extras[PIVOTS], level)
     error = influence.error(roots)
     return bounds_from(distribution, level, high * error, -low * error)
@@ -71,12 +81,12 @@ def bounds_from(
     above: Array,
     folded: bool = False,
 ) -> Bounds:
-    """Bounds on the RESI from the reaches (k,).
+    """Turn the distances (k,) that an interval reaches below and above R into bounds on the RESI.
 
-    The noncentral χ² allows for a reach of one normal quantile, and for the fold at zero and the
-    degrees of freedom. An unsigned row takes its bounds from that, moved by the rest of the reach.
-    Its upper bound cannot miss an effect of 0. If `folded`, the lower bound gets all of 1 − level
-    there, as it does when a signed interval is folded at zero.
+    An unsigned effect takes its bounds from the noncentral χ², which allows for the fold at zero,
+    for the degrees of freedom and for a distance of one normal quantile. They are then moved by the
+    rest of the distance. Such an upper bound cannot miss an effect of 0, so with `folded` the lower
+    bound gets all of 1 − level there, as when a signed interval is folded at zero.
     """
     scale, all_df = distribution.null_chisq
     per_unit = distribution.shrinkage / np.sqrt(scale)
@@ -102,7 +112,7 @@ def bounds_from(
 
 
 def _noncentral_root(roots: Array, df: Array, probability: Array) -> Array:
-    """The √λ at which P(χ²(df, λ) ≤ R²) has this probability; 0 where no λ reaches it."""
+    """Return the √λ at which P(χ²(df, λ) ≤ R²) has this probability, or 0 if no λ reaches it."""
     squares, exact = np.minimum(roots, _LARGE_ROOT) ** 2, np.zeros(len(roots))
     reached = special.chdtr(df, squares) > probability
     if (rows := reached & (df == 1)).sum() > _HALVINGS:
@@ -113,7 +123,10 @@ def _noncentral_root(roots: Array, df: Array, probability: Array) -> Array:
 
 
 def _folded_mean(roots: Array, probability: Array) -> Array:
-    """The μ ≥ 0 with P(|μ + Z| ≤ R) = probability. Halving is far quicker than the series."""
+    """Find the μ ≥ 0 with P(|μ + Z| ≤ R) = probability, for a normal Z, by bisection.
+
+    For thousands of effects this is far quicker than inverting the noncentral χ².
+    """
     low, high = np.zeros(len(roots)), roots - special.ndtri(probability)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
@@ -122,21 +135,12 @@ def _folded_mean(roots: Array, probability: Array) -> Array:
     return high
 
 
-_SKEW_RAMP = (0.5, 2.0)  # standard errors of the skewness, from no evidence to full evidence
-_CAUTION, _CAUTION_BY_LEAN = 0.8, 0.5
-# Multiples of the standard error of Σv²: always, under full evidence of skewness, and in a design
-# that puts all weight on a few units
-_OWN_ERRORS, _SKEWED_ERRORS, _UNEVEN_ERRORS = 2.0, 2.0, 7.0
-_TAIL_ERRORS = 3.0
-_HIDDEN_TAIL = 80.0
-_HIDDEN_LEVERAGE = 4.0
-_CAUTIOUS_TAIL_ERRORS, _MOST_SHRINKAGE = 2.0, 0.95
-_LARGEST_DF = 1e9
-
-
 @dataclass(frozen=True)
 class Allowances:
-    """What the interval needs at any level: (k,) each. They are stored under these names."""
+    """The quantities (k,) from which the calibrated interval is computed at any level.
+
+    A result stores them under these names.
+    """
 
     variance: Array  # of the root R where there is no effect, without bias
     test_df: Array  # the degrees of freedom of that variance
@@ -148,7 +152,7 @@ class Allowances:
 
     @classmethod
     def stored_in(cls, extras: Extras) -> "Allowances | None":
-        """None for a result of the first release."""
+        """Read the allowances from a result's extras. A result of the first release has none."""
         names = [item.name for item in fields(cls)]
         return cls(*(extras[name] for name in names)) if names[0] in extras else None
 
@@ -156,7 +160,10 @@ class Allowances:
 def allowances(
     influence: Influence, shape: Shape, small_sample: SmallSample, along: Array, scale: Array
 ) -> Allowances:
-    """For directions `along` (k, p), and each test's trace over its df, `scale` (k,)."""
+    """Compute what the calibrated interval needs for the k effects of one fit.
+
+    `along` (k, p) holds the direction of each test, and `scale` (k,) its trace divided by its df.
+    """
     variance = np.einsum("kp,kp->k", along @ small_sample.covariance, along)
     if not (shape.is_by_rows and shape.has_tail):
         variance *= small_sample.inflation(small_sample.df_of_scores(along[:, None]))
@@ -175,18 +182,25 @@ def allowances_for(
     residual_df: Array | int,
     scale: Array | float = 1.0,
 ) -> Allowances:
-    """From the variance of each root (k,), with the degrees of freedom of `SmallSample`."""
+    """Compute what the calibrated interval needs from the variance (k,) of each test's root.
+
+    The three kinds of degrees of freedom are those of `SmallSample`.
+    """
     # The covariance of one row per cluster rests on all rows, and so is steadier.
     scale = np.minimum(scale, 1)
     lost, steadiness = lost * scale, scale**2
     df = np.minimum(covariance_df, _LARGEST_DF)
     evidence = np.interp(abs(shape.skewness) / shape.skewness_error, _SKEW_RAMP, (0, 1))
-    # A test misses on the side where the sample lacks the tail, if the design leans on those units.
-    caution = np.clip(_CAUTION - _CAUTION_BY_LEAN * shape.lean, 0, 1) if shape.has_tail else 1.0
-    # 0 in a balanced design, and near 1 where a few units carry the effect
+    # A test misses on the side where the sample lacks the tail, if those units carry the effect.
+    caution = (
+        np.clip(_CAUTION - _CAUTION_BY_DIRECTION * shape.tail_direction, 0, 1)
+        if shape.has_tail
+        else 1.0
+    )
+    # This is 0 in a balanced design, and near 1 where a few units carry the effect.
     uneven = np.maximum(1 - df / residual_df, 0)
-    own_errors = _OWN_ERRORS + _SKEWED_ERRORS * evidence + _UNEVEN_ERRORS * uneven
-    inward = influence.vv + own_errors * influence.vv_error
+    vv_errors = _BASE_ERRORS + _SKEWED_ERRORS * evidence + _UNEVEN_ERRORS * uneven
+    inward = influence.vv + vv_errors * influence.vv_error
     inward += _TAIL_ERRORS * influence.tail_error * shape.is_by_rows
     inward += _HIDDEN_TAIL * evidence * abs(shape.skewness) * shape.has_tail * steadiness / df**1.5
     outward = influence.vv + influence.vv_error + _HIDDEN_LEVERAGE * steadiness * 2 * uneven / df
@@ -203,8 +217,8 @@ def allowances_for(
 
 @np.errstate(all="ignore")
 def calibrated(distribution: SamplingDistribution, level: Level) -> Bounds:
-    roots = roots_of(distribution.statistics, distribution.signed)
-    influence = Influence.stored_in(distribution.extras)
+    """Return the bounds (k,) of the calibrated interval for the RESI."""
+    roots, influence = _roots_and_influence(distribution)
     inward, outward = _cautious_reaches(distribution, influence, roots, level)
     if (allowed := Allowances.stored_in(distribution.extras)) is not None:
         inward, outward = _reaches(distribution, influence, allowed, roots, inward, level)
@@ -219,7 +233,10 @@ def _empirical_quantile(influence: Influence, level: Level) -> Array:
 def _cautious_reaches(
     distribution: SamplingDistribution, influence: Influence, roots: Array, level: Level
 ) -> Bounds:
-    """Towards zero and away from it, with every allowance taken at the estimate."""
+    """Return how far the cautious interval reaches from each root, towards zero and away from it.
+
+    Every allowance is taken at the estimate, and not at the bound.
+    """
     quantile = _empirical_quantile(influence, level)
     # A covariance that is not a sandwich is believed where it is the larger.
     uu = np.maximum(influence.uu, distribution.null_chisq[0])
@@ -242,7 +259,10 @@ def _reaches(
     cautious: Array,
     level: Level,
 ) -> Bounds:
-    """Towards zero and away from it. The work is in standard errors, where the root is t."""
+    """Return how far the calibrated interval reaches from each root, towards zero and away from it.
+
+    The work is in units of the standard error, in which the root is a t statistic.
+    """
     error, (scale, df) = np.sqrt(allowed.variance), distribution.null_chisq
     whole = np.abs(roots) / error
     t, uv = whole * allowed.deflation, influence.uv * np.sign(roots) / np.sqrt(influence.uu)

@@ -17,7 +17,7 @@ from resi.tables.arrays import Array, Indices, Mask
 
 @dataclass(frozen=True)
 class RowScores:
-    """Scores of the form ψᵢ = rᵢxᵢ, held as rᵢ² (B, n), so that the meat is one matrix product."""
+    """Scores of the form ψᵢ = rᵢxᵢ, held as rᵢ² (B, n) so that the meat is one matrix product."""
 
     gram: Gram
     squares: Array
@@ -26,7 +26,10 @@ class RowScores:
 
 @dataclass(frozen=True)
 class SharedScores:
-    """Each unit is one of its rows, drawn by chance: it adds Σⱼ shareⱼψⱼψⱼ' to the meat."""
+    """The scores of units that each stand for one of their rows, drawn by chance.
+
+    A unit adds Σⱼ shareⱼψⱼψⱼ' over its rows to the meat.
+    """
 
     rows: "Scores"
     units: Indices  # (rows,): the unit of each row
@@ -41,7 +44,7 @@ class Leverage:
     """The hat value of one copy of each unit, computed only if a covariance needs it."""
 
     values: Callable[[], Array]  # (B, n)
-    # Each covariance's weights for the meat, kept because outcomes on one design share them.
+    # The meat's weights are kept for each covariance, because outcomes on one design share them.
     meat_weights: dict[str, tuple[Array, Mask]] = field(default_factory=dict)
 
 
@@ -87,21 +90,24 @@ class Estimator(ABC):
 
     @property
     def n_people(self) -> int:
-        """The n of the RESI. Only in a survey is it not the number of units."""
+        """The n by which the RESI divides. It is the number of units, except in a survey."""
         return self.n_units
 
     @abstractmethod
     def fit(self, weights: Array) -> Fits:
-        """Fit once for each row of `weights` (B, n), which must not be changed."""
+        """Fit the model once for each row of `weights` (B, n), which must not be changed."""
 
     def thinned(self, shares: Array) -> Callable[[Array], Fits]:
-        """`fit` for a study that has each unit only by a chance of `shares` (n,)."""
+        """Return a `fit` function for a study that includes each unit with the chance `shares`
+        (n,).
+        """
         return lambda weights: self.fit(weights * shares)
 
     def unit_information(self) -> Array | None:
-        """Each unit's part of the original fit's bread (n, p, p), if `Fits` does not tell it.
+        """Return each unit's part (n, p, p) of the original fit's bread, or None if it is unknown.
 
-        It sharpens the small-sample test, which otherwise judges the units by their scores.
+        The small-sample test uses it where `Fits` has neither hat values nor unit breads, and
+        otherwise judges the units by their scores.
         """
         return None
 
@@ -121,7 +127,7 @@ class ResidualEstimator(Estimator):
 
     @abstractmethod
     def fit_errors(self, weights: Array, sums: Array, squares: Array) -> Fits:
-        """Fit outcomes made of the original fitted values plus new errors.
+        """Fit new outcomes that are made of the original fitted values plus new errors.
 
         Unit i has `weights` (B or 1, n) copies, whose errors add up to `sums` (B, n) and whose
         squared errors to `squares` (B, n).

@@ -1,4 +1,4 @@
-"""The RESI S to and from test statistics and other effect sizes. Numbers or arrays alike.
+"""Conversions between the RESI S and test statistics or other effect sizes, for numbers or arrays.
 
 Statistics become the estimators of Vandekar, Tao and Blume (2020, Psychometrika 85, 232–246).
 Each `resi_to_…` undoes its partner wherever that was not truncated at zero.
@@ -26,53 +26,56 @@ def _root(squared: Numbers) -> Numbers:
 
 
 def chisq_to_resi(chisq: Numbers, df: Numbers, n: Numbers) -> Numbers:
-    """S = √max(0, (χ² − df)/n)."""
+    """Convert a χ² statistic to the unsigned RESI: S = √max(0, (χ² − df)/n)."""
     return _root((_above("chisq", chisq, 0, True) - _above("df", df, 0)) / _above("n", n, 0))
 
 
 def resi_to_chisq(resi: Numbers, df: Numbers, n: Numbers) -> Numbers:
-    """χ² = nS² + df."""
+    """Convert a RESI to a χ² statistic: χ² = nS² + df."""
     return _above("n", n, 0) * np.square(resi) + _above("df", df, 0)
 
 
 def f_shrinkage(residual_df: Numbers) -> Numbers:
-    """(r − 2)/r, by which df·F becomes unbiased for df + nS²."""
+    """Return (r − 2)/r for r residual df, the factor that makes df·F unbiased for df + nS²."""
     return 1 - 2 / _above("residual_df", residual_df, 2)
 
 
 def f_to_resi(f: Numbers, df: Numbers, residual_df: Numbers, n: Numbers) -> Numbers:
-    """S = √max(0, (df·F·(r − 2)/r − df)/n), with r residual degrees of freedom."""
+    """Convert an F statistic with r residual df to the RESI: √max(0, (df·F·(r − 2)/r − df)/n)."""
     return chisq_to_resi(_above("f", f, 0, True) * df * f_shrinkage(residual_df), df, n)
 
 
 def resi_to_f(resi: Numbers, df: Numbers, residual_df: Numbers, n: Numbers) -> Numbers:
-    """F = (nS² + df)·r/(df·(r − 2))."""
+    """Convert a RESI to an F statistic with r residual df: F = (nS² + df)·r/(df·(r − 2))."""
     return resi_to_chisq(resi, df, n) / f_shrinkage(residual_df) / df
 
 
 def z_to_resi(z: Numbers, n: Numbers) -> Numbers:
-    """S = z/√n, signed."""
+    """Convert a z statistic to the signed RESI: S = z/√n."""
     return z / np.sqrt(_above("n", n, 0))
 
 
 def resi_to_z(resi: Numbers, n: Numbers) -> Numbers:
-    """z = S√n."""
+    """Convert a signed RESI to a z statistic: z = S√n."""
     return np.multiply(resi, np.sqrt(_above("n", n, 0)))
 
 
 def t_shrinkage(residual_df: Numbers) -> Numbers:
-    """√(2/r)·Γ(r/2)/Γ((r − 1)/2), by which t becomes unbiased for its noncentrality."""
+    """Return the factor that makes a t statistic on r df unbiased for its noncentrality.
+
+    It is √(2/r)·Γ(r/2)/Γ((r − 1)/2).
+    """
     r = _above("residual_df", residual_df, 1)
     return np.sqrt(2 / r) * poch((r - 1) / 2, 0.5)
 
 
 def t_to_resi(t: Numbers, residual_df: Numbers, n: Numbers) -> Numbers:
-    """S = t·√(2/(nr))·Γ(r/2)/Γ((r − 1)/2), signed."""
+    """Convert a t statistic on r df to the signed RESI: S = t·√(2/(nr))·Γ(r/2)/Γ((r − 1)/2)."""
     return z_to_resi(np.multiply(t, t_shrinkage(residual_df)), n)
 
 
 def resi_to_t(resi: Numbers, residual_df: Numbers, n: Numbers) -> Numbers:
-    """t = S·√(nr/2)·Γ((r − 1)/2)/Γ(r/2)."""
+    """Convert a signed RESI to a t statistic on r df: t = S·√(nr/2)·Γ((r − 1)/2)/Γ(r/2)."""
     return resi_to_z(resi, n) / t_shrinkage(residual_df)
 
 
@@ -84,27 +87,27 @@ def _group_spread(share: Numbers) -> Numbers:
 
 
 def d_to_resi(d: Numbers, share: Numbers = 0.5) -> Numbers:
-    """S = d·√(π(1 − π)), signed, for Cohen's d with a share π of the sample in one group."""
+    """Convert Cohen's d to the signed RESI: S = d·√(π(1 − π)), with a share π in one group."""
     return np.multiply(d, _group_spread(share))
 
 
 def resi_to_d(resi: Numbers, share: Numbers = 0.5) -> Numbers:
-    """d = S/√(π(1 − π)). It assumes equal variances."""
+    """Convert a RESI to Cohen's d, assuming equal variances: d = S/√(π(1 − π)) for the share π."""
     return resi / _group_spread(share)
 
 
 def f2_to_resi(f2: Numbers) -> Numbers:
-    """S = √f², for Cohen's f²."""
+    """Convert Cohen's f² to the RESI: S = √f²."""
     return np.sqrt(_above("f2", f2, 0, True))
 
 
 def resi_to_f2(resi: Numbers) -> Numbers:
-    """f² = S². It assumes equal variances."""
+    """Convert a RESI to Cohen's f², assuming equal variances: f² = S²."""
     return np.square(resi)
 
 
 def r2_to_resi(r2: Numbers) -> Numbers:
-    """S = √(R²/(1 − R²)), for an R² or a partial R²."""
+    """Convert an R² or a partial R² to the RESI: S = √(R²/(1 − R²))."""
     r2 = _above("r2", r2, 0, True)
     if np.any(r2 >= 1):
         raise OptionError("'r2' must be below 1. Give it as a proportion, not a percentage.")
@@ -112,5 +115,5 @@ def r2_to_resi(r2: Numbers) -> Numbers:
 
 
 def resi_to_r2(resi: Numbers) -> Numbers:
-    """R² = S²/(1 + S²). It assumes equal variances."""
+    """Convert a RESI to R², assuming equal variances: R² = S²/(1 + S²)."""
     return resi_to_f2(resi) / (1 + resi_to_f2(resi))

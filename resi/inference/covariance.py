@@ -11,7 +11,7 @@ FULL_LEVERAGE = 1 - 1e-8
 
 
 def covariance(fits: Fits, weights: Array, kind: str | Array) -> tuple[Array, Mask]:
-    """Cov(θ̂) for each fit (B, p, p), and where it exists (B,).
+    """Return the covariance (B, p, p) of each fit's estimates, and which fits have one (B,).
 
     `kind` is a known matrix (p, p), "parametric" (dispersion × A⁻¹ for the bread A), or "hc0" to
     "hc5": the sandwich A⁻¹ (Σ wᵢ cᵢ ψᵢψᵢ') A⁻¹ with the corrections cᵢ of `meat_weights`. For "cr3"
@@ -40,7 +40,11 @@ def inverse_bread(fits: Fits) -> tuple[Array, Mask | bool]:
 
 
 def _leave_one_out(fits: Fits, weights: Array) -> tuple[Array, Mask]:
-    """(A − Aᵢ)⁻¹ψᵢ (B, n, p): how far θ̂ moves without one copy of a unit, whose bread is Aᵢ."""
+    """Return how far the estimates move (B, n, p) without one copy of each unit.
+
+    The move is (A − Aᵢ)⁻¹ψᵢ, for the bread A and the unit's part Aᵢ of it. The mask (B,) marks the
+    fits in which every such inverse exists.
+    """
     if fits.unit_breads is None or not isinstance(fits.scores, np.ndarray):
         raise ValueError("these fits cannot give the covariance 'cr3'")
     rest = fits.bread[:, None] - np.minimum(weights, 1.0)[:, :, None, None] * fits.unit_breads
@@ -50,7 +54,7 @@ def _leave_one_out(fits: Fits, weights: Array) -> tuple[Array, Mask]:
 
 
 def meat(scores: Scores, weights: Array) -> Array:
-    """Σ wᵢ ψᵢψᵢ': (B, p, p). Frequencies enter once, not squared."""
+    """Return the sandwich's meat Σ wᵢψᵢψᵢ' (B, p, p). Frequencies enter once, not squared."""
     if isinstance(scores, RowScores):
         return scores.gram.outer(weights * scores.squares)
     if isinstance(scores, SharedScores):
@@ -62,10 +66,10 @@ def meat(scores: Scores, weights: Array) -> Array:
 def meat_weights(
     kind: str, weights: Array, size: int, leverage: Leverage | None
 ) -> tuple[Array, Mask | bool]:
-    """wᵢcᵢ (B, n), and where no unit has a leverage of 1 (B,).
+    """Return the weights wᵢcᵢ (B, n) of the meat, and which fits (B,) have no leverage of 1.
 
-    cᵢ is 1 for HC0, n/(n − p) for HC1 and (1 − hᵢ)^−δᵢ beyond: δ is 1 for HC2, 2 for HC3,
-    min(4, hᵢ/h̄) for HC4 and ½ min(hᵢ/h̄, max(4, 0.7 max h/h̄)) for HC5, with h̄ = p/n.
+    The correction cᵢ is 1 for HC0, n/(n − p) for HC1 and otherwise (1 − hᵢ)^−δᵢ. δ is 1 for HC2,
+    2 for HC3, min(4, hᵢ/h̄) for HC4 and ½ min(hᵢ/h̄, max(4, 0.7 max h/h̄)) for HC5, with h̄ = p/n.
     """
     if kind == "hc0":
         return weights, True

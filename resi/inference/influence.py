@@ -1,4 +1,10 @@
-"""The influence function of any estimator, by the jackknife. It needs nothing but the contract."""
+"""The influence of each unit on a Wald statistic, and a jackknife that finds it for any estimator.
+
+Every test has a root R (z if signed, else √T²), which is a z statistic along one direction d of the
+parameters. A unit's influence on R is uᵢ − R·vᵢ/2, where uᵢ is its influence on the estimate along
+d, in standard errors, and vᵢ its relative influence on the variance along d. The intervals need
+only a few sums of u and v.
+"""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -7,21 +13,21 @@ import numpy as np
 
 from resi.inference.covariance import covariance
 from resi.inference.linalg import times
-from resi.inference.measurement import Measurement
 from resi.inference.resampling import Progress, Resamples, Sampler, bootstrap
-from resi.inference.wald import WaldTests, estimable
+from resi.inference.wald import WaldStatistics, WaldTests, estimable
 from resi.tables.arrays import Array, Indices, Mask
 
-# The influence function of a Wald statistic, and the few sums of it that intervals need.
-#
-# Every test has a root R (z if signed, else √T²), which is a z statistic along one direction d of
-# the parameters. A unit's influence on R is uᵢ − R·vᵢ/2, where uᵢ is its influence on the estimate
-# along d, in standard errors, and vᵢ its relative influence on the variance along d.
+# With more units than this, the jackknife leaves them out in groups, and has the cost and the
+# precision of a bootstrap.
+MOST_GROUPS = 1000
+_GROUPS_BESIDE_BOOTSTRAP = 250  # where the replicates give the standard errors
 
 
 @dataclass(frozen=True)
 class Directions:
-    """With the covariance V: d'Vd = 1, and R = d'(θ − θ₀).
+    """For each of k tests, the direction d along which its root is a z statistic.
+
+    With the covariance V, d'Vd = 1 and R = d'(θ − θ₀).
 
     A type II test is orthogonal in V to the terms that it is given. With `given` = V⁻¹(θ − θ₀)
     within those terms, a change in V turns the test and adds −d'V̇·given to u.
@@ -32,7 +38,7 @@ class Directions:
     given: Array  # (k, p); 0 for most tests
 
     def distinct(self) -> tuple["Directions", Indices, Array]:
-        """Each direction once, with each effect's place among them and its sign (k,).
+        """Return each direction once, with each effect's place among them and its sign (k,).
 
         A coefficient and its term often differ in nothing but the sign.
         """
@@ -49,15 +55,15 @@ def roots_of(statistics: Array, signed: Mask) -> Array:
     return np.where(signed, statistics, np.sqrt(np.abs(statistics)))
 
 
-def directions_of(measurement: Measurement) -> Directions:
-    statistics, covariances = measurement.statistics[None], measurement.covariance[None]
-    return directions_in(measurement.tests, measurement.fit.estimates, covariances, statistics)
+def directions_of(wald: WaldStatistics) -> Directions:
+    statistics, covariances = wald.statistics[None], wald.covariance[None]
+    return directions_in(wald.tests, wald.fit.estimates, covariances, statistics)
 
 
 def directions_in(
     tests: WaldTests, estimates: Array, covariances: Array, statistics: Array
 ) -> Directions:
-    """Of m fits with the statistics (m, k): m·k directions, fit by fit."""
+    """Return the m·k directions, fit by fit, of m fits that have the statistics (m, k)."""
     along, given = np.zeros((2, *statistics.shape, estimates.shape[1]))
     backwards = ~tests.signed[tests.single] & (estimates @ tests.single_rows.T < tests.single_null)
     errors = np.sqrt(np.abs(tests.variances(covariances)))
@@ -79,13 +85,16 @@ def directions_in(
 
 
 def dot(left: Array, right: Array) -> Array:
-    """Sums of products over the last axis."""
+    """Return the sums of the products of two arrays over their last axis."""
     return np.einsum("...i,...i->...", left, right)
 
 
 @dataclass(frozen=True)
 class Influence:
-    """Sums over the units, (k,) each. They are stored with a result, under these names."""
+    """Sums (k,) over the units of their influence u on each estimate and v on its variance.
+
+    A result stores them under these names.
+    """
 
     uu: Array  # Σu²: about 1 for a sandwich covariance
     uv: Array  # Σuv
@@ -97,7 +106,7 @@ class Influence:
 
     @classmethod
     def of_units(cls, u: Array, v: Array, n: Array | None = None) -> "Influence":
-        """From the influence values (..., k, n), with nothing known of residuals or hat values.
+        """Sum the units' influence values u and v (..., k, n), using no residuals or hat values.
 
         `n` counts the units, where some of the values are only zeros in the place of gaps.
         """
@@ -109,7 +118,7 @@ class Influence:
 
     @classmethod
     def joined(cls, parts: list["Influence"]) -> "Influence":
-        """Some effects (m, k) of each fit at a time, to all the effects, fit by fit."""
+        """Join influence sums that each cover some effects (m, k) of m fits into flat arrays."""
         by_name = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.hstack(sums).ravel() for sums in by_name))
 
@@ -118,23 +127,18 @@ class Influence:
         return cls(*(extras[item.name] for item in fields(cls)))
 
     def at(self, places: Indices, signs: Array) -> "Influence":
-        """Undoes `Directions.distinct`."""
+        """Expand the influence sums of the distinct directions to those of every effect."""
         taken = Influence(*(sums[places] for sums in vars(self).values()))
         return replace(taken, uv=taken.uv * signs)
 
     def error(self, roots: Array) -> Array:
-        """The standard error of R: √Σ(u − Rv/2)²."""
+        """Return the standard error of each test's root R: √Σ(u − Rv/2)²."""
         return np.sqrt(np.maximum(self.uu - roots * self.uv + roots**2 * self.vv / 4, 0))
-
-
-# Beyond this, units are left out in groups. The cost and the precision are then a bootstrap's.
-MOST_GROUPS = 1000
-_GROUPS_BESIDE_BOOTSTRAP = 250  # where the replicates give the standard errors
 
 
 @dataclass(frozen=True)
 class _Deletions(Sampler):
-    """Replicate b leaves out group b."""
+    """The jackknife as a sampler: replicate b leaves out the b-th group of units."""
 
     groups: int = MOST_GROUPS
 
@@ -146,62 +150,68 @@ class _Deletions(Sampler):
 
     @cached_property
     def of_groups(self) -> Indices:
-        """The stratum of each group. Only a survey has several, and its units go one at a time."""
+        """The stratum of each jackknife group.
+
+        Only a survey has several strata, and there each unit is a group.
+        """
         return np.zeros(min(self.n, self.groups), np.intp) if self.strata is None else self.strata
 
     def draw(self, start: int, stop: int) -> Resamples:
         weights = (self._groups != np.arange(start, stop)[:, None]).astype(float)
         if self.strata is not None:
             # The rest of the stratum makes up for the unit. One that is alone there stays.
-            sizes, own = np.bincount(self.strata)[self.strata], self.strata[start:stop, None]
+            sizes, affected = np.bincount(self.strata)[self.strata], self.strata[start:stop, None]
             raised = np.where(sizes > 1, weights * sizes / np.maximum(sizes - 1, 1), 1.0)
-            weights = np.where(self.strata == own, raised, 1.0)
+            weights = np.where(self.strata == affected, raised, 1.0)
         return Resamples(weights)
 
 
 def jackknife(
-    measurement: Measurement,
+    wald: WaldStatistics,
     directions: Directions,
     threads: int = 1,
     progress: Progress | None = None,
     beside_bootstrap: bool = False,
 ) -> Influence:
-    """NaN for an effect that some deletion leaves without an estimate."""
+    """Estimate the influence sums of any estimator by leaving out each unit or group in turn.
+
+    They are NaN for an effect that some deletion leaves without an estimate.
+    """
 
     def changes(weights: Array) -> Array:
-        """u beside v: (B, 2k)."""
-        fits = measurement.estimator.fit(weights)
-        covariances, usable = covariance(fits, weights, measurement.kind)
-        moved = directions.along @ (measurement.covariance - covariances)
-        u = (measurement.fit.estimates - fits.estimates) @ directions.along.T
-        found = np.hstack([u - dot(moved, directions.given), dot(moved, directions.along)])
-        found[~usable] = np.nan
-        found[~np.tile(estimable(measurement.tests, fits), 2)] = np.nan
-        return found
+        """Return the changes u in the estimates beside those v in their variances: (B, 2k)."""
+        fits = wald.estimator.fit(weights)
+        covariances, usable = covariance(fits, weights, wald.kind)
+        moved = directions.along @ (wald.covariance - covariances)
+        u = (wald.fit.estimates - fits.estimates) @ directions.along.T
+        values = np.hstack([u - dot(moved, directions.given), dot(moved, directions.along)])
+        values[~usable] = np.nan
+        values[~np.tile(estimable(wald.tests, fits), 2)] = np.nan
+        return values
 
-    def measure(deletions: Resamples) -> Array:
-        found = changes(deletions.weights)
+    def changes_without(deletions: Resamples) -> Array:
+        values = changes(deletions.weights)
         # A unit that the fit cannot do without is halved instead.
-        lacking = np.isnan(found) & np.tile(np.isfinite(directions.roots), 2)
+        lacking = np.isnan(values) & np.tile(np.isfinite(directions.roots), 2)
         if (failed := lacking.any(axis=1)).any():
             halved = 2 * changes((1 + deletions.weights[failed]) / 2)
-            found[failed] = np.where(lacking[failed], halved, found[failed])
-        return found
+            values[failed] = np.where(lacking[failed], halved, values[failed])
+        return values
 
-    estimator = measurement.estimator
+    estimator = wald.estimator
     groups = _GROUPS_BESIDE_BOOTSTRAP if beside_bootstrap else MOST_GROUPS
     deletions = _Deletions(estimator.n_units, 0, strata=estimator.strata, groups=groups)
-    strata, cells = deletions.of_groups, max(estimator.cells, measurement.covariance.size)
-    found = bootstrap(measure, deletions, len(strata), cells, threads, progress)
+    strata, cells = deletions.of_groups, max(estimator.cells, wald.covariance.size)
+    values = bootstrap(changes_without, deletions, len(strata), cells, threads, progress)
     sizes = np.bincount(strata)[strata, None]
-    totals = np.zeros((strata.max() + 1, found.shape[1]))
-    np.add.at(totals, strata, found)
-    found = (found - totals[strata] / sizes) * np.sqrt(1 - 1 / sizes)
-    return Influence.of_units(*np.split(found.T, 2))
+    totals = np.zeros((strata.max() + 1, values.shape[1]))
+    np.add.at(totals, strata, values)
+    values = (values - totals[strata] / sizes) * np.sqrt(1 - 1 / sizes)
+    return Influence.of_units(*np.split(values.T, 2))
 
 
-def mean_without_one(measurement: Measurement) -> Array:
-    """The mean of the statistics (k,) over the fits that lack one unit; NaN if any fails."""
-    n = measurement.estimator.n_units
+def mean_without_one(wald: WaldStatistics) -> Array:
+    """Return the mean statistics (k,) of the fits that each lack one unit, or NaN if any fails."""
+    n = wald.estimator.n_units
     assert n <= MOST_GROUPS
-    return bootstrap(measurement, _Deletions(n, 0), n, measurement.estimator.cells).mean(axis=0)
+    return bootstrap(wald, _Deletions(n, 0), n, wald.estimator.cells).mean(axis=0)

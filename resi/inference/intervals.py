@@ -1,4 +1,9 @@
-"""Confidence intervals for the RESI. A method maps (distribution, level) to two bounds (k,)."""
+"""Confidence intervals for the RESI, and the rule by which `interval: auto` chooses among them.
+
+A method maps a sampling distribution and a level to two bounds (k,). The methods `chisq` and `f`
+invert a noncentral distribution. Their helpers take arrays that broadcast, and return bounds on the
+root √λ of the noncentrality, or on δ for a signed statistic.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,22 +21,36 @@ from resi.inference.sampling_distribution import (
 from resi.messages.errors import OptionError
 from resi.tables.arrays import Array, Mask
 
-# Intervals for a noncentrality, by inverting the χ², F, normal and t distributions.
-#
-# Each function takes arrays that broadcast, and returns bounds on √λ (on δ for signed statistics).
-
 # Beyond this the series behind the exact distributions fail, and a limit is as good as exact.
 _HUGE_STATISTIC = 1e8
 
+CALIBRATED = "calibrated"  # among the extras: (k,), the effects that get the calibrated interval
+
+# Beyond these limits, the percentile interval covered less than about 94% in simulations.
+FEWEST_UNITS = 150
+_FEWEST_DF = 40
+_FEWEST_EFFECTIVE_ROWS = 30  # given the design and the residuals' fitted scale
+_FEWEST_DF_OF_SCORES = 50  # where there is no such scale, so about 25 events
+_CLEAR_SKEWNESS = 3.0  # standard errors
+_MOST_KURTOSIS_PER_UNIT = 0.004  # excess kurtosis per effective unit
+_MOST_DF_TESTED = 4
+_MOST_DF_PER_ROOT = 0.6  # a shift of 0.3 standard deviations
+
+_FEWEST_TO_JUDGE_SHIFT = 200
+_LARGEST_SHIFT = 0.8  # standard deviations, at which a 95% interval covers under 90%
+
 
 def normal_bounds(z: Array, level: float) -> tuple[Array, Array]:
-    """z ∓ the normal quantile."""
+    """Return the bounds z ∓ the normal quantile, for the mean of a z statistic."""
     half_width = special.ndtri((1 + level) / 2)
     return z - half_width, z + half_width
 
 
 def chisq_bounds(statistic: Array, df: Any, level: float) -> tuple[Array, Array]:
-    """The √λ at which P(χ²(df, λ) ≤ T²) is 1 − α/2 and α/2; 0 where no λ ≥ 0 reaches that."""
+    """Return bounds on √λ for a statistic T² that follows a noncentral χ²(df, λ).
+
+    They are where P(χ² ≤ T²) is 1 − α/2 and α/2, or 0 if no λ ≥ 0 reaches that.
+    """
 
     def cdf(root: Array, statistic: Array, df: Array) -> Array:
         huge = statistic > _HUGE_STATISTIC
@@ -42,7 +61,7 @@ def chisq_bounds(statistic: Array, df: Any, level: float) -> tuple[Array, Array]
 
 
 def f_bounds(statistic: Array, df: Any, residual_df: int, level: float) -> tuple[Array, Array]:
-    """The same for T²/df under F(df, r, λ)."""
+    """Return bounds on √λ for a statistic whose T²/df follows a noncentral F(df, r, λ)."""
 
     def cdf(root: Array, statistic: Array, df: Array) -> Array:
         huge = statistic > _HUGE_STATISTIC
@@ -56,7 +75,7 @@ def f_bounds(statistic: Array, df: Any, residual_df: int, level: float) -> tuple
 
 
 def t_bounds(t: Array, residual_df: int, level: float) -> tuple[Array, Array]:
-    """The δ at which P(t(r, δ) ≤ t) is 1 − α/2 and α/2."""
+    """Return bounds on the noncentrality δ of t, where P(t(r, δ) ≤ t) is 1 − α/2 and α/2."""
 
     def cdf(delta: Array, t: Array) -> Array:
         huge = t**2 > _HUGE_STATISTIC
@@ -68,13 +87,13 @@ def t_bounds(t: Array, residual_df: int, level: float) -> tuple[Array, Array]:
 
 
 def _huge_t_cdf(delta: Array, t: Array, residual_df: int) -> Array:
-    """P((δ + Z)/√(χ²ᵣ/r) ≤ t) for a large t, with Z taken up as extra spread of the χ²."""
+    """Approximate P((δ + Z)/√(χ²ᵣ/r) ≤ t) for a large t, counting Z as extra spread of the χ²."""
     df = 1 / (1 / residual_df + 2 / np.maximum(t, 1) ** 2)
     return special.chdtrc(df, df * (np.maximum(delta, 0) / np.maximum(t, 1e-100)) ** 2)
 
 
 def _reach(root: Array, residual_df: int) -> Array:
-    """A noncentrality beyond any upper bound."""
+    """Return a noncentrality that lies beyond any upper bound, to end the search for a root."""
     return root * (1 + 9 / np.sqrt(residual_df)) + 40
 
 
@@ -88,35 +107,19 @@ def _invert(
             return cdf(root, *arguments) - probability
 
         lowest = np.full(np.shape(most), least)
-        found = find_root(gap, (lowest, most), args=observed, tolerances={"xrtol": 1e-12})
+        search = find_root(gap, (lowest, most), args=observed, tolerances={"xrtol": 1e-12})
         return np.where(
-            gap(lowest, *observed) <= 0, least, np.where(found.success, found.x, np.nan)
+            gap(lowest, *observed) <= 0, least, np.where(search.success, search.x, np.nan)
         )
 
     return bound((1 + level) / 2), bound((1 - level) / 2)
 
 
-# The rule of `interval: auto`: which rows may keep the percentile interval.
-#
-# Its limits were set by simulation, where that interval starts to cover under about 0.94.
-
-CALIBRATED = "calibrated"  # among the extras: (k,), the rows that cannot keep it
-
-FEWEST_UNITS = 150
-_FEWEST_DF = 40
-_FEWEST_EFFECTIVE_ROWS = 30  # given the design and the residuals' fitted scale
-_FEWEST_DF_OF_SCORES = 50  # where there is no such scale, so about 25 events
-_CLEAR_SKEWNESS = 3.0  # standard errors
-_HARMLESS_TAILS = 0.004  # excess kurtosis per effective unit
-_MOST_DF_TESTED = 4
-_HARMLESS_DF_PER_ROOT = 0.6  # a shift of 0.3 standard deviations
-
-_FEWEST_TO_JUDGE_SHIFT = 200
-_HARMFUL_SHIFT = 0.8  # standard deviations, at which a 95% interval covers under 90%
-
-
 def rests_on_enough(shape: Shape, df: Array, df_of_scores: Array) -> Mask:
-    """The rows (k,) that have enough units behind them, for the tails that the residuals show."""
+    """Mark the effects (k,) that rest on enough units for the percentile interval.
+
+    Skewed or heavy-tailed residuals call for more units.
+    """
     if shape.is_by_rows and shape.has_tail:
         units, fewest = shape.effective_rows, _FEWEST_EFFECTIVE_ROWS
     else:
@@ -124,33 +127,41 @@ def rests_on_enough(shape: Shape, df: Array, df_of_scores: Array) -> Mask:
     enough: Mask = (df >= _FEWEST_DF) & (units >= fewest)
     is_skewed = shape.has_tail & (abs(shape.skewness) > _CLEAR_SKEWNESS * shape.skewness_error)
     # A gamma distribution has this excess kurtosis for its skewness.
-    are_harmless = np.maximum(shape.excess, 1.5 * shape.skewness**2) <= _HARMLESS_TAILS * units
-    return enough & (are_harmless | ~(is_skewed | shape.is_clearly_heavy))
+    has_light_tails = (
+        np.maximum(shape.excess, 1.5 * shape.skewness**2) <= _MOST_KURTOSIS_PER_UNIT * units
+    )
+    return enough & (has_light_tails | ~(is_skewed | shape.is_clearly_heavy))
 
 
 def has_sound_replicates(distribution: SamplingDistribution) -> Mask:
-    """Resampling adds about df to T², which has a standard deviation of about 2√T²."""
+    """Mark the effects (k,) whose replicates are complete and centred enough for percentiles.
+
+    Resampling adds about df to T², which has a standard deviation of about 2√T².
+    """
     roots = np.sqrt(distribution.to_chisq(distribution.statistics) / distribution.null_chisq[0])
-    is_small = distribution.df <= np.fmax(_MOST_DF_TESTED, _HARMLESS_DF_PER_ROOT * roots)
+    is_small = distribution.df <= np.fmax(_MOST_DF_TESTED, _MOST_DF_PER_ROOT * roots)
     are_complete = distribution.dropped_shares <= MOST_DROPPED_UNFLAGGED
     return np.asarray(is_small & are_complete & ~shifted_rows(distribution))
 
 
 def shifted_rows(distribution: SamplingDistribution) -> Mask:
-    """Resampling adds about df to T², so the percentile interval of a large test lies too high."""
+    """Mark the effects (k,) whose replicates lie far to one side of the original statistic.
+
+    Resampling adds about df to T², so the percentile interval of a test with many df lies too high.
+    """
     if len(distribution.replicates) < _FEWEST_TO_JUDGE_SHIFT:
         return np.zeros(len(distribution.df), dtype=bool)
     replicates = np.asfortranarray(distribution.replicates)
     shifts = np.abs(distribution.mean(replicates) - distribution.statistics)
-    shifted: Mask = shifts > _HARMFUL_SHIFT * distribution.spread(replicates)
-    # An unsigned interval that still reaches down to 0 has lost nothing. Judged at 95%.
+    shifted: Mask = shifts > _LARGEST_SHIFT * distribution.spread(replicates)
+    # An unsigned 95% interval that still reaches down to 0 has lost nothing by the shift.
     at_zero = (replicates <= distribution.replicate_traces).sum(axis=0)
     is_above_zero = at_zero < 0.025 * distribution.used
     return shifted & (distribution.signed | is_above_zero)
 
 
 def interval_bounds(method: str, distribution: SamplingDistribution, level: float) -> Bounds:
-    """NaN where the method gives no interval."""
+    """Return the bounds (k,) of the RESI by the named method, or NaN where it gives no interval."""
     is_bare = not (distribution.drawn or distribution.extras)
     if is_bare and method not in ("chisq", "f", "none"):
         raise OptionError(
@@ -162,7 +173,7 @@ def interval_bounds(method: str, distribution: SamplingDistribution, level: floa
 
 
 def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
-    """The standard errors of the RESI and of the untruncated (T² − trace)/n: (k,) each.
+    """Return the standard errors (k,) of the RESI and of the untruncated (T² − trace)/n.
 
     They are the standard deviations of the replicates, or else from the influence function.
     """
@@ -180,7 +191,10 @@ def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
 
 
 def least_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
-    """The same for a z of variance 1, and for a noncentral χ²: 1/√n and √(2·df + 4T²)/n."""
+    """Return lower limits (k,) for the standard errors of the RESI and of (T² − trace)/n.
+
+    They are those of a z of variance 1 and of a noncentral χ²: 1/√n and √(2·df + 4T²)/n.
+    """
     squares = distribution.to_chisq(distribution.statistics)
     of_squared = np.sqrt(2 * distribution.df + 4 * squares) / distribution.n
     # An unsigned RESI is cut off at 0, so its standard error has no such bound.
@@ -196,7 +210,7 @@ def _percentile(distribution: SamplingDistribution, level: float) -> Bounds:
 
 
 def _auto(distribution: SamplingDistribution, level: float) -> Bounds:
-    """Each row's method was chosen with the data at hand, and holds at every level."""
+    """Return percentile or calibrated bounds, as was chosen for each effect during the analysis."""
     rows, percentile = distribution.extras[CALIBRATED], _percentile(distribution, level)
     if not rows.any():
         return percentile
@@ -221,7 +235,7 @@ def _inverted(
 
 
 def _chisq(distribution: SamplingDistribution, level: float) -> Bounds:
-    """Inverts the noncentral χ²; for a signed effect, its signed root, the normal."""
+    """Return RESI bounds by inverting the noncentral χ², or the normal for a signed effect."""
     return _inverted(
         distribution,
         lambda z: normal_bounds(z, level),
@@ -230,7 +244,7 @@ def _chisq(distribution: SamplingDistribution, level: float) -> Bounds:
 
 
 def _f(distribution: SamplingDistribution, level: float) -> Bounds:
-    """Inverts the noncentral F; for a signed effect, its signed root, the noncentral t."""
+    """Return RESI bounds by inverting the noncentral F, or the noncentral t for a signed effect."""
     return _inverted(
         distribution,
         lambda t: t_bounds(t, distribution.residual_df, level),

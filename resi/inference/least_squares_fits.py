@@ -1,4 +1,4 @@
-"""The original least-squares fits of m outcomes on one design, and all that intervals need."""
+"""Least squares for many outcomes on one design at once: the original fits and their replicates."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,12 +19,20 @@ from resi.inference.small_sample import Shares, Tests, f_tests, whitening_of
 from resi.inference.wald import NEGLIGIBLE_VARIANCE, Hypothesis, WaldTests
 from resi.tables.arrays import Array, Mask
 
-# Each lies well on the safe side of the limit at which a single analysis stops or warns.
+# Each limit lies well on the safe side of the one at which a single analysis stops or warns.
 _HIGHEST_LEVERAGE, _LEAST_RESIDUAL, _LEAST_SPREAD, _LEAST_MEAT = 1 - 1e-6, 1e-5, 1e-8, 1e-8
+
+_OUTCOMES_AT_ONCE, _REFITS_AT_ONCE = 128, 16  # so that the working arrays stay in the cache
+# With more matrix products or fewer outcomes than this, squaring the residuals is quicker.
+_MOST_PRODUCTS, _FEWEST_SHARING = 50, 12
+_FEWEST_BY_REPLICATE = 64
 
 
 class LeastSquaresFits:
-    """`y` (m, rows) has NaN in its gaps, and n values for every outcome. `kind` is a sandwich."""
+    """The least-squares fits of m outcomes to the original data, under the sandwich `kind`.
+
+    `y` (m, rows) has NaN for missing values, and every outcome has the same number n of values.
+    """
 
     def __init__(self, gram: Gram, y: Array, tests: WaldTests, kind: str) -> None:
         self.y, self.kind, self.present, self._tests = y, kind, np.isfinite(y), tests
@@ -51,13 +59,13 @@ class LeastSquaresFits:
         self.covariances, self.statistics = self._under(kind)
 
     def _under(self, kind: str) -> tuple[Array, Array]:
-        """The covariances (m, p, p) and the statistics (m, k)."""
+        """Return the covariances (m, p, p) and the statistics (m, k) under one kind of sandwich."""
         covariances = covariance(self.fits, self._weights, kind)[0]
         floors = self._tests.floors(np.zeros(covariances.shape[1:]))
         return covariances, self._tests.statistics(self.fits.estimates, covariances, floors)
 
     def are_regular(self) -> Mask:
-        """The outcomes (m,) with no constant part, perfect fit or row of leverage 1."""
+        """Mark the outcomes (m,) that have no constant part, perfect fit or row of leverage 1."""
         size, misfit = dot(self._filled, self._filled), dot(self.residuals, self.residuals)
         spread = size - self._filled.sum(axis=1) ** 2 / self.n
         regular = np.isfinite(self.statistics).all(axis=1) & self.fits.usable
@@ -67,12 +75,16 @@ class LeastSquaresFits:
         return np.asarray(regular & (np.linalg.eigvalsh(meats)[:, 0] > _LEAST_MEAT * misfit))
 
     def extras(self) -> tuple[Extras, Mask]:
-        """Those of a sampling distribution, and the effects that suit the percentile: (m·k,)."""
+        """Return the extras of the outcomes' sampling distribution, as flat arrays (m·k,).
+
+        The mask marks the effects that may use the percentile interval.
+        """
         tests, (count, size) = self._tests, self.statistics.shape
         unbiased, statistics = self._under("hc2")
         eta, q = self._covariance_df(unbiased).ravel(), np.tile(tests.df, count)
         chisq, squares = (
-            np.where(tests.signed, each**2, each).ravel() for each in (self.statistics, statistics)
+            np.where(tests.signed, values**2, values).ravel()
+            for values in (self.statistics, statistics)
         )
         directions = directions_in(tests, self.fits.estimates, self.covariances, self.statistics)
         rows = Rows(self._gram, self.residuals, self.residuals)
@@ -84,52 +96,36 @@ class LeastSquaresFits:
         influence = replace(by_row.summary(directions), tail_error=tail_error)
         along = by_row.by_fit(directions.along)
         variance = dot(along @ unbiased, along).ravel()
-        harmed, added = kurtosis.harm_of_tails(shape, concentration, directions.roots)
+        is_heavy_tailed, added = kurtosis.harm_of_tails(shape, concentration, directions.roots)
         extras = {
             **vars(Tests(chisq, chdtrc(q, chisq), *f_tests(squares, q, eta, q - 1.0))),
             **vars(influence),
             **vars(allowances_for(influence, shape, variance, eta, q - 1.0, self.residual_df)),
-            HEAVY_TAILED: harmed,
+            HEAVY_TAILED: is_heavy_tailed,
             TAIL_VARIANCE: added,
             "plug_in": self._under("hc0")[1].ravel(),
         }
         return extras, rests_on_enough(shape, eta, eta) & (self.n >= FEWEST_UNITS)
 
     def _covariance_df(self, unbiased: Array) -> Array:
-        """Satterthwaite's (m, k). They depend on an outcome only by its gaps and type II tests."""
-        tests, whitening, found = (
-            self._tests,
-            whitening_of(self.fits.bread),
-            np.empty(self.statistics.shape),
-        )
+        """Return Satterthwaite's degrees of freedom (m, k) for each outcome and test.
+
+        They depend on the outcome only through its missing values and in type II tests.
+        """
+        tests, whitening = self._tests, whitening_of(self.fits.bread)
+        dfs = np.empty(self.statistics.shape)
         rows = (whitening @ self._gram.columns).transpose(0, 2, 1)
         shares, designs = Shares.of_rows(whitening, rows, self._hat), len(whitening)
         for column, row in zip(tests.single, tests.single_rows, strict=True):
-            found[:, column] = shares.df(np.tile(row, (designs, 1, 1)))
+            dfs[:, column] = shares.df(np.tile(row, (designs, 1, 1)))
         for test in tests.joint:
-            own = unbiased if len(test.rows) > test.df else unbiased[:designs]
-            found[:, test.column] = shares.df(test.axes(own)[:, -test.df :])
-        return found
-
-
-# The replicates of many outcomes of one linear model, with a sandwich covariance.
-#
-# With the design Q (n, p), a replicate's counts w and G = (Q'wQ)⁻¹, the original residuals E (n, m)
-# move the estimates by D = HE, where H = GQ'w. The covariance along two axes c and d is
-# Σω(E − QD)², with ω = (QGc)(QGd) times the meat's weights. With K = Q'ω that is
-#
-#     ω'E² + Σₚ D ∘ ((KQH − 2K)E),
-#
-# so each pair of axes costs p + 1 matrix products for all outcomes together.
-
-_OUTCOMES_AT_ONCE, _REFITS_AT_ONCE = 128, 16  # so that the working arrays stay in the cache
-# Beyond so many products, or for so few outcomes, it is quicker to square each one's residuals.
-_MOST_PRODUCTS, _FEWEST_SHARING = 50, 12
-_FEWEST_BY_REPLICATE = 64
+            covariances = unbiased if len(test.rows) > test.df else unbiased[:designs]
+            dfs[:, test.column] = shares.df(test.axes(covariances)[:, -test.df :])
+        return dfs
 
 
 class SpannedTests:
-    """The tests in coordinates that span no more than they need: `axes` (r, p), orthonormal."""
+    """Wald tests restated in the smallest space that they need, with orthonormal `axes` (r, p)."""
 
     def __init__(
         self, tests: WaldTests, hypotheses: Sequence[Hypothesis], basis: Array, null: Array
@@ -141,21 +137,25 @@ class SpannedTests:
 
 
 class OutcomeReplicates:
-    """Of m outcomes on the same n rows, with their estimates (m, p) and residuals (m, n)."""
+    """Computes the bootstrap statistics of m linear outcomes that have the same n rows.
+
+    It starts from the original estimates (m, p) and residuals (m, n).
+    """
 
     def __init__(
         self, design: Array, estimates: Array, residuals: Array, spanned: SpannedTests, kind: str
     ) -> None:
         self._design, self._residuals, self._kind = design, residuals, kind
         self._axes, self._tests = spanned.axes, spanned.tests
-        # Many single outcomes, each with gaps of its own, could not all keep theirs.
+        # Outcomes that differ in their missing rows each have a design, too many to keep tables
+        # for.
         self._gram = Gram(design) if len(residuals) >= _FEWEST_SHARING else None
         self._estimates = estimates @ self._axes.T
         self._negligible = NEGLIGIBLE_VARIANCE * np.mean(residuals**2, axis=1) / len(design)
         self._floors = self._tests.floors(np.eye(len(self._axes)))
 
     def __call__(self, weights: Array) -> Array:
-        """The statistics (B, m, k) for the counts (B, n); NaN where a replicate fails."""
+        """Return the statistics (B, m, k) of resamples with counts (B, n); NaN if one fails."""
         gram, size = self._gram or Gram(self._design), self._axes.shape[1]
         count, rank = self._estimates.shape
         inverse, usable = invert(gram.outer(weights), balanced=True)
@@ -168,22 +168,32 @@ class OutcomeReplicates:
         elif count >= _FEWEST_BY_REPLICATE:
             way = _ByReplicate
         fits = way(gram, weights, corrected, inverse, self._axes)
-        found = np.empty((len(weights), count, len(self._tests.df)))
+        statistics = np.empty((len(weights), count, len(self._tests.df)))
         step = _REFITS_AT_ONCE if way is _ByOutcome else _OUTCOMES_AT_ONCE
-        for some in (slice(start, start + step) for start in range(0, count, step)):
-            shifts, covariances = fits(self._residuals[some])
-            negligible = np.tile(self._negligible[some], len(weights))[:, None]
-            found[:, some] = self._tests.statistics(
-                (shifts + self._estimates[some]).reshape(-1, rank),
+        for outcomes in (slice(start, start + step) for start in range(0, count, step)):
+            shifts, covariances = fits(self._residuals[outcomes])
+            negligible = np.tile(self._negligible[outcomes], len(weights))[:, None]
+            statistics[:, outcomes] = self._tests.statistics(
+                (shifts + self._estimates[outcomes]).reshape(-1, rank),
                 covariances.reshape(-1, rank, rank),
                 [negligible * floor for floor in self._floors],
-            ).reshape(len(weights), -1, found.shape[2])
-        found[~(usable & defined)] = np.nan
-        return found
+            ).reshape(len(weights), -1, statistics.shape[2])
+        statistics[~(usable & defined)] = np.nan
+        return statistics
 
 
 class _ByProducts:
-    """Residuals (m, n) to the shifts (B, m, r) and the covariances (B, m, r, r)."""
+    """Refits many outcomes in a batch of resamples by a few matrix products for all of them.
+
+    A call takes residuals E (m, n), and returns the shifts (B, m, r) of the estimates along the
+    tested axes and their covariances (B, m, r, r). With the design Q, a replicate's counts w and
+    G = (Q'wQ)⁻¹, the shifts are D = HE for H = GQ'w. The covariance along two axes c and d is
+    Σω(E − QD)², where ω is (QGc)(QGd) times the meat's weights. With K = Q'ω that is
+
+        ω'E² + Σₚ D ∘ ((KQH − 2K)E),
+
+    so each pair of axes costs p + 1 matrix products.
+    """
 
     def __init__(
         self, gram: Gram, weights: Array, corrected: Array, inverse: Array, axes: Array
@@ -194,7 +204,7 @@ class _ByProducts:
         for one, other in self._pairs:
             self._omegas.append(omega := corrected * along[:, one] * along[:, other])
             factors.append(gram.outer(omega) @ moves - 2 * omega[:, None] * gram.columns)
-        # (1 + pairs, p, B, n), so that the sum over p adds whole arrays
+        # The shape is (1 + pairs, p, B, n), so that the sum over p adds whole arrays.
         self._factors = np.ascontiguousarray(np.stack(factors).transpose(0, 2, 1, 3))
 
     def __call__(self, residuals: Array) -> tuple[Array, Array]:
@@ -211,7 +221,11 @@ class _ByProducts:
 
 
 class _ByOutcome:
-    """The same from the residuals in each replicate, an outcome at a time."""
+    """Refits outcomes in a batch of resamples by squaring the new residuals of one at a time.
+
+    A call takes residuals (m, n), and returns the shifts (B, m, r) of the estimates along the
+    tested axes and their covariances (B, m, r, r).
+    """
 
     def __init__(
         self, gram: Gram, weights: Array, corrected: Array, inverse: Array, axes: Array
@@ -220,7 +234,7 @@ class _ByOutcome:
         self._inverse, self._axes = inverse, axes
 
     def _shifts(self, residuals: Array) -> Array:
-        """D: (B, m, p)."""
+        """Return how far each resample moves each outcome's estimates: (B, m, p)."""
         scores = (residuals[:, None] * self._gram.columns).reshape(-1, residuals.shape[1])
         return (self._weights @ scores.T).reshape(
             len(self._weights), len(residuals), -1
@@ -236,9 +250,10 @@ class _ByOutcome:
         weights = (
             gram.predict(half[..., 0]) ** 2 * self._corrected if rank == 1 else self._corrected
         )
-        sums = np.empty((batch, count, *[1 if rank == 1 else size] * 2))
-        for index, own in enumerate(residuals):
-            columns[0] = own
+        width = 1 if rank == 1 else size
+        sums = np.empty((batch, count, width, width))
+        for index, outcome_residuals in enumerate(residuals):
+            columns[0] = outcome_residuals
             squares = mixture[:, index] @ columns
             squares *= squares
             if rank == 1:
@@ -252,7 +267,7 @@ class _ByOutcome:
 
 
 class _ByReplicate(_ByOutcome):
-    """A replicate at a time, whose ω (pairs, n) then serve all outcomes."""
+    """Refits many outcomes one resample at a time, so that they share the weights of its meat."""
 
     def __call__(self, residuals: Array) -> tuple[Array, Array]:
         columns, shifts = self._gram.columns, self._shifts(residuals)

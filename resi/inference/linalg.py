@@ -1,25 +1,36 @@
-"""Linear algebra on batches of small symmetric matrices, where a bad one must not stop the rest.
+"""Linear algebra for a batch of fits: inverses, weighted cross-products and sums within groups.
 
-Small matrices are eliminated for the whole batch at once with the batch on the last axis, which
-is several times as fast as one LAPACK call each and yields the pivots that show a singular one.
+Small matrices are eliminated for the whole batch at once, with the batch on the last axis. That is
+several times as fast as one LAPACK call each, and a singular matrix shows in its pivots without
+stopping the others.
 """
 
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from resi.tables.arrays import Array, Indices, Mask
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _LARGEST_VECTORISED = 20
 _SINGULAR = 1e-11
 _WORST_ROUGH_CONDITION = 1e5
 
+_MOST_TABLE_CELLS = 4_000_000
+_WIDEST_TABLE = 32
+_BLOCK_CELLS = 60_000
+_FEWEST_BLOCK_ROWS = 512
+
 
 def invert(matrices: Array, balanced: bool = False) -> tuple[Array, Mask]:
-    """The inverses (B, p, p), and which matrices are positive definite (B,); the others give I.
+    """Invert symmetric matrices (B, p, p), and mark those that are positive definite (B,).
 
-    A pivot is judged against its own diagonal entry, which is free of units. With `balanced`, the
+    Any other matrix gets the identity for its inverse.
+
+    A pivot is judged against its diagonal entry, which is free of units. With `balanced`, the
     parameters are on one scale and it is judged against the largest, which also catches a
     direction that holds nothing but rounding error.
     """
@@ -35,7 +46,10 @@ def invert(matrices: Array, balanced: bool = False) -> tuple[Array, Mask]:
 
 
 def invert_rough(matrices: Array) -> tuple[Array, Mask]:
-    """The same for sums made in single precision, whose rounding can hide a singular matrix."""
+    """Invert matrices (B, p, p) that were summed in single precision, and mark the reliable ones.
+
+    Rounding can hide a singular matrix, so a poorly conditioned one does not count as definite.
+    """
     inverses, definite = invert(matrices)
     conditions = np.trace(matrices, axis1=1, axis2=2) * np.trace(inverses, axis1=1, axis2=2)
     return inverses, definite & (conditions < _WORST_ROUGH_CONDITION)
@@ -68,7 +82,7 @@ def _invert_each(matrices: Array) -> tuple[Array, Array]:
 
 
 def whitened_squares(matrices: Array, vectors: Array, floor: Array) -> Array:
-    """The squares of L⁻¹v, where LL' is the matrix: (B, m, m), (B, m) -> (B, m).
+    """Return the squares (B, m) of L⁻¹v, for vectors v (B, m) and matrices V = LL' (B, m, m).
 
     They sum to v'V⁻¹v, and the first j of them to the same form in the first j entries alone.
     An entry whose pivot is not above its `floor`, (m,) or (B, m), is NaN.
@@ -104,23 +118,13 @@ def _eliminate_each(matrices: Array, vectors: Array) -> tuple[Array, Array]:
 
 
 def times(matrices: Array, vectors: Array) -> Array:
-    """Each matrix times its vector: (B, p, q), (B, q) -> (B, p)."""
+    """Multiply each matrix (B, p, q) by its vector (B, q), giving (B, p)."""
     return np.einsum("...ij,...j->...i", matrices, vectors)
-
-
-# Weighted cross-products of one matrix, for a whole batch of weight vectors.
-#
-# Long sums go through `np.dot`: for a small result, `@` would keep the other threads waiting.
-
-_MOST_TABLE_CELLS = 4_000_000
-_WIDEST_TABLE = 32
-_BLOCK_CELLS = 60_000
-_FEWEST_BLOCK_ROWS = 512
 
 
 @cache
 def pairs_of(size: int) -> tuple[Indices, Indices, Indices]:
-    """Each pair of columns once, and for each entry of a matrix (p, p), which pair it is."""
+    """List each pair of p columns once, and give the number of the pair at each entry (p, p)."""
     left, right = np.triu_indices(size)
     slot = np.empty((size, size), dtype=np.intp)
     slot[left, right] = slot[right, left] = np.arange(len(left))
@@ -128,10 +132,11 @@ def pairs_of(size: int) -> tuple[Indices, Indices, Indices]:
 
 
 class Gram:
-    """Products with the rows xᵢ of a matrix (n, p).
+    """Weighted sums and products of the rows xᵢ of a matrix (n, p), for a batch of fits.
 
     With a table of the products of column pairs (p(p+1)/2, n), a batch is one matrix product.
     Where that table would be large, each replicate goes through the rows in blocks instead.
+    Long sums use `np.dot`, because for a small result `@` would keep other threads waiting.
     """
 
     def __init__(self, matrix: Array) -> None:
@@ -147,26 +152,26 @@ class Gram:
 
     @cached_property
     def rough(self) -> "Gram":
-        """The same in single precision, which is twice as quick."""
+        """A copy of this matrix in single precision, whose products are twice as quick."""
         return Gram(self.columns.T.astype(np.float32))
 
     def predict(self, coefficients: Array) -> Array:
-        """xᵢ'θ: (B, p) -> (B, n)."""
+        """Return the linear predictors xᵢ'θ (B, n) for coefficients θ (B, p)."""
         return coefficients @ self.columns
 
     def total(self, weights: Array) -> Array:
-        """Σ wᵢ xᵢ: (B, n) -> (B, p)."""
+        """Return the weighted sums of the rows, Σ wᵢxᵢ (B, p), for weights (B, n)."""
         return np.dot(weights, self.columns.T)
 
     def scaled_rows(self, factors: Array) -> Array:
-        """fᵢxᵢ: (B, n) -> (B, n, p), with the rows adjacent in memory."""
+        """Return each row times its factor, fᵢxᵢ (B, n, p), with the n axis adjacent in memory."""
         return (factors[:, None] * self.columns).transpose(0, 2, 1)
 
     def outer(self, weights: Array) -> Array:
-        """Σ wᵢ xᵢxᵢ': (B, n) -> (B, p, p)."""
+        """Return the weighted cross-products Σ wᵢxᵢxᵢ' (B, p, p) for weights (B, n)."""
         if self._table is not None:
             return np.take(np.dot(weights, self._table.T), self._slot, axis=1)
-        # As few calls as can be for each block: between any two, the threads wait for each other.
+        # Each block takes few numpy calls, since threads wait for each other between calls.
         sums = np.zeros((len(weights), *self._slot.shape))
         for total, weight in zip(sums, weights, strict=True):
             is_square = weight.min() >= 0  # a matrix times itself takes half the work
@@ -177,7 +182,7 @@ class Gram:
         return sums
 
     def quadratic(self, matrices: Array) -> Array:
-        """xᵢ'Axᵢ for symmetric A: (B, p, p) -> (B, n)."""
+        """Return each row's quadratic form xᵢ'Axᵢ (B, n) for symmetric matrices A (B, p, p)."""
         if self._table is not None:
             return (matrices[:, self._left, self._right] * self._twice_off_diagonal) @ self._table
         forms = np.empty((len(matrices), self.columns.shape[1]))
@@ -188,11 +193,13 @@ class Gram:
         return forms
 
 
-# Sums within groups of rows, for a whole batch at once.
+def summing_matrix(groups: Indices, columns: Array, count: int = 0) -> "csr_array":
+    """Build the sparse matrix (groups·k, n) that takes values v (n,) to each group's Σ vᵢxᵢ.
 
+    `columns` holds x (k, n).
+    """
+    from scipy.sparse import csr_array  # It is slow to import, and most analyses need none.
 
-def summing_matrix(groups: Indices, columns: Array, count: int = 0) -> csr_array:
-    """(groups·k, n): it takes values (n,) to each group's sums of values·x, for x (k, n)."""
     size, rows = columns.shape
     targets = groups * size + np.arange(size)[:, None]
     return csr_array(
@@ -202,20 +209,23 @@ def summing_matrix(groups: Indices, columns: Array, count: int = 0) -> csr_array
 
 
 class GroupSums:
-    """Σ vᵢxᵢ over the rows of each group, for fixed columns x (k, n) and rows in any order."""
+    """Computes Σ vᵢxᵢ over the rows of each group, for fixed columns x (k, n) and any values v."""
 
     def __init__(self, groups: Indices, columns: Array | None = None, count: int = 0) -> None:
-        """Without `columns` x is 1. `count` allows for empty groups after the last."""
+        """Prepare sums by `groups` (n,), whose rows may be in any order.
+
+        Without `columns`, x is 1. `count` allows for empty groups after the last.
+        """
         columns = np.ones((1, len(groups))) if columns is None else columns
         self._matrix = summing_matrix(groups, columns, count)
         self._shape = (self._matrix.shape[0] // len(columns), len(columns))
 
     def __call__(self, values: Array) -> Array:
-        """(B, n) -> (B, groups, k)."""
+        """Return each group's sums (B, groups, k) for values (B, n)."""
         return (self._matrix @ values.T).reshape(*self._shape, len(values)).transpose(2, 0, 1)
 
 
 def weighted_products(weights: Array, left: Array, right: Array) -> Array:
-    """Σ w·l·r' over the groups: (B, groups), (B, groups, j), (B, groups, k) -> (B, j, k)."""
+    """Return Σ w·l·r' (B, j, k) over G groups, for `left` (B, G, j) and `right` (B, G, k)."""
     weighted = np.multiply(left, weights[:, :, None], order="C")
     return weighted.transpose(0, 2, 1) @ np.ascontiguousarray(right)

@@ -1,4 +1,4 @@
-"""The resampling schemes. They differ only in how they draw."""
+"""The resampling schemes, which differ only in how they draw, and the loop over replicates."""
 
 import hashlib
 from collections.abc import Callable
@@ -11,8 +11,15 @@ import numpy as np
 from resi.inference.contract import Estimator, Fits, ResidualEstimator
 from resi.tables.arrays import Array, Indices
 
-# Part of the definition of the random streams: changing it changes every interval.
+# This size defines the random streams, so changing it changes every interval.
 _DRAWS_PER_BLOCK = 2**16
+
+Progress = Callable[[float], None]  # called with the share that is done
+
+# A batch is large enough to spread Python's overhead, and small enough to share among threads.
+_CELLS_PER_BATCH = 2**19
+# A sampler gives at least a block of draws, which takes too much memory if units have many rows.
+_MOST_CELLS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -20,12 +27,12 @@ class Resamples:
     """A batch of B resamples of n units."""
 
     weights: Array  # (B, n) frequencies, or (1, n) when the design stays as it is
-    units: Indices | None = None  # (B, n): whose covariates each new row has; None for its own
-    donors: Indices | None = None  # (B, n): whose residual it has; None for its own
+    units: Indices | None = None  # (B, n): whose covariates each new row has; None if unmoved
+    donors: Indices | None = None  # (B, n): whose residual it has; None if unmoved
     multipliers: Array | None = None  # (B, n)
 
     def pieces(self, size: int) -> list["Resamples"]:
-        """The same resamples, at most `size` at a time."""
+        """Split a batch of resamples into batches of at most `size`."""
         arrays = list(vars(self).values())
         count = max(len(array) for array in arrays if array is not None)
         if count <= size:
@@ -53,7 +60,7 @@ class Resamples:
 
 
 def _tally(units: Indices, values: Array | None = None) -> Array:
-    """Per replicate and unit, the number of draws or the sum of their values: (B, n)."""
+    """Count how often each replicate draws each unit (B, n), or sum the `values` of those draws."""
     cells = units + np.arange(0, units.size, units.shape[1])[:, None]
     totals = np.bincount(cells.ravel(), None if values is None else values.ravel(), units.size)
     return totals.reshape(units.shape).astype(float, copy=False)
@@ -83,23 +90,27 @@ def _counts(stream: np.random.Generator, rows: int, n: int) -> Indices:
 
 
 def _rao_wu(strata: Indices, uniforms: Array) -> Array:
-    """Draw m − 1 of a stratum's m units, and let each draw weigh m/(m − 1): (B, n).
+    """Return Rao and Wu's bootstrap weights (B, n) for units in strata.
+
+    A replicate draws m − 1 of a stratum's m units, and each draw weighs m/(m − 1).
 
     Drawing all m would give only (m − 1)/m of the variance, which is half with two units.
     """
     order, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
-    own = strata[order]
-    first, size = (np.cumsum(sizes) - sizes)[own], sizes[own]
-    factors = np.where(np.arange(len(own)) > first, size / np.maximum(size - 1, 1), size == 1)
+    sorted_strata = strata[order]
+    first, size = (np.cumsum(sizes) - sizes)[sorted_strata], sizes[sorted_strata]
+    factors = np.where(
+        np.arange(len(sorted_strata)) > first, size / np.maximum(size - 1, 1), size == 1
+    )
     drawn = order[first + (uniforms * size).astype(np.intp)]
     return _tally(drawn, np.broadcast_to(factors, drawn.shape))
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """The replicates of one analysis.
+    """Draws the resamples of one analysis, reproducibly from a seed and a name.
 
-    They come in blocks whose size depends on n alone, each with its own random stream, so that
+    Resamples come in blocks whose size depends on n alone, each with a separate random stream, so
     replicate b is the same whatever the number of replicates, the batch size or the threads.
     """
 
@@ -121,11 +132,11 @@ class Sampler:
 
     @cached_property
     def _fixed_design(self) -> Array:
-        """One array for every batch, so that the model factorises it once."""
+        """Unit weights (1, n) that every batch shares, so that the model factorises them once."""
         return np.ones((1, self.n))
 
     def draw(self, start: int, stop: int) -> Resamples:
-        """Replicates `start` to `stop`; `start` is a multiple of `block`."""
+        """Draw the resamples numbered `start` to `stop`, where `start` is a multiple of `block`."""
         streams = [
             np.random.default_rng((self._entropy, first // self.block))
             for first in range(start, stop, self.block)
@@ -160,25 +171,15 @@ class Sampler:
         return Resamples(weights, units, donors, multipliers)
 
 
-# Runs a measurement over all replicates, a batch at a time.
-
-Progress = Callable[[float], None]  # called with the share that is done
-
-# Large enough to spread Python's overhead, small enough to leave each thread a share.
-_CELLS_PER_BATCH = 2**19
-# A block of draws is the least that a sampler gives; few units of many rows make it far too much.
-_MOST_CELLS_AT_ONCE = 2**20
-
-
 def bootstrap(
-    measure: Callable[[Resamples], Array],
+    compute: Callable[[Resamples], Array],
     sampler: Sampler,
     replicates: int,
     cells: int,
     threads: int = 1,
     progress: Progress | None = None,
 ) -> Array:
-    """Stack `measure`'s rows (B, m) for every replicate: (replicates, m).
+    """Apply `compute` to every batch of resamples, and join its rows (B, m) into (replicates, m).
 
     `cells` is the size of one replicate's working arrays. The batches do not depend on `threads`,
     so neither does any digit of the result.
@@ -194,16 +195,16 @@ def bootstrap(
         with np.errstate(all="ignore"):
             drawn = sampler.draw(start, min(start + size, replicates))
             pieces = drawn.pieces(max(1, _MOST_CELLS_AT_ONCE // cells))
-            return np.concatenate([measure(piece) for piece in pieces])
+            return np.concatenate([compute(piece) for piece in pieces])
 
-    pool = ThreadPoolExecutor(threads) if threads > 1 and len(starts) > 1 else None
+    executor = ThreadPoolExecutor(threads) if threads > 1 and len(starts) > 1 else None
     batches = []
     try:
-        for batch in pool.map(run, starts) if pool else map(run, starts):
+        for batch in executor.map(run, starts) if executor else map(run, starts):
             batches.append(batch)
             if progress:
                 progress(len(batches) / len(starts))
     finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
+        if executor:
+            executor.shutdown(cancel_futures=True)
     return np.concatenate(batches)

@@ -1,7 +1,7 @@
 """The influence function in closed form, for models with scores ψᵢ = rᵢxᵢ: linear models and GLMs.
 
 With the bread A = ΣWᵢxᵢxᵢ', the observed information H and the covariance V, unit i moves θ by
-H⁻¹xᵢrᵢ. It moves V directly, through its own part of the bread and the meat, and by way of θ,
+H⁻¹xᵢrᵢ. It moves V directly, through its part of the bread and the meat, and by way of θ,
 through everyone's. Scores are divided by 1 − hᵢ, which makes this close to a jackknife.
 """
 
@@ -22,7 +22,10 @@ _CELLS_PER_PASS = 2**16
 
 @dataclass(frozen=True)
 class Rows:
-    """A batch of fits, row by row: (B, n) each. A slope is by the linear predictor."""
+    """The scores and their derivatives for each row of a batch of fits: (B, n) each.
+
+    Every slope is with respect to the linear predictor.
+    """
 
     gram: Gram
     scores: Array  # r
@@ -35,7 +38,10 @@ class Rows:
 
 
 class RowInfluence:
-    """The influence values of a batch of fits with `weights` (B, n) and covariances (B, p, p)."""
+    """Computes each row's influence on a batch of linear models or GLMs, in closed form.
+
+    The fits have the `weights` (B, n) and the `covariances` (B, p, p).
+    """
 
     def __init__(
         self, rows: Rows, fits: Fits, weights: Array, kind: str | Array, covariances: Array
@@ -54,19 +60,24 @@ class RowInfluence:
             self.sensitivity = np.where(definite[:, None, None], observed, np.nan)
 
     def predict(self, directions: Array, matrices: Array) -> Array:
-        """xᵢ'Md: (B, k, p), (B, p, p) -> (B, k, n)."""
+        """Return xᵢ'Md (B, k, n) for each row, with directions d (B, k, p) and matrices M
+        (B, p, p).
+        """
         moved = directions @ matrices
         return self.rows.gram.predict(moved.reshape(-1, moved.shape[2])).reshape(
             *moved.shape[:2], -1
         )
 
     def passes(self, effects: int) -> Iterator[slice]:
-        """A few effects at a time, so that memory does not grow with n·k."""
+        """Yield slices of a few effects each, so that memory does not grow with n·k."""
         step = max(1, _CELLS_PER_PASS // self.scores.size)
         return (slice(start, start + step) for start in range(0, effects, step))
 
     def values(self, along: Array, given: Array | None = None) -> tuple[Array, Array]:
-        """u and v (B, k, n) of one copy of each unit, for directions (B, k, p)."""
+        """Return the influence (B, k, n) of one copy of each unit along directions (B, k, p).
+
+        The first array is its influence u on the estimate, and the second is v, on the variance.
+        """
         u = self.predict(along, self.sensitivity) * self.scores[:, None]
         if self.is_known:
             return u, np.zeros_like(u)
@@ -79,7 +90,9 @@ class RowInfluence:
         return u, v
 
     def _covariance_change(self, left: Array, right: Array) -> Array:
-        """left'·V̇ᵢ·right, at a fixed dispersion: (B, k, n)."""
+        """Return each unit's influence (B, k, n) on the covariance left'·V·right, at fixed
+        dispersion.
+        """
         rows, same = self.rows, left is right
         t_left = self.predict(left, self.inverse)
         t_right = t_left if same else self.predict(right, self.inverse)
@@ -102,7 +115,9 @@ class RowInfluence:
         return change
 
     def _by_way_of_estimates(self, slopes: Array) -> Array:
-        """Each unit's influence on a sum over all rows whose terms have these slopes (B, k, n)."""
+        """Return each unit's influence, through θ, on a sum whose terms have these slopes
+        (B, k, n).
+        """
         gradient = self.rows.gram.total(slopes.reshape(-1, slopes.shape[2]))
         change = self.predict(gradient.reshape(*slopes.shape[:2], -1), self.sensitivity)
         change *= self.scores[:, None]
@@ -120,7 +135,7 @@ class RowInfluence:
 
     @cached_property
     def _dispersion_change(self) -> Array:
-        """The influence on the log of Pearson's dispersion: (B, 1, n)."""
+        """Each unit's influence on the log of Pearson's dispersion: (B, 1, n)."""
         squares = np.square(self.rows.residuals)[:, None]
         total = dot(squares, self.weights[:, None])[..., None]
         change = squares * self.stretch[:, None]
@@ -129,11 +144,11 @@ class RowInfluence:
         return change / total
 
     def by_fit(self, vectors: Array) -> Array:
-        """(B·k, p) -> (B, k, p)."""
+        """Regroup vectors that are listed for all effects (B·k, p) by their fit: (B, k, p)."""
         return vectors.reshape(len(self.scores), -1, vectors.shape[1])
 
     def summary(self, directions: Directions) -> Influence:
-        """The sums for original fits, whose weights are 1, or 0 in a gap."""
+        """Return the influence sums of fits to the original data, whose weights are 1 or 0."""
         parts, present = [], self.weights[:, None]
         along, given = self.by_fit(directions.along), self.by_fit(directions.given)
         for effects in self.passes(along.shape[1]):
@@ -147,9 +162,11 @@ class RowInfluence:
         return Influence.joined(parts)
 
     def pivots(self, directions: Directions, shifts: Array) -> Array:
-        """(R* − R)/SE* for fits that lie `shifts` (B, p) from the original: (B, k).
+        """Return the studentized roots (R* − R)/SE* (B, k) of replicates.
 
-        R* is taken along the original direction and keeps its sign. The root of a replicate's own
+        Their estimates lie `shifts` (B, p) from the original ones.
+
+        R* is taken along the original direction and keeps its sign. The root of a replicate's
         T² is folded at zero, and so would be no pivot for a small effect.
         """
         errors = np.sqrt(dot(directions.along @ self.covariances, directions.along))

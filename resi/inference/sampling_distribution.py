@@ -1,4 +1,7 @@
-"""All that intervals are made from. It is stored with a result, and holds nothing per unit."""
+"""The statistics and replicates from which a result's intervals and its bias are computed.
+
+They are stored with the result, and hold nothing about any single unit.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -19,7 +22,7 @@ MOST_DROPPED_WITH_INTERVAL = 0.5
 HEAVY_TAILED = "heavy_tailed"  # among the extras: (k,), the rows that heavy tails bear on
 TAIL_VARIANCE = "tail_variance"  # among the extras: (k,), what they add to Σv² where they are clear
 KEPT = "kept"  # among the extras, if any replicate was dropped: (drawn,), true for the usable
-# Among the extras, where the statistics use a covariance V and the estimates have another, C
+# These extras exist where the statistics use a covariance V and the estimates have another, C.
 TRACE = "trace"  # (k,): tr(V⁻¹C)
 TRACE_OF_SQUARE = "trace_of_square"  # (k,): tr((V⁻¹C)²)
 REPLICATE_TRACES = "replicate_traces"  # (usable replicates, k)
@@ -27,7 +30,10 @@ REPLICATE_TRACES = "replicate_traces"  # (usable replicates, k)
 
 @dataclass(frozen=True, eq=False)
 class SamplingDistribution:
-    """k effects. A statistic is z for a signed effect and T² for the others."""
+    """The statistics of k effects, their bootstrap replicates, and what else the intervals need.
+
+    A statistic is z for a signed effect and T² for the others.
+    """
 
     signed: Mask  # (k,)
     df: Indices  # (k,)
@@ -41,12 +47,12 @@ class SamplingDistribution:
 
     @property
     def divisor(self) -> int:
-        """What turns a noncentrality into S²."""
+        """The n, or the residual df, by which a noncentrality is divided to give S²."""
         return self.residual_df if self.conversion == "residual_df" else self.n
 
     @property
     def shrinkage(self) -> Array:
-        """What the conversion multiplies z, or the root of T², by: (k,)."""
+        """The factor (k,) by which the conversion to the RESI multiplies z or the root of T²."""
         if self.conversion != "f":
             return np.ones(len(self.df))
         unsigned = np.sqrt(conversions.f_shrinkage(self.residual_df))
@@ -57,12 +63,12 @@ class SamplingDistribution:
     def bare(
         cls, signed: Mask, df: Indices, n: int, residual_df: int, conversion: str
     ) -> "SamplingDistribution":
-        """Of a result that keeps only its table."""
+        """Make a distribution with no statistics or replicates, for a result with only a table."""
         nothing = np.full(len(df), np.nan), np.empty((0, len(df)))
         return cls(signed, df, *nothing, 0, n, residual_df, conversion)
 
     def columns(self, chosen: slice) -> "SamplingDistribution":
-        """That of one outcome among many, where NaN stands for a replicate that it lacks."""
+        """Return the distribution of one outcome among many, without its failed replicates."""
         replicates = self.replicates[:, chosen]
         extras = {name: values[chosen] for name, values in self.extras.items()}
         if not (kept := np.asarray(~np.isnan(replicates).any(axis=1))).all():
@@ -86,12 +92,12 @@ class SamplingDistribution:
 
     @property
     def has_replicates(self) -> bool:
-        """Whether enough of them are usable to speak for the sampling distribution."""
+        """Whether enough replicates are usable to represent the sampling distribution."""
         return len(self.replicates) > 1 and self.dropped_share <= MOST_DROPPED_WITH_INTERVAL
 
     @cached_property
     def used(self) -> Indices:
-        """How many replicates each effect has: (k,)."""
+        """The number of usable replicates of each effect (k,)."""
         lacking = np.isnan(self.replicates).sum(axis=0) * np.isfinite(self.statistics)
         return len(self.replicates) - lacking
 
@@ -101,11 +107,11 @@ class SamplingDistribution:
 
     @property
     def lacks_replicates(self) -> Mask:
-        """The effects (k,) that have too few to speak for their sampling distribution."""
+        """Marks the effects (k,) that have too few usable replicates for an interval."""
         return (self.used < 2) | (self.dropped_shares > MOST_DROPPED_WITH_INTERVAL)
 
     def mean(self, values: Array) -> Array:
-        """Over the replicates that each effect has: (usable replicates, k) -> (k,)."""
+        """Average values (replicates, k) over the replicates that each effect has, giving (k,)."""
         if (self.used == len(values)).all():
             return values.sum(axis=0) / max(len(values), 1)
         return np.where(np.isnan(self.statistics), np.nan, np.nansum(values, axis=0)) / np.maximum(
@@ -113,13 +119,13 @@ class SamplingDistribution:
         )
 
     def spread(self, values: Array) -> Array:
-        """Their standard deviation."""
+        """Return the standard deviation (k,) of values over the replicates that each effect has."""
         values = np.asfortranarray(values)  # much faster along the few columns
         variance = self.mean(np.square(values - self.mean(values)))
         return np.sqrt(variance * self.used / np.maximum(self.used - 1, 1))
 
     def quantiles(self, values: Array, level: float) -> Bounds:
-        """Their α/2 and 1 − α/2 quantiles, interpolated as R's quantile() does."""
+        """Return the α/2 and 1 − α/2 quantiles of values (replicates, k), as in R's quantile()."""
         if self.lacks_replicates.all():
             return self.missing, self.missing
         ordered = np.sort(values.T, axis=1).T  # NaN goes last
@@ -133,7 +139,7 @@ class SamplingDistribution:
 
     @property
     def trace(self) -> Array:
-        """What chance adds to T² (k,): df, unless the estimates have another covariance."""
+        """The mean of T² under no effect (k,): df, unless the estimates have another covariance."""
         return self.extras.get(TRACE, self.df.astype(float))
 
     @property
@@ -142,14 +148,14 @@ class SamplingDistribution:
 
     @property
     def null_chisq(self) -> tuple[Array, Array]:
-        """With no effect, T² is about a multiple of a χ². Its multiple and its df: (k,) each."""
+        """The multiple and the df (k,) of the scaled χ² that T² about follows under no effect."""
         of_square = self.extras.get(TRACE_OF_SQUARE, self.trace)
         scale = of_square / np.where(of_square > 0, self.trace, np.nan)
         return scale, self.trace / scale
 
     @property
     def squared(self) -> Array:
-        """The untruncated (T² − trace)/n: (k,)."""
+        """The squared RESI (k,) before it is truncated at zero: (T² − trace)/n."""
         return (self.to_chisq(self.statistics) - self.trace) / self.n
 
     @property
@@ -158,11 +164,11 @@ class SamplingDistribution:
 
     @cached_property
     def replicate_resi(self) -> Array:
-        """(usable replicates, k), in the order that is fast along the replicates."""
+        """The RESI in each usable replicate (replicates, k), stored effect by effect for speed."""
         return self.to_resi(np.asfortranarray(self.replicates), self.replicate_traces)
 
     def to_resi(self, statistics: Array, traces: Array | None = None) -> Array:
-        """The RESI of statistics (..., k), under the conversion in use."""
+        """Convert statistics (..., k) to the RESI, by the conversion that the analysis uses."""
         if self.conversion == "f":
             statistics = statistics * np.where(self.signed, self.shrinkage, self.shrinkage**2)
         roots = statistics - np.where(self.signed, 0.0, self.trace if traces is None else traces)
@@ -175,11 +181,10 @@ class SamplingDistribution:
         return np.square(statistics, out=statistics.astype(float), where=self.signed)
 
 
-# The small-sample bias of a study's effect sizes, which more studies do not average away.
-
-
 def bias_of(distribution: SamplingDistribution, covariance: str, resamples_units: bool) -> Array:
-    """The bias (k,) of the signed RESI, or of the untruncated squared one; 0 where it is unknown.
+    """Return the small-sample bias (k,) of the signed or the untruncated squared RESI.
+
+    Pooling more studies does not average this bias away. It is given as 0 where it is unknown.
 
     From plain resamples: the mean over the replicates, less the true value in the resampled
     population, which is the statistic under the uncorrected sandwich. With no replicates: for a

@@ -15,7 +15,7 @@ from scipy.special import chdtrc, fdtrc
 from resi.inference.contract import Fits, RowScores
 from resi.inference.covariance import FULL_LEVERAGE, meat
 from resi.inference.linalg import invert
-from resi.inference.measurement import Measurement
+from resi.inference.wald import WaldStatistics
 from resi.tables.arrays import Array, Indices
 
 _MOST_INFORMATION_CELLS = 10**7
@@ -26,7 +26,7 @@ _FEW_DF = 25
 
 @dataclass(frozen=True)
 class Tests:
-    """Each row's chi-squared and small-sample test: (k,) each, as `Effect` names them."""
+    """The chi-squared and the small-sample test of k effects, with fields named as in `Effect`."""
 
     statistic: Array
     p_value: Array
@@ -40,7 +40,9 @@ class Tests:
 
 
 class Shares:
-    """Aᵢ = Σₘ hᵢₘ eᵢₘeᵢₘ', for unit vectors e (B, n, r, p) and hat values h (B, n, r).
+    """Each unit's share Aᵢ of the information, from which the small-sample test is computed.
+
+    Aᵢ = Σₘ hᵢₘeᵢₘeᵢₘ', for unit vectors e (B, n, r, p) and hat values h (B, n, r).
 
     B is 1, or there is a design for each of the tests that `df` is given.
     """
@@ -52,30 +54,39 @@ class Shares:
 
     @classmethod
     def of_rows(cls, whitening: Array, rows: Array, hat: Array) -> "Shares":
-        """With one linear predictor, a row's information lies along the whitened row (B, n, p)."""
+        """Make the shares of a model with one linear predictor, from its whitened rows (B, n, p).
+
+        A row's information then lies along that row.
+        """
         lengths = np.sqrt(np.einsum("bip,bip->bi", rows, rows))
         vectors = rows / np.where(lengths > 0, lengths, np.inf)[..., None]
         return cls(whitening, vectors[:, :, None], hat[..., None])
 
     def covariance(self, scores: Array) -> Array:
-        """The bias-reduced sandwich (p, p) of whitened scores (n, p)."""
+        """Return the bias-reduced sandwich covariance (p, p) from whitened scores (n, p)."""
         along = np.einsum("irp,ip->ir", self.vectors[0], scores)
         scaled = np.einsum("irp,ir->ip", self.vectors[0], along * self.stretch[0])
         return self.whitening[0].T @ (scaled.T @ scaled) @ self.whitening[0]
 
     def df(self, axes: Array) -> Array:
-        """η = q(q + 1)/ΣVar(Dₛₜ), for the sandwich D of each of k tests (k, q, p), of mean I."""
+        """Return Satterthwaite's degrees of freedom η (k,) for k tests with these axes (k, q, p).
+
+        η = q(q + 1)/ΣVar(Dₛₜ), where D is the test's sandwich, scaled to have the mean I.
+        """
         _, q, size = axes.shape
         step = max(1, _CELLS_PER_PASS // (self.hat[0].size * q * size))
         passes = (slice(start, start + step) for start in range(0, len(axes), step))
-        totals = [self._total_variance(axes[some], some) for some in passes]
+        totals = [self._total_variance(axes[tests], tests) for tests in passes]
         return np.maximum(q * (q + 1) / np.concatenate(totals), q)
 
     def _total_variance(self, axes: Array, designs: slice) -> Array:
-        """Σᵢⱼ tr(Pᵢⱼ²) + (tr Pᵢⱼ)², where Pᵢⱼ is the covariance of two units' scaled scores."""
+        """Return the total variance (k,) of each test's sandwich, Σᵢⱼ tr(Pᵢⱼ²) + (tr Pᵢⱼ)².
+
+        Pᵢⱼ is the covariance of the scaled scores of units i and j.
+        """
         whitening, vectors, hat, stretch = (
-            each if len(each) == 1 else each[designs]
-            for each in (self.whitening, self.vectors, self.hat, self.stretch)
+            array if len(array) == 1 else array[designs]
+            for array in (self.whitening, self.vectors, self.hat, self.stretch)
         )
         (k, q, size), (count, n, rank) = axes.shape, hat.shape
         t = vectors.reshape(count, -1, size) @ (whitening @ axes.transpose(0, 2, 1))
@@ -97,32 +108,35 @@ class Shares:
 
 
 def whitening_of(breads: Array) -> Array:
-    """W (B, p, p), with W·bread·W' = I."""
+    """Return the matrices W (B, p, p) that whiten the breads, so that W·bread·W' = I."""
     values, vectors = np.linalg.eigh(breads)
     return (vectors / np.sqrt(np.where(values > 0, values, np.inf))[:, None]).transpose(0, 2, 1)
 
 
 def f_tests(squares: Array, q: Indices, eta: Array, lost: Array) -> tuple[Array, Array, Array]:
-    """F, its denominator df and its p-value, for T² on q df under a covariance on η df."""
+    """Return F, its denominator df and its p-value, for T² on q df under a covariance on η df."""
     f, df = squares / q * (1 - lost / eta), eta - lost
     p_values = np.where(np.isinf(df), chdtrc(q, squares), fdtrc(q, df, f))
     return f, np.where(np.isinf(df), np.nan, df), p_values
 
 
 class SmallSample:
-    """For the original fit of any estimator."""
+    """The small-sample tests of any estimator's original fit, with their covariance and df."""
 
-    def __init__(self, measurement: Measurement, is_likelihood: bool = False) -> None:
-        """`is_likelihood`: the inverse of the bread is the model's own covariance."""
+    def __init__(self, wald: WaldStatistics, is_likelihood: bool = False) -> None:
+        """Prepare the tests.
+
+        With `is_likelihood`, the inverse bread is the model-based covariance.
+        """
         self._is_likelihood = is_likelihood
-        self._measurement, self._fit = measurement, measurement.fit
-        self._n = measurement.estimator.n_units
-        basis = measurement.estimator.basis
+        self._wald, self._fit = wald, wald.fit
+        self._n = wald.estimator.n_units
+        basis = wald.estimator.basis
         self.residual_df = max(self._n - len(self._fit.bread[0] if basis is None else basis), 1)
-        kind = measurement.kind
+        kind = wald.kind
         self._is_known = not isinstance(kind, str)
-        self._is_sandwich = measurement.has_trace or not (self._is_known or kind == "parametric")
-        self._is_survey = measurement.estimator.design_df is not None
+        self._is_sandwich = wald.has_trace or not (self._is_known or kind == "parametric")
+        self._is_survey = wald.estimator.design_df is not None
 
     @cached_property
     def _whitening(self) -> Array:
@@ -130,7 +144,7 @@ class SmallSample:
 
     @cached_property
     def _scores(self) -> Array:
-        """Whitened (n, p). The sign of a row does not matter."""
+        """The units' whitened scores (n, p), each of which may have either sign."""
         scores = self._fit.scores if self._fit.actual_scores is None else self._fit.actual_scores
         if isinstance(scores, RowScores):
             return (self._whitening @ scores.gram.columns * np.sqrt(scores.squares[0])).T
@@ -159,25 +173,25 @@ class SmallSample:
             return None
         if fit.unit_breads is not None:
             return fit.unit_breads[0]
-        return self._measurement.estimator.unit_information()
+        return self._wald.estimator.unit_information()
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the estimates (p, p), with as little bias as can be had."""
-        measurement = self._measurement
+        """The least biased covariance (p, p) of the estimates that this model allows."""
+        wald = self._wald
         if not self._is_sandwich or self._is_survey or self._fit.actual_covariance is not None:
-            return measurement.actual
+            return wald.actual
         if self._shares is not None:
             return self._shares.covariance(self._scores)
         plain = meat(self._scores[None] @ self._whitening, np.ones((1, self._n)))[0]
         return plain * (self._n / self.residual_df)
 
     def df(self, axes: Array) -> Array:
-        """Satterthwaite's degrees of freedom (k,) of the covariance along axes (k, q, p)."""
+        """Return Satterthwaite's degrees of freedom (k,) of the covariance along axes (k, q, p)."""
         fit, (k, q, _) = self._fit, axes.shape
         if self._is_known:
             return np.full(k, np.inf)
-        if (design_df := self._measurement.estimator.design_df) is not None:
+        if (design_df := self._wald.estimator.design_df) is not None:
             return np.full(k, max(design_df, 1.0))
         is_clustered = fit.leverage is None and self._shares is not None
         if not (self._is_sandwich or is_clustered):
@@ -188,7 +202,7 @@ class SmallSample:
         return np.maximum(np.fmin(self.df_of_scores(axes), self.residual_df), q)
 
     def df_of_scores(self, axes: Array) -> Array:
-        """The same moments, from the spread of the units' own contributions to the sandwich."""
+        """Estimate Satterthwaite's df (k,) from the spread of the units' parts of the sandwich."""
         q, totals = axes.shape[1], np.zeros(len(axes))
         for index in np.flatnonzero(np.isfinite(axes).all(axis=(1, 2))):
             u = self._scores @ (self._whitening @ axes[index].T)
@@ -206,26 +220,29 @@ class SmallSample:
 
     @property
     def is_exact(self) -> bool:
-        """Whether `covariance` is a sandwich without bias, given the model's own variances."""
+        """Whether the tests' covariance is a sandwich that is unbiased if the model's variances
+        hold.
+        """
         return self._is_sandwich and (self._is_survey or self._shares is not None)
 
     @property
     def lost(self) -> Array:
-        """The df that each test uses up (k,). A sandwich estimates a whole matrix, not a scale."""
-        return (self._measurement.tests.df - 1.0) * (self._is_sandwich and not self._is_survey)
+        """The degrees of freedom (k,) that each test loses because a sandwich is a whole matrix."""
+        df = self._wald.tests.df
+        return df - 1.0 if self._is_sandwich and not self._is_survey else np.zeros(len(df))
 
     def inflation(self, df: Array) -> Array:
-        """How far `covariance` is likely to be too small (k,), given the df of the scores."""
-        found = np.ones(len(df))
+        """Return the factor (k,) by which each test's variance is likely to be too small."""
+        factors = np.ones(len(df))
         if self._is_sandwich and not self.is_exact:
             # The plain sandwich of a group of m units is too small by (m − 1)/m.
-            found = np.fmax((1 + 1 / df) * self.residual_df / self._n, 1)
+            factors = np.fmax((1 + 1 / df) * self.residual_df / self._n, 1)
         if self._is_sandwich and self._is_likelihood:
             # A few events that happen to be alike give a tiny sandwich. The likelihood is steadier.
-            tests, own = self._measurement.tests, self._whitening.T @ self._whitening
-            ratio = tests.traces(self.covariance[None], own[None])[0] / tests.df
-            found = np.fmax(found, 1 + (ratio - 1) * np.minimum(_FEW_DF / df, 1))
-        return found
+            tests, model_based = self._wald.tests, self._whitening.T @ self._whitening
+            ratio = tests.traces(self.covariance[None], model_based[None])[0] / tests.df
+            factors = np.fmax(factors, 1 + (ratio - 1) * np.minimum(_FEW_DF / df, 1))
+        return factors
 
     @property
     def covariance_df(self) -> Array:
@@ -234,13 +251,13 @@ class SmallSample:
 
     @cached_property
     def statistics(self) -> Array:
-        """z or T² under `covariance`: (k,)."""
-        return self._measurement.under(self.covariance)
+        """Each effect's z or T² (k,) under the bias-reduced covariance."""
+        return self._wald.under(self.covariance)
 
     @cached_property
     @np.errstate(all="ignore")
     def tests(self) -> Tests:
-        tests, statistics = self._measurement.tests, self.statistics
+        tests, statistics = self._wald.tests, self.statistics
         eta, known = np.full(len(statistics), np.nan), np.isfinite(statistics)
         if (single := known[tests.single]).any():
             eta[tests.single[single]] = self.df(tests.single_rows[single, None])
@@ -253,6 +270,6 @@ class SmallSample:
         small_sample = f_tests(squares, q, eta, self.lost)
         if self._is_survey:
             return Tests(squares, small_sample[2], *small_sample)
-        both = np.array([self._measurement.statistics, self._measurement.actual_statistics])
+        both = np.array([self._wald.statistics, self._wald.actual_statistics])
         chisq, actual = np.where(tests.signed, both**2, both)
         return Tests(chisq, chdtrc(q, actual), *small_sample)

@@ -1,4 +1,7 @@
-"""The table of models and their words. It imports nothing heavy, as the options need it."""
+"""The table of model families, with the words that describe their coefficients.
+
+It imports nothing heavy, because the options are checked against it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -16,7 +19,7 @@ class Meaning:
     """What a coefficient says about the outcome, in words."""
 
     quantity: str = ""  # what it moves, in a word or two, where that is not the outcome itself
-    phrase: str = "{}"  # the same around the outcome's name
+    phrase: str = "{}"  # that quantity as a phrase around the outcome's name
     orientation: int = 1  # -1 where a positive coefficient lowers it; 0 where that is not known
     is_mean: bool = False  # a sentence may speak of the "mean" outcome
     ratio: str = ""  # the familiar name of exp(coefficient), if it has one
@@ -25,7 +28,7 @@ class Meaning:
 
 @dataclass(frozen=True)
 class Family:
-    """One value of the option `family`.
+    """The description of a model family, which is one value of the option `family`.
 
     `module` is a file of `families` with a function ``build(data: ModelData) -> list[Model]``.
     """
@@ -41,29 +44,32 @@ class Family:
     intercept: bool = True
     parts: tuple[str, ...] = ("",)  # the components that `|` separates; none if there are no terms
     strata: bool = False
-    # The file of `clusters` whose `longitudinal(data, model)` fits it to them, if there is one
-    clustered: str = "summed_scores"
-    mixed: Mapping[str, str] = field(default_factory=dict)  # link -> the same for random effects
+    # `clustered` names the file of `clusters` whose `longitudinal(data, model)` fits this family to
+    # clusters. It is empty if the family takes none.
+    clustered: str = "components"
+    mixed: Mapping[str, str] = field(default_factory=dict)  # link -> that file for random effects
     penalties: tuple[str, ...] = ()  # values of the option `penalty`, each a file of `families`
     distribution: str = ""  # of a GLM, if it is that of another family
-    free_dispersion: bool = False  # though that family has none
+    free_dispersion: bool = False  # a dispersion is estimated, as in a quasi family
 
     def meaning(self, link: str, component: str = "") -> Meaning:
-        """The words for a row of this component."""
+        """Return the words that describe a coefficient under this link and in this component."""
         if component in self.component_words:
             return self.component_words[component]
         level = component.replace("{", "{{").replace("}", "}}")
+        is_falling = link in _FALLING_LINKS
         return replace(
             self.words,
             quantity=self.words.quantity.replace("{level}", component),
             phrase=self.words.phrase.replace("{level}", level),
-            orientation=self.words.orientation * (-1 if link.startswith("inverse") else 1),
+            orientation=-self.words.orientation if is_falling else self.words.orientation,
             ratio=self.ratios.get(link, ""),
             has_units=link in _LINKS_WITH_UNITS,
         )
 
 
 _LINKS_WITH_UNITS = ("identity", "sqrt", "inverse", "inverse_squared")
+_FALLING_LINKS = ("inverse", "inverse_squared")
 _MEAN = Meaning(is_mean=True)
 _MEANS, _RATES = {"log": "ratio of means"}, {"log": "rate ratio"}
 _RISKS = {"logit": "odds ratio", "log": "risk ratio", "cloglog": "hazard ratio"}
@@ -88,10 +94,16 @@ def _failure_time(label: str) -> Family:
     )
 
 
-def _two_part(label: str, module: str, zero: Meaning) -> Family:
+def _two_part(label: str, zero: Meaning) -> Family:
     words = {"count": _COUNT_PART, "zero": zero}
     return Family(
-        label, module, ("log",), "count", component_words=words, parts=tuple(words), clustered=""
+        label,
+        "two_part",
+        ("log",),
+        "count",
+        component_words=words,
+        parts=tuple(words),
+        clustered="",
     )
 
 
@@ -138,12 +150,10 @@ FAMILIES = {
     "weibull": _failure_time("Weibull"),
     "lognormal": _failure_time("log-normal"),
     "loglogistic": _failure_time("log-logistic"),
-    "zero_inflated_poisson": _two_part("zero-inflated Poisson", "zero_inflated", _EXCESS_ZEROS),
-    "zero_inflated_negative_binomial": _two_part(
-        "zero-inflated negative binomial", "zero_inflated", _EXCESS_ZEROS
-    ),
-    "hurdle_poisson": _two_part("hurdle Poisson", "hurdle", _ABOVE_ZERO),
-    "hurdle_negative_binomial": _two_part("hurdle negative binomial", "hurdle", _ABOVE_ZERO),
+    "zero_inflated_poisson": _two_part("zero-inflated Poisson", _EXCESS_ZEROS),
+    "zero_inflated_negative_binomial": _two_part("zero-inflated negative binomial", _EXCESS_ZEROS),
+    "hurdle_poisson": _two_part("hurdle Poisson", _ABOVE_ZERO),
+    "hurdle_negative_binomial": _two_part("hurdle negative binomial", _ABOVE_ZERO),
     "ordinal": Family(
         "ordinal",
         "ordinal",
@@ -167,5 +177,5 @@ FAMILIES = {
     "robust_binomial": _robust("robust logistic", _BINOMIAL, "binomial"),
     "robust_poisson": _robust("robust Poisson", _POISSON, "poisson"),
     "nonlinear": Family("nonlinear", "nonlinear", ("identity",), words=_MEAN, parts=()),
-    OWN: Family("own", "own", ("identity",), words=Meaning(orientation=0)),
+    OWN: Family("own", "user_estimator", ("identity",), words=Meaning(orientation=0)),
 }

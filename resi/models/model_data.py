@@ -1,4 +1,6 @@
-"""What a model is built from, and what it gives back. Arrays and names only."""
+"""The arrays and names that a model is built from, its orthonormal coordinates, and what it
+returns.
+"""
 
 import threading
 from collections.abc import Callable
@@ -15,13 +17,14 @@ from resi.messages.notes import Note
 from resi.models.family_table import INTERCEPT
 from resi.tables.arrays import Array, Indices, Mask
 
-# Orthonormal coordinates for a design matrix, in which every fit is well conditioned.
-
-ALIASED = 1e-9  # of a column's length
+# A column is aliased if the columns before it leave less than this share of its length.
+ALIASED = 1e-9
 
 
 class Coordinates:
-    """X = QR with Q'Q = nI. A fit finds θ on Q, and the coefficients are β = R⁻¹θ.
+    """Orthonormal coordinates for a design matrix X, in which every fit is well conditioned.
+
+    X = QR with Q'Q = nI. A fit finds θ on Q, and the coefficients are β = R⁻¹θ.
 
     A change of 1 in θ moves the linear predictor by 1 in root mean square.
     """
@@ -66,12 +69,14 @@ class Coordinates:
         return [self._names[j] for j in np.flatnonzero(sizes >= share * sizes.max())]
 
     def columns_along(self, direction: Array) -> list[str]:
-        """The columns whose coefficients move when θ moves in this direction (p,)."""
+        """Name the columns whose coefficients move when θ moves in this direction (p,)."""
         names = self._leading(self.basis @ direction, share=0.05)
         return [name for name in names if name != INTERCEPT] or names
 
     def units_behind(self, rows: Mask | None, units: Indices | None) -> dict[str, float]:
-        """For each coefficient, 1/Σs² over the units' shares s of its variance, among these rows.
+        """Return the effective number of units on which each coefficient rests, among these rows.
+
+        It is 1/Σs² over the units' shares s of the coefficient's variance.
 
         For a rare level that is about the number of its rows, or of the `units` (n,) that hold it.
         """
@@ -85,14 +90,14 @@ class Coordinates:
         return counts
 
     def resting_on_one_unit(self, units: Indices | None) -> list[str]:
-        """The columns that only one row informs, or only one of the `units` (n,) of the rows."""
+        """Name the columns that only one row informs, or only one of the rows' `units` (n,)."""
         columns = self.gram.columns
         size = columns.shape[1]
         units = np.arange(size) if units is None else units
         leverages = np.bincount(units, np.einsum("ji,ji->i", columns, columns)) / size
         for unit in np.flatnonzero(leverages >= FULL_LEVERAGE):  # p of them at most
-            own = columns[:, units == unit]
-            shares, directions = np.linalg.eigh(own @ own.T / size)
+            of_unit = columns[:, units == unit]
+            shares, directions = np.linalg.eigh(of_unit @ of_unit.T / size)
             if shares[-1] >= FULL_LEVERAGE:
                 return self.columns_along(directions[:, -1])
         return []
@@ -108,7 +113,7 @@ class Predictors:
     _coordinates: dict[bytes, Coordinates] = field(default_factory=dict, repr=False)
 
     def coordinates(self, row_scale: Array | None = None) -> Coordinates:
-        """Orthonormal coordinates, made once for all the outcomes that share these predictors."""
+        """Return the design's orthonormal coordinates, made once for all outcomes that share it."""
         key = b"" if row_scale is None else row_scale.tobytes()
         if key not in self._coordinates:
             matrix = self.matrix if row_scale is None else self.matrix * row_scale[:, None]
@@ -127,7 +132,7 @@ class Response:
     levels: tuple[str, ...] = ()  # of a family of categories: what the codes 0, 1, 2 ... stand for
 
     def single(self, family: str) -> Array:
-        """The outcome as one column (n,), for a family that takes no other form."""
+        """Return the outcome as one column (n,), and refuse a form such as cbind() or Surv()."""
         if self.form:
             raise DataError(
                 f"The {family} family takes one outcome column, not {self.form}(...). "
@@ -142,7 +147,7 @@ class Response:
         )
 
     def require(self, valid: Mask, need: str) -> None:
-        """Refuse the outcome unless every row is `valid`; `need` ends the sentence."""
+        """Refuse the outcome unless every row is `valid`. `need` ends the sentence of the error."""
         if not valid.all():
             example = ", ".join(f"{value:g}" for value in self.columns[np.argmin(valid)])
             raise DataError(
@@ -181,6 +186,8 @@ class SurveyDesign:
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
+    """Everything that a family needs to build its model, over the rows used."""
+
     options: FitOptions
     response: Response
     parts: tuple[Predictors, ...]  # one for each right-hand side
@@ -191,13 +198,14 @@ class ModelData:
     strata: Indices | None = None
     random: tuple[RandomLevel, ...] = ()  # from the innermost; the last has the `clusters`
     survey: SurveyDesign | None = None
-    # Of a nonlinear model: parameters (B, p) -> fitted values (B, n) and their slopes (B, p, n)
+    # A nonlinear model's curve takes parameters (B, p) to fitted values (B, n) and their slopes
+    # (B, p, n).
     curve: Callable[[Array], tuple[Array, Array]] | None = None
 
 
 @dataclass(frozen=True)
 class Block:
-    """A run of a model's coefficients: those of one right-hand side, under one component."""
+    """Consecutive coefficients of a model that belong to one right-hand side and one component."""
 
     component: str = ""
     part: int = 0
@@ -207,7 +215,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """An estimator whose coefficients are those of its blocks, in order.
+    """An estimator with its label and warnings. Its coefficients are those of its blocks, in order.
 
     A family may give several models on the same units; they share their resamples.
     """

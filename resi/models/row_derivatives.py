@@ -1,4 +1,4 @@
-"""Linear models and GLMs row by row: the derivatives that their influence function needs."""
+"""The derivatives, row by row, that the influence function of a linear model or GLM needs."""
 
 from typing import TypeGuard
 
@@ -15,12 +15,15 @@ RowEstimator = LinearEstimator | GlmEstimator
 
 
 def has_rows(estimator: Estimator) -> TypeGuard[RowEstimator]:
-    """False for a subclass too, since it may have other scores."""
+    """Tell whether an estimator is a plain linear model or GLM, whose influence has a closed form.
+
+    A subclass does not count, since it may have other scores.
+    """
     return type(estimator) in (LinearEstimator, GlmEstimator)
 
 
 def rows_of(estimator: RowEstimator, theta: Array, weights: Array) -> Rows:
-    """At the estimates (B, p) of fits with `weights` (B, n)."""
+    """Return each row's scores and derivatives at the estimates (B, p) of fits with `weights`."""
     gram = estimator.gram
     if isinstance(estimator, LinearEstimator):
         residuals = estimator.residuals - gram.predict(theta - estimator.theta)
@@ -30,7 +33,7 @@ def rows_of(estimator: RowEstimator, theta: Array, weights: Array) -> Rows:
     # A row that was not drawn may have no possible mean under the replicate's estimates.
     eta = np.where(weights > 0, eta, estimator.predict(estimator.theta[None]))
     mean = link.mean(eta)
-    # A mean that has rounded to the edge of its range has no variance, and its row no say.
+    # A mean that has rounded to the edge of its range has no variance to divide by.
     variance = np.maximum(distribution.variance(mean), np.finfo(float).tiny)
     precision = (1.0 if estimator.prior is None else estimator.prior) ** 0.5 / np.sqrt(variance)
     slope, bend = link.slope(eta, mean), link.bend(eta, mean)
@@ -50,9 +53,11 @@ def rows_of(estimator: RowEstimator, theta: Array, weights: Array) -> Rows:
 
 
 def harmless_kurtosis(estimator: RowEstimator, rows: Rows) -> float:
-    """The normal's 3, plus what counts have by being counts: their squared skewness V′²/V.
+    """Return the kurtosis that the residuals would have without heavy tails.
 
-    An outcome of 0s and 1s has no tail that a sample could miss.
+    That is the normal's 3, and for counts also their squared skewness V′²/V.
+
+    An outcome of 0s and 1s has no tail that a sample could miss, so it gets infinity.
     """
     if isinstance(estimator, LinearEstimator) or estimator.distribution.has_dispersion:
         return NORMAL_KURTOSIS

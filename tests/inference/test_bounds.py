@@ -73,7 +73,7 @@ def test_calibrated_follows_the_documented_formulas_for_a_mean():
     t, uv, vv, e1 = root / s, u @ v, v @ v, np.sqrt(np.sum(v**4))
     e2 = 3 * np.sqrt(n * np.sum(u**4) - 3) / n * np.sqrt(np.sum(u**8)) / np.sum(u**4)
     q, empirical = stats.t.ppf(0.975, [n - 1, 2 / (np.sum(u**4) - 1 / n)])
-    assert stats.skew(y) > 2 * np.sqrt(6 / n) and e2 > 0  # full evidence; and the lean is 1
+    assert stats.skew(y) > 2 * np.sqrt(6 / n) and e2 > 0  # full evidence; the tail's direction is 1
     cautious = empirical**2 * (1 - root * uv + root**2 * (vv + e1 + 2 * e2) / 4) / s**2
     near = q**2 + (0.8 - 0.5) * (cautious - q**2)
     inward = vv + 4 * e1 + 3 * e2 + 80 * stats.skew(y) / (n - 1) ** 1.5

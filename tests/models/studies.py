@@ -20,8 +20,8 @@ def study(people=60, seed=3):
     person, visit = np.divmod(rng.permutation(4 * people)[: int(3.4 * people)], 4)
     n = len(person)
     group, x = person % 3, rng.normal(size=n)
-    own, slope = rng.normal(size=(2, people))[:, person]
-    eta = 0.3 * x + 0.3 * (group == 1) + 0.1 * visit + 0.4 * own
+    level, slope = rng.normal(size=(2, people))[:, person]
+    eta = 0.3 * x + 0.3 * (group == 1) + 0.1 * visit + 0.4 * level
     failure, dropout = rng.weibull(1.4, n) * np.exp(-eta), rng.exponential(3, n)
     count = rng.negative_binomial(3, 3 / (3 + np.exp(1.2 + eta)))
     dose = rng.choice([0, 0.5, 1, 2, 4, 8], n)
@@ -43,7 +43,7 @@ def study(people=60, seed=3):
             "days": np.ceil(20 * np.minimum(failure, dropout)),
             "died": (failure < dropout) * 1,
             "dose": dose,
-            "response": 5 * dose / (1.5 + dose) + 0.2 * own + rng.normal(0, 0.4, n),
+            "response": 5 * dose / (1.5 + dose) + 0.2 * level + rng.normal(0, 0.4, n),
         }
     )
 

@@ -51,12 +51,12 @@ def test_the_manuals_example_minimises_its_loss(example, frame):
 )
 def test_the_middle_expectile_is_least_squares(example, options, frame):
     options = options | {"reduced": "~ x", "covariance": "hc0", "replicates": 30}
-    own = quick(
+    supplied = quick(
         "score ~ group * x", frame, family=partial(example["Expectile"], tau=0.5), **options
     )
     linear = quick("score ~ group * x", frame, **options)
     for name in ("resi", "ci_low", "ci_high"):
-        assert column(own, name) == pytest.approx(column(linear, name))
+        assert column(supplied, name) == pytest.approx(column(linear, name))
 
 
 def test_any_invertible_bread_and_nuisance_parameters_are_allowed(frame):
@@ -80,11 +80,11 @@ def test_any_invertible_bread_and_nuisance_parameters_are_allowed(frame):
 def test_a_singular_replicate_is_dropped_alone(example, frame):
     frame["rare"] = frame.index < 3
     family = partial(example["Expectile"], tau=0.5)
-    own, linear = (
+    supplied, linear = (
         quick("score ~ rare", frame, family=each, covariance="hc0", replicates=100)
         for each in (family, "gaussian")
     )
-    assert 85 < own.replicates_used == linear.replicates_used < 100
+    assert 85 < supplied.replicates_used == linear.replicates_used < 100
 
 
 def test_the_result_is_stored_without_the_estimator(example, tmp_path):

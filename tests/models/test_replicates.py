@@ -33,7 +33,7 @@ def expanded(frame, counts, by_person):
     return pd.concat(copies)
 
 
-def measured(models, weights):
+def statistics_of(models, weights):
     with np.errstate(all="ignore"):
         return np.hstack([model.measurement(Resamples(weights)) for model in models])
 
@@ -48,7 +48,7 @@ def test_a_weighted_replicate_is_a_refit_of_the_expanded_data(name, covariance, 
     models = fitted_models(formula, frame, options)
     units = models[0].model.estimator.n_units
     weights = Sampler(units, seed=1).draw(0, 2).weights
-    for counts, found in zip(weights.astype(int), measured(models, weights), strict=True):
+    for counts, found in zip(weights.astype(int), statistics_of(models, weights), strict=True):
         refits = fitted_models(formula, expanded(frame, counts, units < len(frame)), options)
         expected = np.concatenate([refit.measurement.statistics for refit in refits])
         assert np.isfinite(expected).all()
@@ -61,7 +61,7 @@ def test_a_weighted_replicate_is_a_refit_of_the_expanded_data(name, covariance, 
 def test_fractional_weights_continue_the_whole_ones(formula, options, frame):
     models = fitted_models(formula, frame, options)
     counts = Sampler(models[0].model.estimator.n_units, seed=2).draw(0, 1).weights
-    whole, nearly = measured(models, np.vstack([counts, counts + 1e-7]))
+    whole, nearly = statistics_of(models, np.vstack([counts, counts + 1e-7]))
     # A median of an even number of rows lies between two of them, so it is not continuous.
     assert nearly == pytest.approx(
         whole, rel=0.05 if options["family"] == "huber" else 1e-4, abs=1e-4

@@ -143,10 +143,11 @@ def test_small_strata_are_flagged_unless_they_are_the_clusters(pairs):
     assert not flags(result)
     first = np.mean(np.diff(pairs["time"].to_numpy().reshape(-1, 2)) < 0)
     for component in ("longitudinal", "cross_sectional"):
-        own = {"kind": "coefficient", "component": component}
-        assert column(result, "estimate", **own) == pytest.approx(np.log(first / (1 - first)))
-        centre = (column(result, "ci_low", **own) + column(result, "ci_high", **own)) / 2
-        assert abs(centre - column(result, "resi", **own)) < 0.3 * column(result, "resi_se", **own)
+        rows = {"kind": "coefficient", "component": component}
+        assert column(result, "estimate", **rows) == pytest.approx(np.log(first / (1 - first)))
+        centre = (column(result, "ci_low", **rows) + column(result, "ci_high", **rows)) / 2
+        error = column(result, "resi_se", **rows)
+        assert abs(centre - column(result, "resi", **rows)) < 0.3 * error
 
 
 def test_a_stratum_drawn_twice_with_its_cluster_is_two_strata(frame):

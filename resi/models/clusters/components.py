@@ -1,4 +1,8 @@
-"""From a model of independent rows to the longitudinal and the cross-sectional RESI of clusters."""
+"""Turns a model of independent rows into the longitudinal and cross-sectional models of clusters.
+
+The family names the file that makes its longitudinal model. The default is the one here, which fits
+the rows as if they were independent and sums their scores in each cluster.
+"""
 
 from dataclasses import replace
 from importlib import import_module
@@ -9,17 +13,54 @@ from resi.inference.contract import Estimator, Fits, RowScores, Scores, SharedSc
 from resi.inference.linalg import GroupSums
 from resi.messages.errors import FitError
 from resi.messages.notes import Note
-from resi.models.clusters.summed_scores import OnClusters
 from resi.models.family_table import CROSS_SECTIONAL, FAMILIES, LONGITUDINAL
 from resi.models.model_data import Model, ModelData
 from resi.models.row_derivatives import has_rows, rows_of
 from resi.tables.arrays import Array, Indices
 
-# The cross-sectional RESI of clustered rows.
+_FEW_CLUSTERS = 30
+
+
+class OnClusters(Estimator):
+    """The base of estimators whose units are clusters, made from an estimator on their rows."""
+
+    def __init__(self, rows: Estimator, clusters: Indices) -> None:
+        self.rows, self.clusters, self.sizes = rows, clusters, np.bincount(clusters)
+        self.n_units, self.basis = len(self.sizes), rows.basis
+
+    @property
+    def cells(self) -> int:
+        return self.rows.cells
+
+    def _summed(self, sums: GroupSums, scores: Scores) -> Array:
+        """Sum the rows' scores (B, n, p) within each cluster, giving (B, clusters, p)."""
+        assert isinstance(scores, np.ndarray)
+        totals = sums(scores.transpose(0, 2, 1).reshape(-1, len(self.clusters)))
+        return totals.reshape(len(scores), -1, self.n_units).transpose(0, 2, 1)
+
+
+class SummedScores(OnClusters):
+    """Fits clustered rows as if they were independent, and sums the scores in each cluster."""
+
+    def __init__(self, rows: Estimator, clusters: Indices) -> None:
+        super().__init__(rows, clusters)
+        self._sums = GroupSums(clusters)
+
+    def fit(self, weights: Array) -> Fits:
+        fits = self.rows.fit(weights.take(self.clusters, axis=1))
+        return replace(fits, scores=self._summed(self._sums, fits.scores), leverage=None)
+
+
+def longitudinal(data: ModelData, model: Model) -> Model:
+    assert data.clusters is not None
+    estimator = SummedScores(model.estimator, data.clusters)
+    return replace(model, estimator=estimator, label=f"{model.label} with clusters")
 
 
 class CrossSectional(OnClusters):
-    """A study with one row of each cluster: a row has the frequency 1/(its cluster's size).
+    """The estimator of a study that would have one row of each cluster.
+
+    A row has the frequency 1/(the size of its cluster).
 
     The estimates rest on all rows, so their actual covariance is that of the clusters' mean scores.
     """
@@ -38,15 +79,13 @@ class CrossSectional(OnClusters):
         return replace(fits, scores=scores, leverage=None, actual_scores=actual)
 
     def _mean_scores(self, scores: Scores) -> Array:
-        """(B, clusters, p)."""
+        """Average the rows' scores within each cluster, giving (B, clusters, p)."""
         if isinstance(scores, RowScores):
             assert scores.signed is not None
             if self._row_means is None:
                 self._row_means = GroupSums(self.clusters, scores.gram.columns * self._shares)
             return self._row_means(scores.signed())
-        assert isinstance(scores, np.ndarray)
-        means = self._means(scores.transpose(0, 2, 1).reshape(-1, len(self.clusters)))
-        return means.reshape(len(scores), -1, self.n_units).transpose(0, 2, 1)
+        return self._summed(self._means, scores)
 
     def unit_information(self) -> Array | None:
         if not has_rows(self.rows):
@@ -58,11 +97,11 @@ class CrossSectional(OnClusters):
         return GroupSums(self.clusters, columns * self._shares)(weighted).transpose(1, 0, 2)
 
 
-_FEW_CLUSTERS = 30
-
-
 def over_clusters(data: ModelData, model: Model) -> list[Model]:
-    """The models whose units are the clusters."""
+    """Return the longitudinal and the cross-sectional model, whose units are the clusters.
+
+    If a cluster's rows are episodes of one observation, there is only one model.
+    """
     assert data.clusters is not None
     assert model.estimator.basis is not None
     count, size = data.clusters.max() + 1, len(model.estimator.basis)

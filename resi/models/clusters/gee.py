@@ -1,4 +1,9 @@
-"""Generalized estimating equations, for every GLM."""
+"""Generalized estimating equations, for every GLM.
+
+The inverse of each working correlation R(α) has a closed form. α is fitted by least squares to the
+products rⱼrₖ/φ of the pairs of rows within a cluster. Throughout, `weights` holds the frequencies
+of the clusters (B, clusters), and `rows` repeats them for each row (B, n).
+"""
 
 from dataclasses import dataclass
 
@@ -8,17 +13,12 @@ from resi.inference.contract import Fits
 from resi.inference.linalg import Gram, GroupSums, weighted_products
 from resi.messages.errors import DataError, FitError
 from resi.messages.notes import Note
-from resi.models.clusters.summed_scores import OnClusters
+from resi.models.clusters.components import OnClusters
 from resi.models.families.glm import GlmEstimator
 from resi.models.model_data import Model, ModelData
 from resi.models.shared.exponential_family import distribution_of, outcome_and_weights
 from resi.models.shared.newton import filled, newton_step, settle
 from resi.tables.arrays import Array, Indices, Mask
-
-# The working correlations R(α) of a GEE. Each inverse has a closed form.
-#
-# α is fitted by least squares to the products rⱼrₖ/φ of the pairs of rows within a cluster.
-# `weights` is (B, clusters), and `rows` the same for each row (B, n).
 
 _HIGHEST = 0.9999
 _SHARE_OF_LOWEST = 0.95
@@ -28,6 +28,8 @@ _TIMES_PER_ROW = 3
 
 
 class Independence:
+    """The working correlation R = I, and the base of the other working correlations."""
+
     guess = 0.0
 
     def __init__(self, data: ModelData, gram: Gram) -> None:
@@ -35,23 +37,30 @@ class Independence:
         self.clusters, self.gram, self.cells = data.clusters, gram, len(data.clusters)
 
     def estimate(self, residuals: Array, weights: Array, dispersion: Array, last: Array) -> Array:
-        """α (B,), from the Pearson residuals (B, n), their mean square φ and the `last` α."""
+        """Estimate α (B,) from the Pearson residuals (B, n), their mean square and the `last` α."""
         return np.zeros(len(weights))
 
     def limits(self, weights: Array) -> tuple[Array, Array]:
-        """The range of α (B,) in which R is safely positive definite."""
+        """Return the range of α (B,) in which the working correlation is positive definite."""
         highest = np.full(len(weights), _HIGHEST)
         return -highest, highest
 
     def weigh(
         self, alpha: Array, residuals: Array, slopes: Array, weights: Array, rows: Array
     ) -> tuple[Array, Array]:
-        """R⁻¹r (B, n) and Σ w X'S R⁻¹ S X (B, p, p), for α (B, 1) and the diagonal of S (B, n)."""
+        """Return R⁻¹r (B, n) and the bread Σ w X'S R⁻¹ S X (B, p, p), for the correlations α
+        (B, 1).
+
+        `slopes` (B, n) is the diagonal of S.
+        """
         return residuals, self.gram.outer(rows * slopes * slopes)
 
 
 class Exchangeable(Independence):
-    """R⁻¹ = (I − c·11')/(1 − α), with c = α/(1 + (m − 1)α) in a cluster of m rows."""
+    """The working correlation in which all rows of a cluster correlate by the same α.
+
+    In a cluster of m rows, R⁻¹ = (I − c·11')/(1 − α), with c = α/(1 + (m − 1)α).
+    """
 
     def __init__(self, data: ModelData, gram: Gram) -> None:
         super().__init__(data, gram)
@@ -79,7 +88,10 @@ class Exchangeable(Independence):
 
 
 class Autoregressive(Independence):
-    """Rows that are l visits apart correlate by α^l, so R⁻¹ is tridiagonal."""
+    """The working correlation α^l between rows that are l visits apart.
+
+    Its inverse is tridiagonal.
+    """
 
     guess = 0.3
 
@@ -94,7 +106,7 @@ class Autoregressive(Independence):
         self._early, self._late = map(np.concatenate, zip(*pairs, strict=True))
         self._lags, which = np.unique(visits[self._late] - visits[self._early], return_inverse=True)
         self._owners, self.cells = self.clusters[self._early], max(self.cells, len(which))
-        # A row without a neighbour has itself for one, at a correlation of 0.
+        # A row without a neighbour counts as its own neighbour, at a correlation of 0.
         early, late = pairs[0]
         self._before, self._after = np.tile(np.arange(len(order)), (2, 1))
         self._before[late], self._after[early] = early, late
@@ -111,7 +123,7 @@ class Autoregressive(Independence):
         counts = self._by_lag(copies)[:, :, 0]
         sums = self._by_lag(products)[:, :, 0] / dispersion[:, None]
         alpha = last[:, None]
-        for _ in range(4):  # Gauss-Newton steps; the GEE's own iteration finishes them
+        for _ in range(4):  # Gauss-Newton steps; the outer iteration finishes them
             lower = alpha ** (self._lags - 1)
             slopes = self._lags * lower
             step = np.sum(slopes * (sums - counts * lower * alpha), axis=1, keepdims=True)
@@ -139,7 +151,7 @@ class Autoregressive(Independence):
 
 
 def _visits(data: ModelData, clusters: Indices) -> tuple[Indices, Indices]:
-    """The order of the rows by cluster and time, and each row's place in the study's schedule."""
+    """Return the order of the rows by cluster and time, and each row's place in the schedule."""
     assert data.times is not None
     order = np.lexsort((data.times, clusters))
     repeated = (np.diff(clusters[order]) == 0) & (np.diff(data.times[order]) == 0)
@@ -163,14 +175,16 @@ def longitudinal(data: ModelData, model: Model) -> Model:
         distribution = distribution_of(data)
         glm = GlmEstimator(data.response.name, y, data.parts[0], prior, distribution, options.link)
     estimator = GeeEstimator(data, glm)
+    label = f"{model.label} by GEE ({options.correlation} working correlation)"
+    if not estimator.is_at_limit:
+        return Model(estimator, label)
     note = Note(
         "correlation_at_boundary",
         f"The {options.correlation} working correlation reached {estimator.state[-1]:.4g}, the "
         "limit for these clusters, and was held there.",
         "Try the correlation 'independence'.",
     )
-    label = f"{model.label} by GEE ({options.correlation} working correlation)"
-    return Model(estimator, label, notes=(note,) * estimator.is_at_limit)
+    return Model(estimator, label, notes=(note,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,10 +198,12 @@ class _Equations:
 
 
 class GeeEstimator(OnClusters):
-    """ψ = X'S R(α)⁻¹ r for each cluster, and the bread is Σ w X'S R(α)⁻¹ S X.
+    """The estimator of a GLM by generalized estimating equations, with clusters for its units.
+
+    A cluster's score is ψ = X'S R(α)⁻¹ r, and the bread is Σ w X'S R(α)⁻¹ S X.
 
     r holds the Pearson residuals (y − μ)√(a/V), and the diagonal S holds μ′√(a/V). The state of a
-    fit is θ and then α. Fisher scoring for the one alternates with moments for the other.
+    fit is θ and then α. Fisher scoring for θ alternates with a moment estimate of α.
     """
 
     def __init__(self, data: ModelData, glm: GlmEstimator) -> None:

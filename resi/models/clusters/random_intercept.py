@@ -1,8 +1,9 @@
 """Binomial and Poisson models with a random intercept, by adaptive Gauss-Hermite quadrature.
 
 A cluster's intercept is σz for a standard normal z, so σ is one more coefficient, and 0 is an
-ordinary value for it. Given z at a node, a cluster has a GLM's score s and information I. Its own
-score is then E[s], and its information E[I] − Cov(s), over the nodes' shares of its likelihood.
+ordinary value for it. Given z at a node, a cluster has a GLM's score s and information I. Its
+marginal score is then E[s], and its marginal information is E[I] − Cov(s), where each node is
+weighted by its share of the cluster's likelihood.
 """
 
 from dataclasses import dataclass, replace
@@ -13,30 +14,33 @@ from scipy.sparse import csr_array
 from resi.inference.contract import Fits
 from resi.inference.linalg import invert_rough, summing_matrix, times, weighted_products
 from resi.messages.errors import FitError
+from resi.models.clusters.components import OnClusters
 from resi.models.clusters.mixed import SINGULAR_FIT
-from resi.models.clusters.summed_scores import OnClusters
 from resi.models.families.glm import GlmEstimator
 from resi.models.model_data import Model, ModelData
 from resi.models.shared.newton import Solution, filled, maximise
 from resi.tables.arrays import Array, Indices
 
-# A GLM's likelihood, scores and information when each cluster's intercept is shifted.
-#
-# Arrays are (rows or clusters, shifts, B), so that a sum over a cluster's rows is one sparse
-# product.
+_FURTHEST = 50.0  # an η at which a probability is 0 or 1, and e^η is finite in single precision
 
-_FACTORS_PER_LOG = 12
-_FURTHEST = 50.0  # an η at which a probability is 0 or 1, and a product of that many still finite
+_NODES = 25
+# Replicates take the fewest of these that give the original estimates to within _AS_GOOD.
+_FEWER_NODES, _AS_GOOD = (5, 7, 9, 11, 15, 19), 5e-5
+_SINGULAR, _LARGEST = 1e-4, 30.0
+_ROUGH_STEPS, _LAST_STEP = 6, 3e-3  # for the fit of a replicate
 
 
 class ClusterTerms:
+    """A GLM's likelihood, scores and information when each cluster's intercept is shifted.
+
+    Arrays are (rows or clusters, shifts, B), so that a sum over a cluster's rows is one sparse
+    product.
+    """
+
     def __init__(self, glm: GlmEstimator, clusters: Indices, is_rough: bool = False) -> None:
-        """If it `is_rough`, it works in single precision, which is nearly twice as quick."""
-        self.gram, self.clusters, self._glm = (
-            glm.gram.rough if is_rough else glm.gram,
-            clusters,
-            glm,
-        )
+        """Prepare the sums. With `is_rough` they are in single precision, which is quicker."""
+        self.gram = glm.gram.rough if is_rough else glm.gram
+        self.clusters, self._glm = clusters, glm
         self.dtype = self.gram.columns.dtype
         self._count, ones = clusters.max() + 1, np.ones((1, len(clusters)), self.dtype)
         self._sums = summing_matrix(clusters, ones)
@@ -44,19 +48,6 @@ class ClusterTerms:
         self._y = glm.y[:, None, None].astype(self.dtype)
         self._prior = None if glm.prior is None else glm.prior[:, None, None].astype(self.dtype)
         self._is_logistic = glm.distribution.natural_link == "logit"
-        # Logarithms are slow, so the rows of a cluster are multiplied first, some at a time.
-        order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
-        places = (
-            np.arange(len(order)) - (np.cumsum(sizes) - sizes)[clusters[order]]
-        ) % _FACTORS_PER_LOG
-        runs = np.cumsum(places == 0) - 1
-        ranks = np.argsort(np.argsort(-np.bincount(runs), kind="stable"))  # the longest first
-        self._layers = [
-            order[places == place][np.argsort(ranks[runs[places == place]])]
-            for place in range(places.max() + 1)
-        ]
-        first = self._layers[0]
-        self._run_sums = summing_matrix(clusters[first], np.ones((1, len(first))))
 
     def _through(self, matrix: csr_array, values: Array) -> Array:
         return (matrix @ values.reshape(len(values), -1)).reshape(
@@ -64,15 +55,15 @@ class ClusterTerms:
         )
 
     def sums(self, values: Array) -> Array:
-        """(rows, shifts, B) -> (clusters, shifts, B)."""
+        """Sum values (rows, shifts, B) within each cluster, giving (clusters, shifts, B)."""
         return self._through(self._sums, values)[:, 0]
 
     def sums_with_x(self, values: Array) -> Array:
-        """The sums of values·x and, last, of the values: (clusters, p + 1, shifts, B)."""
+        """Return each cluster's sums of values·x and of values: (clusters, p + 1, shifts, B)."""
         return self._through(self._sums_with_x, values)
 
     def predictor(self, theta: Array) -> Array:
-        """η (rows, 1, B). Under the natural link e^η follows it (rows, 2, B), to be found once."""
+        """Return the linear predictor η (rows, 1, B), and under a natural link e^η beside it."""
         eta = np.ascontiguousarray(self._glm.predict(theta).T, self.dtype)[:, None]
         if not self._glm.is_natural:
             return eta
@@ -85,7 +76,7 @@ class ClusterTerms:
     def at(
         self, eta: Array, shifts: Array, with_likelihood: bool = True
     ) -> tuple[Array, Array, Array]:
-        """Each cluster's log likelihood, and each row's score and information in η."""
+        """Return the clusters' log likelihoods and the rows' scores and information at η + shift."""
         glm, likelihood = self._glm, np.empty(0)
         if not glm.is_natural:
             eta = eta + shifts.take(self.clusters, axis=0)
@@ -105,39 +96,27 @@ class ClusterTerms:
             counts = self._weighted(self._y)
             likelihood = self.sums(counts * eta[:, :1]) + self.sums(counts) * shifts
             if self._is_logistic:
-                likelihood += self._log_sums(information)
+                likelihood += self.sums(self._weighted(np.log(information)))
             else:
                 likelihood -= self.sums(self._weighted(mean))
         if self._is_logistic:
             information *= mean
         return likelihood, self._weighted(self._y - mean), self._weighted(information)
 
-    def _log_sums(self, chances: Array) -> Array:
-        if self._prior is not None or self.dtype != float:  # where the products would underflow
-            return self.sums(self._weighted(np.log(chances)))
-        products = chances.take(self._layers[0], axis=0)
-        for rows in self._layers[1:]:
-            products[: len(rows)] *= chances.take(rows, axis=0)
-        return self._through(self._run_sums, np.log(products))[:, 0]
-
-
-_NODES = 25
-# Replicates take the fewest of these that give the original estimates to within _AS_GOOD.
-_FEWER_NODES, _AS_GOOD = (5, 7, 9, 11, 15, 19), 5e-5
-_SINGULAR, _LARGEST = 1e-4, 30.0
-_ROUGH_STEPS, _LAST_STEP = 6, 3e-3  # of a replicate
-
 
 def longitudinal(data: ModelData, model: Model) -> Model:
     assert isinstance(model.estimator, GlmEstimator)
     estimator = RandomInterceptEstimator(data, model.estimator)
-    notes = (SINGULAR_FIT,) * bool(abs(estimator.theta[-1]) < _SINGULAR)
+    notes = (SINGULAR_FIT,) if abs(estimator.theta[-1]) < _SINGULAR else ()
     return replace(model, estimator=estimator, label=f"mixed {model.label}", notes=notes)
 
 
 @dataclass(frozen=True, eq=False)
 class _Posterior:
-    """Arrays are (clusters or rows, nodes, B)."""
+    """The distribution of each cluster's intercept over the quadrature nodes, given its rows.
+
+    Arrays are (clusters or rows, nodes, B).
+    """
 
     z: Array
     shares: Array  # of each node in its cluster's likelihood
@@ -147,19 +126,19 @@ class _Posterior:
 
 
 class _Quadrature:
-    """The likelihood with a number of nodes, as a problem for `maximise`."""
+    """The likelihood of a random-intercept model on `count` nodes, as a problem for `maximise`."""
 
     step_unit, safe_step = 1.0, 0.5
 
     def __init__(self, terms: ClusterTerms, count: int, modes: Array) -> None:
-        """`modes` (clusters,) is where the search for each cluster's likeliest z begins."""
+        """Set up the nodes. The search for each cluster's likeliest z begins at `modes`."""
         self.terms, self.count, self._modes = terms, count, modes.astype(terms.dtype)
         nodes, weights = np.polynomial.hermite_e.hermegauss(count)
         both = np.array([nodes, np.log(weights) + nodes**2 / 2], terms.dtype)
         self._nodes, self._log_weights = both[..., None]
 
     def centres(self, eta: Array, sigma: Array) -> tuple[Array, Array]:
-        """Each cluster's likeliest z, and the standard deviation around it: (clusters, 1, B)."""
+        """Return each cluster's likeliest z and its standard deviation, each (clusters, 1, B)."""
         z = np.repeat(self._modes[:, None, None], len(sigma), axis=2)
         is_exact = len(sigma) == 1 and self.terms.dtype == float
         for _ in range(50):
@@ -188,7 +167,7 @@ class _Quadrature:
         return np.sum(weights * self._posterior(theta).log_likelihood.T, axis=1)
 
     def scores_and_bread(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        """(B or 1, clusters, p) and (B, p, p)."""
+        """Return the clusters' scores (B or 1, clusters, p) and the information (B, p, p)."""
         at, terms, size = self._posterior(theta), self.terms, theta.shape[1]
         weights, sums = weights.astype(terms.dtype), terms.sums_with_x(at.scores)
         sums[:, -1] *= at.z
@@ -196,15 +175,16 @@ class _Quadrature:
         bread, moved = np.empty((len(weights), size, size)), at.shares * at.z
         rows = weights.take(terms.clusters, axis=1)
         on_x, on_both = (
-            np.einsum("ikb,ikb->ib", at.information, own.take(terms.clusters, axis=0)).T
-            for own in (at.shares, moved)
+            np.einsum("ikb,ikb->ib", at.information, factors.take(terms.clusters, axis=0)).T
+            for factors in (at.shares, moved)
         )
         on_z = np.einsum("gkb,gkb,gkb->gb", terms.sums(at.information), at.z, moved).T
         bread[:, :-1, :-1] = terms.gram.outer(rows * on_x)
         bread[:, -1, :-1] = bread[:, :-1, -1] = terms.gram.total(rows * on_both)
         bread[:, -1, -1] = np.sum(weights * on_z, axis=1)
         scores = scores.transpose(2, 0, 1)
-        bread += weighted_products(weights, *[np.broadcast_to(scores, (*weights.shape, size))] * 2)
+        batch_scores = np.broadcast_to(scores, (*weights.shape, size))
+        bread += weighted_products(weights, batch_scores, batch_scores)
         if len(theta) < len(weights):  # one θ for all, so each cluster's part is found once
             squares = np.einsum("gjk,gk,glk->gjl", sums[..., 0], at.shares[..., 0], sums[..., 0])
             return scores, bread - np.tensordot(weights, squares, axes=1)
@@ -228,7 +208,10 @@ class _Quadrature:
 
 
 class RandomInterceptEstimator(OnClusters):
-    """θ is the coefficients and then σ. ψ is a cluster's score, the bread minus the Hessian."""
+    """The estimator of a binomial or Poisson model with a random intercept for each cluster.
+
+    θ holds the coefficients and then σ. ψ is a cluster's score, and the bread is minus the Hessian.
+    """
 
     def __init__(self, data: ModelData, glm: GlmEstimator) -> None:
         assert data.clusters is not None
@@ -260,13 +243,15 @@ class RandomInterceptEstimator(OnClusters):
     def _with_fewest_nodes(
         self, rough_terms: ClusterTerms | None
     ) -> tuple[_Quadrature, _Quadrature | None]:
-        """In double precision, and in single precision if that is as good."""
+        """Return the quadrature with the fewest nodes that is accurate enough for replicates.
+
+        The second result is its copy in single precision, or None if that is not accurate enough.
+        """
         terms, start, weights = self._exact.terms, self._start[None], self.unit_weights()
         modes = self._exact.centres(terms.predictor(start[:, :-1]), start[:, -1])[0].ravel()
-        inverse = np.linalg.pinv(self._exact.derivatives(start, weights)[1], 1e-9, True).astype(
-            float
-        )
-        # Judged at a σ that is high for a replicate, since a larger one needs more nodes.
+        information = self._exact.derivatives(start, weights)[1]
+        inverse = np.linalg.pinv(information, 1e-9, hermitian=True).astype(float)
+        # Accuracy is judged at a σ that is high for a replicate, since a larger σ needs more nodes.
         start = start + np.eye(len(self.theta))[-1] * min(1.0, 2 * np.sqrt(abs(inverse[0, -1, -1])))
         gradient, bread = self._exact.derivatives(start, weights)
 
@@ -289,9 +274,9 @@ class RandomInterceptEstimator(OnClusters):
             return self._exact.fits(self._exact.solve(self.theta, weights, 1e-6), weights)
         start = self._start
         if rough := self._rough:
-            found = maximise(rough, start, weights, _ROUGH_STEPS, 1.0, tolerance=_LAST_STEP)
-            fits = rough.fits(found, weights)
-            if (is_sound := found.converged & invert_rough(fits.bread)[1]).all():
+            solution = maximise(rough, start, weights, _ROUGH_STEPS, 1.0, tolerance=_LAST_STEP)
+            fits = rough.fits(solution, weights)
+            if (is_sound := solution.converged & invert_rough(fits.bread)[1]).all():
                 return fits
-            start = np.where(is_sound[:, None], found.theta, start)
+            start = np.where(is_sound[:, None], solution.theta, start)
         return self._quick.fits(self._quick.solve(start, weights, _LAST_STEP), weights)

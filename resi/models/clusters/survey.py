@@ -39,7 +39,10 @@ def over_survey(design: SurveyDesign, model: Model) -> Model:
 
 
 class SurveyEstimator(Estimator):
-    """Its units are the PSUs, also those that a filter has left without any row."""
+    """The estimator of a survey-weighted model, whose units are the primary sampling units (PSUs).
+
+    A PSU counts even if a filter has left it without any row.
+    """
 
     design_df: int
 
@@ -70,21 +73,27 @@ class SurveyEstimator(Estimator):
         return max(self._rows.cells, self.n_units)
 
     def _design_covariance(self, fit: Fits) -> Array:
-        """A⁻¹ Σₕ m/(m − 1) Σⱼ(zⱼ − z̄ₕ)(zⱼ − z̄ₕ)' A⁻¹, for the totals z of a stratum's m PSUs."""
+        """Return the linearised covariance (p, p) of the estimates under the sampling design.
+
+        It is A⁻¹ Σₕ m/(m − 1) Σⱼ(zⱼ − z̄ₕ)(zⱼ − z̄ₕ)' A⁻¹, for the score totals z of the m PSUs of
+        stratum h. A PSU that is alone in its stratum is not centred.
+        """
         scores, strata = fit.scores, self._design.strata
         if isinstance(scores, RowScores) and scores.signed:
             scores = scores.gram.scaled_rows(scores.signed())
         assert isinstance(scores, np.ndarray)
-        totals = GroupSums(self._design.psus, self._shares[None], self.n_units)(scores[0].T)[
-            :, :, 0
-        ]
+        by_psu = GroupSums(self._design.psus, self._shares[None], self.n_units)
+        totals = by_psu(scores[0].T)[:, :, 0]
         sizes = np.bincount(strata)[strata]
-        totals = totals - GroupSums(strata)(totals)[:, strata, 0] / sizes * (sizes > 1)
+        totals = totals - np.where(sizes > 1, GroupSums(strata)(totals)[:, strata, 0] / sizes, 0.0)
         influence = inverse_bread(fit)[0][0] @ totals
         return (influence * sizes / np.maximum(sizes - 1, 1)) @ influence.T
 
     def fit(self, weights: Array) -> Fits:
-        """A replicate keeps n people, and the original C: it may hold one PSU of each stratum."""
+        """Fit resamples of the PSUs, each rescaled to the original number of people.
+
+        They keep the original design covariance, since one may hold a single PSU of each stratum.
+        """
         rows = weights.take(self._design.psus, axis=1)
         scale = self.n_people / (rows @ self._shares)[:, None]
         fits = self._fit_rows(rows * scale)

@@ -1,1 +1,1 @@
-"""A file per model of independent rows."""
+"""The model families for independent rows. Each file has a `build` that `family_table` names."""

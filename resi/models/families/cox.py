@@ -24,34 +24,41 @@ from resi.models.shared.newton import filled, maximise
 from resi.models.shared.survival import Survival, monotone_likelihood, survival_of
 from resi.tables.arrays import Array, Indices
 
-# Who is at risk at each event time.
-
 # Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 ties with 0.3.
 _TIED = 1e-10
 
+# Each event adds about 1 to the information, so this little is rounding error on a flat likelihood.
+_LEAST_INFORMATION = 1e-8
+
 
 def _ranks(survival: Survival) -> tuple[Indices, Indices]:
-    """The starts and stops as whole numbers in the same order. No start is 0, before all else."""
+    """Replace start and stop times by whole numbers in the same order. A missing start is 0."""
     times = np.stack([survival.stop if survival.start is None else survival.start, survival.stop])
     distinct, which = np.unique(times, return_inverse=True)
     ranks = np.cumsum(np.diff(distinct, prepend=-np.inf) > _TIED * np.median(np.abs(distinct)))
     start, stop = ranks[which.reshape(times.shape)]
-    return start * (survival.start is not None), stop
+    return np.zeros_like(stop) if survival.start is None else start, stop
 
 
 class RiskSets:
-    """The event times are numbered stratum by stratum, so a row is at risk in one run of them."""
+    """Records which rows are at risk at each event time, and sums over them.
+
+    The event times are numbered stratum by stratum, so a row is at risk at consecutive numbers.
+    """
 
     def __init__(self, survival: Survival, strata: Indices) -> None:
         start, stop = _ranks(survival)
-        start = np.minimum(start, stop - 1)  # a row is at risk at its own stop
+        start = np.minimum(start, stop - 1)  # A row is still at risk when it stops.
         start, stop = (strata * (stop.max() + 1) + ranks for ranks in (start, stop))
         times = np.unique(stop[survival.event])
         self.event, self._count = survival.event, len(times)
         self._first, self._end = (np.searchsorted(times, r, side="right") for r in (start, stop))
 
     def at_risk(self, columns: Array) -> Callable[[Array], Array]:
-        """The sum of vᵢxᵢ over each risk set, for x (k, n): v (B, n) -> (B, times, k)."""
+        """Return a function from values v (B, n) to Σ vᵢxᵢ over each risk set (B, times, k).
+
+        `columns` holds x (k, n).
+        """
         columns = columns * (self._first < self._end)
         leaving = GroupSums(self._end, columns, self._count + 1)
         entering = GroupSums(self._first, columns, self._count + 1) if self._first.any() else None
@@ -63,22 +70,22 @@ class RiskSets:
         return sums
 
     def failing(self, columns: Array) -> GroupSums:
-        """The same over the rows that have their event at each time."""
+        """Return a function from values v (B, n) to Σ vᵢxᵢ over the events at each time."""
         return GroupSums(np.maximum(self._end - 1, 0), columns * self.event, self._count)
 
     def a_failing_row(self) -> Indices:
-        """For each time, one of the rows that have their event then."""
+        """Return, for each event time, one of the rows that have their event then."""
         rows = np.flatnonzero(self.event)
         return rows[np.unique(self._end[rows], return_index=True)[1]]
 
     def while_at_risk(self, values: Array) -> Array:
-        """For each row, the sum over its times at risk: (B, times, …) -> (B, n, …)."""
+        """Sum values (B, times, …) over the times at which each row is at risk: (B, n, …)."""
         totals = np.cumsum(_after_zero(values), axis=1)
         ends = totals[:, self._end]
         return ends - totals[:, self._first] if self._first.any() else ends
 
-    def at_own_event(self, values: Array) -> Array:
-        """For each row, the value at its event, or 0 if it has none: (B, times, …) -> (B, n, …)."""
+    def at_event(self, values: Array) -> Array:
+        """Return the value at each row's event time, or 0 if censored: (B, times, …) to (B, n, …)."""
         return _after_zero(values)[:, self._end * self.event]
 
 
@@ -87,7 +94,7 @@ def _after_zero(values: Array) -> Array:
 
 
 def are_episodes(survival: Survival, clusters: Indices | None) -> bool:
-    """Whether each cluster is one person over time: no two of its rows overlap."""
+    """Tell whether each cluster is one person over time, with no two of its rows overlapping."""
     if survival.start is None or clusters is None:
         return False
     start, stop = _ranks(survival)
@@ -96,7 +103,10 @@ def are_episodes(survival: Survival, clusters: Indices | None) -> bool:
 
 
 def look_split(survival: Survival, clusters: Indices | None) -> bool:
-    """Whether rows start just where others of their cluster stop, more than rounding explains."""
+    """Tell whether the rows look like people's follow-up that was split into several rows.
+
+    The sign is that more rows start just where others of their cluster stop than rounding explains.
+    """
     if survival.start is None or not np.ptp(survival.start):
         return False
     start, stop = _ranks(survival)
@@ -117,17 +127,13 @@ def look_split(survival: Survival, clusters: Indices | None) -> bool:
         np.minimum(starts, ending(at)).sum() for at in (stop, stop[is_step] + 1)
     )
     by_chance = max(by_chance, starts[starts > 1].sum())  # as where times heap at round numbers
-    # Where so many match anyway, the order of the rows can still tell.
+    # If many times match by chance anyway, matches between neighbouring rows still show a split.
     in_a_row, in_any_order = np.sum(start[1:] == stop[:-1]), starts @ ending(stop) / len(start)
     return bool(
         continued == later.sum()
         or continued > 2 * by_chance + 0.1 * later.sum() + 3
         or in_a_row > 3 * in_any_order + 0.2 * later.sum() + 3
     )
-
-
-# Each event adds about 1 to the information. So little is rounding error on a flat likelihood.
-_LEAST_INFORMATION = 1e-8
 
 
 def build(data: ModelData) -> list[Model]:
@@ -161,7 +167,7 @@ def build(data: ModelData) -> list[Model]:
 
 
 def _are_nested(strata: Indices, clusters: Indices | None) -> bool:
-    """Whether no stratum reaches into two clusters."""
+    """Tell whether every stratum lies within one cluster."""
     if clusters is None:
         return False
     return len(np.unique(strata * (clusters.max() + 1) + clusters)) == strata.max() + 1
@@ -169,7 +175,7 @@ def _are_nested(strata: Indices, clusters: Indices | None) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Times:
-    """What the event times hold: (B, times), or (B, times, p) for a vector."""
+    """The sums of a Cox model at each event time: (B, times), or (B, times, p) for a vector."""
 
     risk: Array  # (B, n): aᵢ·exp(xᵢ'θ)
     ties: Array  # d; 1 at a time that has no event in this replicate
@@ -183,7 +189,9 @@ class _Times:
 
 
 class CoxEstimator(Estimator):
-    """ψᵢ is the score residual, and the bread the information of the partial likelihood."""
+    """The estimator of a Cox model. ψᵢ is the score residual, and the bread is the information of
+    the partial likelihood.
+    """
 
     step_unit, safe_step = 1.0, 0.5
 
@@ -215,7 +223,10 @@ class CoxEstimator(Estimator):
         self._counts = self.sets.failing(np.vstack([np.ones(self.n_units), prior]))
 
     def thinned(self, shares: Array) -> Callable[[Array], Fits]:
-        """The shares go in as prior weights: as frequencies they would be fractions of a tie."""
+        """Return a `fit` function for a study that includes each row with the chance `shares` (n,).
+
+        The shares enter as prior weights, because as frequencies they would be fractions of a tie.
+        """
         weighted = copy(self)
         weighted._weigh(self.prior * shares)
 
@@ -248,9 +259,9 @@ class CoxEstimator(Estimator):
 
     def objective(self, theta: Array, weights: Array) -> Array:
         at = self._times(theta, weights)
-        own = self.gram.total(weights * self.prior * self.sets.event)
+        event_totals = self.gram.total(weights * self.prior * self.sets.event)
         denominators = at.ties * np.log(at.mean_risk) + log_rising(at.lowest, at.ties)
-        return np.sum(own * theta, axis=1) - np.sum(at.counted * denominators, axis=1)
+        return np.sum(event_totals * theta, axis=1) - np.sum(at.counted * denominators, axis=1)
 
     def derivatives(self, theta: Array, weights: Array) -> tuple[Array, Array]:
         efron = _Efron(self._times(theta, weights), self.sets)
@@ -258,7 +269,7 @@ class CoxEstimator(Estimator):
         return gradient, self._information(efron, weights)
 
     def _information(self, efron: "_Efron", weights: Array) -> Array:
-        """Σ over Efron's risk sets of the covariance of x within each."""
+        """Return the information (B, p, p): the covariance of x summed over Efron's risk sets."""
         at = efron.times
         spread = efron.second - efron.first**2 / at.ties
         return (
@@ -272,7 +283,7 @@ class CoxEstimator(Estimator):
         efron = _Efron(self._times(solution.theta, weights), self.sets)
         scores = self.gram.scaled_rows(self.prior * self.sets.event - efron.expected)
         scores = scores + efron.expected_mean()
-        scores -= self.prior[:, None] * self.sets.at_own_event(efron.mean)
+        scores -= self.prior[:, None] * self.sets.at_event(efron.mean)
         bread = filled(self._information(efron, weights), solution.unbounded)
         inverse, definite = invert(bread, balanced=True)
         variance = np.trace(inverse, axis1=1, axis2=2) * self.prior.mean()
@@ -288,7 +299,10 @@ class CoxEstimator(Estimator):
 
 
 class _Efron:
-    """Sums over k < d at each time. A row that fails there is in the k-th set by 1 − k/d."""
+    """The sums over Efron's d risk sets at each time that has d tied events.
+
+    A row that fails at that time belongs to the k-th set (k < d) with the weight 1 − k/d.
+    """
 
     def __init__(self, times: _Times, sets: RiskSets) -> None:
         self.times, self._sets = times, sets
@@ -297,10 +311,10 @@ class _Efron:
         self._absent = (self._a * self.first - times.ties) / times.ties  # Σ (k/d)/(a − k)
         self.mean = times.centre + times.pull * (self.first / times.ties)[:, :, None]
         exposure = sets.while_at_risk(self._hazard * self.first)
-        self.expected = times.risk * (exposure - sets.at_own_event(self._hazard * self._absent))
+        self.expected = times.risk * (exposure - sets.at_event(self._hazard * self._absent))
 
     def expected_mean(self) -> Array:
-        """Each row's expected events, each times the mean x of its risk set: (B, n, p)."""
+        """Return each row's expected events, each times the mean x of its risk set: (B, n, p)."""
         at = self.times
 
         def mean_x(on_centre: Array, on_pull: Array) -> Array:
@@ -309,17 +323,17 @@ class _Efron:
 
         absent = mean_x(self._absent, (self._a * self.second - self.first) / at.ties)
         present = self._sets.while_at_risk(mean_x(self.first, self.second))
-        return at.risk[:, :, None] * (present - self._sets.at_own_event(absent))
+        return at.risk[:, :, None] * (present - self._sets.at_event(absent))
 
 
 def _centred(matrix: Array, strata: Indices) -> Array:
-    """Less each stratum's mean, which changes no estimate and keeps the risks on one scale."""
+    """Subtract each stratum's mean, which changes no estimate and keeps the risks on one scale."""
     sums = GroupSums(strata)(matrix.T)[:, :, 0].T
     return matrix - (sums / np.bincount(strata)[:, None])[strata]
 
 
 def _coordinates(data: ModelData, strata: Indices) -> Coordinates:
-    """Of the design without its intercept, for which the baseline hazard stands."""
+    """Return coordinates for a Cox design, whose intercept the baseline hazard absorbs."""
     matrix, names = data.parts[0].matrix[:, 1:], data.parts[0].names[1:]
     if not names:
         raise FitError("A Cox model has no intercept, so it needs a predictor. Add one.")

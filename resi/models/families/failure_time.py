@@ -20,7 +20,7 @@ _MOST_STRATA = 50
 
 @dataclass(frozen=True)
 class Error:
-    """g(z): the log density of ε at an event, and its log survival where censored."""
+    """An error distribution as g(z): the log density at an event, else the log survival."""
 
     log: Callable[[Array, Mask], Array]
     slopes: Callable[[Array, Mask], tuple[Array, Array]]  # g′ and g″
@@ -61,7 +61,10 @@ _ERRORS = {
 
 @dataclass(frozen=True, eq=False)
 class FailureTime:
-    """ℓ = g((y − η)/σ) − [event]·log σ, in the predictors η and log σ."""
+    """The log density of a log survival time y, in the predictors η and log σ.
+
+    It is g((y − η)/σ) for the error distribution g, less log σ at an event.
+    """
 
     y: Array
     event: Mask
@@ -105,7 +108,7 @@ def build(data: ModelData) -> list[Model]:
 
 
 def _scale(data: ModelData) -> Index:
-    """log σ; each stratum has its own."""
+    """Return the predictor for log σ, which has a separate value in each stratum."""
     runs_off = (
         f"The scale of '{data.response.name}' has no finite estimate: there are too few distinct "
         "event times, in all rows or in a stratum. Simplify the model."

@@ -16,7 +16,8 @@ _MOST_STEPS = 300
 
 
 def build(data: ModelData) -> list[Model]:
-    name, link, (y, weights) = data.response.name, data.options.link, outcome_and_weights(data)
+    name, link = data.response.name, data.options.link
+    y, weights = outcome_and_weights(data)
     arguments = (name, y, data.parts[0], weights, distribution_of(data), link)
     estimator = FirthEstimator(*arguments)
     try:
@@ -31,11 +32,13 @@ def build(data: ModelData) -> list[Model]:
         "Keep the interval 'auto' or 'calibrated': resamples have no events there either.",
     )
     label = f"binomial model ({link} link, Firth's penalty)"
-    return [Model(estimator, label, notes=(note,) * is_separated)]
+    return [Model(estimator, label, notes=(note,) if is_separated else ())]
 
 
 class FirthEstimator(GlmEstimator):
-    """The score of a row gains h·μ″/2μ′ for its hat value h, which for the logit is h(½ − μ).
+    """The estimator of a binomial model with Firth's penalty.
+
+    A row's score gains h·μ″/2μ′ for its hat value h, which for the logit is h(½ − μ).
 
     That is the score of h/2 further events and h/2 further non-events. They enter the meat too:
     without them, an arm with no events has residuals of nearly 0 and seems to be known exactly.
@@ -46,7 +49,7 @@ class FirthEstimator(GlmEstimator):
     bootstrap_fails = True
 
     def _rows(self, theta: Array, weights: Array) -> tuple[Array, ...]:
-        """η, μ, and each row's score, information and hat value: (B, n) each."""
+        """Return η, μ, and each row's score, information and hat value: (B, n) each."""
         eta, mean = self.means(theta, weights)
         score, information = map(self._weighted, self._score_and_information(self.y, eta, mean))
         inverse, definite = invert(self.gram.outer(weights * information), balanced=True)

@@ -20,14 +20,18 @@ from resi.models.shared.exponential_family import (
 from resi.models.shared.newton import Solution, filled, maximise
 from resi.tables.arrays import Array, Mask
 
-# A GLM's first Newton steps under its natural link, in single precision for speed.
-
 _MOST_STEPS, _LAST_STEP, _SETTLED = 4, 1.5e-3, 0.02
 _MOST_BEND_CELLS = 4_000_000
 
+_POLISHING_STEP = 3e-6
+
 
 class RoughGlm:
-    """From the original estimate `theta` (p,) to where one exact step will do."""
+    """Takes the first Newton steps of a GLM's replicates in single precision, under a natural link.
+
+    They lead from the original estimate `theta` (p,) to where one exact step will do. That saves
+    about a quarter of the time of a large analysis.
+    """
 
     def __init__(
         self,
@@ -92,9 +96,6 @@ class RoughGlm:
         return np.zeros(shape) if self._bend is None else (step @ self._bend).reshape(shape)
 
 
-_POLISHING_STEP = 3e-6
-
-
 def build(data: ModelData) -> list[Model]:
     family, link = data.options.family, data.options.link
     name, predictors = data.response.name, data.parts[0]
@@ -107,7 +108,10 @@ def build(data: ModelData) -> list[Model]:
 
 
 class GlmEstimator(Estimator):
-    """ψᵢ = xᵢ aᵢ (yᵢ − μᵢ) μᵢ′/V(μᵢ) for prior weights a; the bread is the expected information."""
+    """The estimator of a generalized linear model, whose bread is the expected information.
+
+    The score is ψᵢ = xᵢaᵢ(yᵢ − μᵢ)μᵢ′/V(μᵢ), for prior weights a.
+    """
 
     robust_covariance = "hc3"
 
@@ -125,7 +129,7 @@ class GlmEstimator(Estimator):
         self.coordinates = predictors.coordinates()
         self.gram, self.basis = self.coordinates.gram, self.coordinates.basis
         self.is_natural = link == distribution.natural_link
-        # Whether a linear predictor can give an impossible mean
+        # Under these links, a linear predictor can give an impossible mean.
         self._bounded = self.link.has_units or (link == "log" and distribution.mean_range[1] == 1)
         self.safe_step = 1.0 if self.is_natural else 0.0 if self._bounded else 0.3
         with np.errstate(all="ignore"):
@@ -138,7 +142,7 @@ class GlmEstimator(Estimator):
             mean = self.link.mean(self._eta)[0]
         if not solution.converged[0]:
             raise self._failure(name, solution)
-        # The rows that some direction predicts perfectly, and which so drop out of the fit
+        # A row that some direction predicts perfectly drops out of the fit.
         self.separated = np.zeros(len(y), dtype=bool)
         if solution.unbounded is not None:
             self.separated = self.gram.quadratic(solution.unbounded)[0] > 1e-8
@@ -180,7 +184,7 @@ class GlmEstimator(Estimator):
         return Solution(theta + step, np.ones(len(step), dtype=bool), step), eta, mean
 
     def _start(self, name: str) -> Array:
-        """A regression of g(y) on x, with y drawn to its mean until every μ is possible."""
+        """Find starting values by regressing g(y) on x, shrinking y until all means are possible."""
         centre = np.average(self.y, weights=self.prior)
         for pull in (0.3, 0.7, 1.0):
             eta = self.link.link(self.y + pull * (centre - self.y))
@@ -196,12 +200,15 @@ class GlmEstimator(Estimator):
     def _failure(self, name: str, solution: Solution) -> FitError:
         columns = quoted(self.coordinates.columns_along(solution.last_step[0]))
         if not self._bounded and self.distribution.natural_link:
-            return FitError(
+            message = (
                 f"Separation: {columns} predicts '{name}' perfectly, so no finite estimate exists. "
                 "Merge rare levels, or remove that predictor."
-                + " For independent rows, 'family: binomial' with 'penalty: firth' gives one."
-                * (self.distribution.natural_link == "logit")
             )
+            if self.distribution.natural_link == "logit":
+                message += (
+                    " For independent rows, 'family: binomial' with 'penalty: firth' gives one."
+                )
+            return FitError(message)
         return FitError(
             f"The fit of '{name}' did not converge; the estimate of {columns} kept moving. "
             "Use the family's usual link or the log link, or simplify the model."
@@ -218,21 +225,24 @@ class GlmEstimator(Estimator):
         return np.where((mean > low) & (mean < high), mean, np.nan) if self._bounded else mean
 
     def means(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        """η and μ (B, n). A row that was not drawn cannot make a fit impossible."""
+        """Return the linear predictors η and the means μ (B, n), with NaN for an impossible mean.
+
+        A row that was not drawn cannot make a fit impossible.
+        """
         eta = self.predict(theta)
         if self._bounded:
             eta = np.where(weights > 0, eta, self._eta)
         return eta, self._possible(self.link.mean(eta))
 
     def variance(self, mean: Array) -> Array:
-        """V(μ), which can be divided by even where μ has rounded to the edge of its range."""
+        """Return V(μ), kept above 0 even where μ has rounded to the edge of its range."""
         return np.maximum(self.distribution.variance(mean), np.finfo(float).tiny)
 
     def _weighted(self, values: Array) -> Array:
         return values if self.prior is None else values * self.prior
 
     def _score_and_information(self, y: Array, eta: Array, mean: Array) -> tuple[Array, Array]:
-        """Per row and before prior weights: (y − μ)μ′/V and μ′²/V."""
+        """Return each row's score (y − μ)μ′/V and information μ′²/V, before prior weights."""
         variance = self.distribution.variance(mean)
         if self.is_natural:
             return y - mean, variance
@@ -245,7 +255,7 @@ class GlmEstimator(Estimator):
         return np.sum(self._weighted(weights) * terms, axis=1, where=weights > 0)
 
     def observed(self, y: Array, eta: Array, mean: Array) -> tuple[Array, Array]:
-        """The same with the observed information, without which convergence would be slow."""
+        """Return each row's score and observed information, on which Newton converges quickly."""
         score, information = self._score_and_information(y, eta, mean)
         if not self.is_natural:
             drift = self.distribution.variance_slope(mean) / self.distribution.variance(mean)

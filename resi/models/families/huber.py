@@ -16,7 +16,7 @@ from resi.tables.arrays import Array
 # Residuals are clipped at 1.345 standard deviations, and a median absolute residual is 0.6745 of
 # one. That costs 5% of efficiency under normal errors.
 _CLIP = 1.345 / 0.6745
-_COLLAPSED = 1e-10  # of the first scale
+_COLLAPSED = 1e-10  # a scale below this share of the first one counts as zero
 
 
 def build(data: ModelData) -> list[Model]:
@@ -24,7 +24,7 @@ def build(data: ModelData) -> list[Model]:
 
 
 def weighted_median(values: Array, weights: Array) -> Array:
-    """The median (B,) of `values` (B, n), each repeated as often as its weight says."""
+    """Return the median (B,) of `values` (B, n), each repeated as often as its weight says."""
     order = np.argsort(values, axis=1)
     running = np.cumsum(np.take_along_axis(weights, order, axis=1), axis=1)
     rows, half = np.arange(len(values)), running[:, -1:] / 2
@@ -33,7 +33,9 @@ def weighted_median(values: Array, weights: Array) -> Array:
 
 
 class HuberEstimator(Estimator):
-    """ψᵢ = xᵢ·clip(rᵢ, ±c), and the bread is Σ wᵢxᵢxᵢ' over the rows that are not clipped.
+    """The estimator of Huber's regression, in which residuals r are clipped at ±c.
+
+    The score is ψᵢ = xᵢ·clip(rᵢ, ±c), and the bread is Σ wᵢxᵢxᵢ' over the rows not clipped.
 
     Rows are scaled by the root of their prior weight. The state of a fit is its shift from the
     least-squares estimate, and then log c.
@@ -76,7 +78,7 @@ class HuberEstimator(Estimator):
         return np.hstack([state[:, :-1] + step, np.log(clip)])
 
     def _solve(self, weights: Array) -> Solution:
-        """Newton's steps are quick but may cycle; reweighted least squares then takes over."""
+        """Solve by Newton's quick steps, and by reweighted least squares wherever those cycle."""
         quick = settle(partial(self._update, reweight=False), self._start, weights, self._units, 30)
         if (failed := ~quick.converged).any():
             update = partial(self._update, reweight=True)
@@ -93,7 +95,10 @@ class HuberEstimator(Estimator):
         inverse, definite = invert(bread, balanced=True)
 
         def dispersion() -> Array:
-            """K·Σψ²/((n − p)m), with m the share not clipped and K = 1 + (p/n)(1 − m)/m."""
+            """Return Huber's dispersion K·Σψ²/((n − p)m), where m is the share not clipped.
+
+            The correction is K = 1 + (p/n)(1 − m)/m.
+            """
             total, size = weights.sum(axis=1), shift.shape[1]
             share = inside.sum(axis=1) / total
             correction = 1 + size / total * (1 - share) / share

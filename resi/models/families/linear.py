@@ -14,7 +14,7 @@ from resi.tables.arrays import Array, Mask
 
 @dataclass(frozen=True)
 class _Factorisation:
-    """All that depends on the design and the weights, but not on the outcome."""
+    """The parts of a least-squares fit that depend only on the design and the weights."""
 
     weights: Array
     bread: Array
@@ -24,18 +24,21 @@ class _Factorisation:
 
 
 def _factorise(coordinates: Coordinates, weights: Array) -> _Factorisation:
-    """The last one is kept, for the further outcomes of a design and for fixed designs."""
+    """Factorise the weighted design, or reuse the last result if the weights are the same array.
+
+    Further outcomes on one design repeat the weights, and so do resamples of residuals.
+    """
     gram, memory = coordinates.gram, coordinates.per_thread
-    if not hasattr(memory, "found") or memory.found.weights is not weights:
+    if not hasattr(memory, "last") or memory.last.weights is not weights:
         bread = gram.outer(weights)
         inverse, full_rank = invert(bread, balanced=True)
         leverage = Leverage(lambda: gram.quadratic(inverse))
-        memory.found = _Factorisation(weights, bread, inverse, full_rank, leverage)
-    return memory.found
+        memory.last = _Factorisation(weights, bread, inverse, full_rank, leverage)
+    return memory.last
 
 
 def refuse_perfect_fit(name: str, y: Array, residuals: Array) -> None:
-    """Residuals that are only rounding error would give a huge RESI."""
+    """Raise a FitError if the residuals are only rounding error, which would give a huge RESI."""
     spread = max(float(np.linalg.norm(y - y.mean())), 1e-4 * float(np.linalg.norm(y)))
     if np.linalg.norm(residuals) <= 1e-9 * spread:
         raise FitError(
@@ -45,7 +48,10 @@ def refuse_perfect_fit(name: str, y: Array, residuals: Array) -> None:
 
 
 class LinearEstimator(ResidualEstimator):
-    """ψᵢ = xᵢ(yᵢ − xᵢ'θ), with each row scaled by the root of its prior weight."""
+    """The least-squares estimator, with each row scaled by the root of its prior weight.
+
+    The score is ψᵢ = xᵢ(yᵢ − xᵢ'θ).
+    """
 
     robust_covariance = "hc3"
 
@@ -62,7 +68,7 @@ class LinearEstimator(ResidualEstimator):
         self._residuals_and_columns = np.vstack([self.residuals, self.gram.columns])
 
     def unit_weights(self) -> Array:
-        """One array for all outcomes on the design, so that they share its factorisation."""
+        """Return the unit weights that all outcomes on a design use, to share a factorisation."""
         return self.coordinates.unit_weights
 
     def fit(self, weights: Array) -> Fits:
@@ -81,7 +87,7 @@ class LinearEstimator(ResidualEstimator):
         design = _factorise(self.coordinates, weights)
         shift = times(design.inverse, self.gram.total(sums))
         fitted = self.gram.predict(shift)
-        # The mean over a unit's copies of (error − fitted)²
+        # This is the mean of (error − fitted)² over the copies of each unit.
         mean_squares = (squares - 2 * sums * fitted) / np.maximum(weights, 1) + fitted**2
         return self._fits(design, shift, mean_squares)
 
@@ -104,5 +110,5 @@ class LinearEstimator(ResidualEstimator):
 
 
 def mean_square(weights: Array, squares: Array, size: int) -> Array:
-    """Σ wᵢrᵢ²/(Σ wᵢ − p): (B,)."""
+    """Return the residual mean square Σ wᵢrᵢ²/(Σ wᵢ − p) of each fit (B,)."""
     return np.einsum("bi,bi->b", weights, squares) / (weights.sum(axis=1) - size)

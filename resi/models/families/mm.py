@@ -20,21 +20,22 @@ from resi.tables.arrays import Array
 
 _S_TUNING, _M_TUNING = 1.54764, 4.685061
 _SUBSETS, _FINALISTS, _MOST_ROWS_SEARCHED = 500, 20, 2000
-_COLLAPSED = 1e-7  # of the least-squares scale
+_COLLAPSED = 1e-7  # a scale below this share of the least-squares one counts as zero
 
 
 def build(data: ModelData) -> list[Model]:
-    return [Model(estimator := MmEstimator(data), "MM regression", notes=estimator.notes(data))]
+    estimator = MmEstimator(data)
+    return [Model(estimator, "MM regression", notes=estimator.notes(data))]
 
 
 def _inside(squares: Array, width: Array) -> tuple[Array, Array]:
-    """t and m (B, n), for squared residuals and the width cs (B, 1)."""
+    """Return the bisquare's t = r²/width² and m = max(1 − t, 0), for squared residuals (B, n)."""
     t = squares / width**2
     return t, np.maximum(1 - t, 0.0)
 
 
 class _Scale:
-    """The S-estimate minimises the s at which Σ wρ = (Σ w − p)/2."""
+    """The S-estimate as a problem for `maximise`. It seeks the least s with Σ wρ = (Σ w − p)/2."""
 
     safe_step = 0.05
 
@@ -42,7 +43,7 @@ class _Scale:
         self.gram, self.y, self.step_unit = gram, y, guess
 
     def scale(self, squares: Array, weights: Array, steps: int = 60) -> Array:
-        """(B, 1), by Newton's method on its log. NaN where it shrinks to nothing."""
+        """Solve for the robust scale s (B, 1) by Newton's method, or give NaN if it collapses."""
         target = (weights.sum(axis=1) + len(self.gram.columns)) / 2  # of Σ wm³
         scale = np.full((len(weights), 1), self.step_unit)
         for _ in range(steps):
@@ -63,14 +64,17 @@ class _Scale:
         return -np.log(self.residuals(theta, weights)[1][:, 0] / self.step_unit)
 
     def derivatives(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        """Both lack a positive factor, and the second what vanishes at the minimum."""
+        """Return the gradient and minus the Hessian of −log s, up to a shared positive factor.
+
+        The Hessian omits the terms that vanish at the optimum.
+        """
         residuals, scale = self.residuals(theta, weights)
         t, m = _inside(residuals**2, _S_TUNING * scale)
         weighted = weights * m
         return self.gram.total(weighted * m * residuals), self.gram.outer(weighted * (1 - 5 * t))
 
     def candidates(self) -> Array:
-        """The best of many fits through p random rows, each reweighted twice: (finalists, p)."""
+        """Return starting values: the best of many fits to p random rows, reweighted twice."""
         (size, rows), rng = self.gram.columns.shape, np.random.default_rng(0)
         order = np.argsort(self.y)  # so that the order of the rows does not matter
         # The other rows count a little, for the levels that the subset lacks.
@@ -86,7 +90,7 @@ class _Scale:
 
 
 class _Location:
-    """The M-estimate. The last parameter is the scale, which stays as it is given."""
+    """The M-estimate as a problem for `maximise`. Its last parameter is the scale, held fixed."""
 
     safe_step = 0.1
 
@@ -109,7 +113,9 @@ class _Location:
 
 
 class MmEstimator(Estimator):
-    """ψᵢ = xᵢrᵢmᵢ², less what the row adds through the scale (Croux, Dhaene and Hoorelbeke, 2003).
+    """The estimator of MM regression, with the scores of Croux, Dhaene and Hoorelbeke (2003).
+
+    The score is ψᵢ = xᵢrᵢmᵢ², less what the row adds through the scale.
 
     Rows are scaled by the root of their prior weight, and θ is counted from least squares. Only the
     original fit searches for the S-estimate; a replicate descends from there.
@@ -129,10 +135,8 @@ class MmEstimator(Estimator):
             heights = np.where(ends.converged, search.objective(ends.theta, weights), np.nan)
             self._start = ends.theta[np.argmax(np.nan_to_num(heights, nan=-np.inf))]
             first = self._first_step(self.unit_weights())
-            self._start, scale = (
-                first.theta[0],
-                self._scale.residuals(first.theta, self.unit_weights())[1],
-            )
+            self._start = first.theta[0]
+            scale = self._scale.residuals(first.theta, self.unit_weights())[1]
         if not (first.converged[0] and scale[0, 0] > _COLLAPSED * y.std()):
             raise FitError(
                 f"The MM fit of '{name}' has a scale of zero: half the rows can be fitted exactly, "
@@ -146,7 +150,7 @@ class MmEstimator(Estimator):
         return self.gram.columns.size
 
     def notes(self, data: ModelData) -> tuple[Note, ...]:
-        """A level whose rows are all set aside has a coefficient that rests on the few others."""
+        """Warn if the fit sets aside as outliers nearly all the rows that inform a coefficient."""
         with np.errstate(all="ignore"):
             fit = self.fit(self.unit_weights())
         kept = np.linalg.eigvalsh(np.nan_to_num(fit.bread[0]))[0] / self.n_units
@@ -156,7 +160,7 @@ class MmEstimator(Estimator):
             "of its coefficients, so that effect size rests on very few.",
             "Look at the outlying rows, or use the family 'huber'.",
         )
-        return (note,) * bool(kept * self.n_units < 1)
+        return (note,) if kept * self.n_units < 1 else ()
 
     def _first_step(self, weights: Array) -> Solution:
         return maximise(self._scale, self._start, weights, 200, longest=0.5, tolerance=1e-3)
@@ -166,11 +170,8 @@ class MmEstimator(Estimator):
         start_residuals, scale = self._scale.residuals(first.theta, weights)
         solution = maximise(self._location, np.hstack([first.theta, scale]), weights, longest=0.5)
         residuals, t, m = self._location.at(solution.theta)
-        clipped, bend, total = (
-            residuals * m * m,
-            m * (1 - 5 * t),
-            weights.sum(axis=1, keepdims=True),
-        )
+        clipped, bend = residuals * m * m, m * (1 - 5 * t)
+        total = weights.sum(axis=1, keepdims=True)
         t, m = _inside(start_residuals**2, _S_TUNING * scale)
         loss = 1 - m * m * m
         mean_loss = np.sum(weights * loss, axis=1, keepdims=True) / total
@@ -194,7 +195,7 @@ class MmEstimator(Estimator):
 
 
 def _with_less_meat(scores: Array, weights: Array, along: Array, amount: Array) -> Array:
-    """Scores (B, n, p) whose meat M is less by amount·dd', for d = `along`.
+    """Transform scores (B, n, p) so that their meat M falls by amount·dd', for d = `along`.
 
     They are multiplied by I − γM⁻¹dd', where γ solves 2γ − γ²q = amount for q = d'M⁻¹d.
     """

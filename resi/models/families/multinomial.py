@@ -27,20 +27,23 @@ def build(data: ModelData) -> list[Model]:
     # A term's test has many degrees of freedom, and its percentile interval lies too high.
     estimator.bootstrap_fails = len(others) > 1
     blocks = tuple(Block(level, against=(response.name, reference)) for level in others)
-    # A coefficient is only as firm as the rarest category is common.
+    # The rarest category limits how well any coefficient is known.
     rarest = y == np.argmin(counts)
     return [Model(estimator, "multinomial logistic model", blocks, informative=rarest)]
 
 
 class Multinomial:
-    """ℓ = Σⱼ yⱼηⱼ − log(1 + Σⱼ e^ηⱼ), for indicators y (categories − 1, n)."""
+    """The multinomial log density Σⱼ yⱼηⱼ − log(1 + Σⱼ e^ηⱼ), for indicators y of categories j."""
 
     def __init__(self, indicators: Array) -> None:
         self._indicators = indicators
 
     @staticmethod
     def _odds(predictors: tuple[Array, ...]) -> tuple[list[Array], Array, Array | float]:
-        """Each e^(η − top), their sum with the reference's, and a top that keeps them finite."""
+        """Return each category's e^(η − top), their sum with the reference's, and `top`.
+
+        `top` is 0 unless the odds would overflow.
+        """
         is_safe = all(eta.max() < 500 for eta in predictors)
         top = 0.0 if is_safe else np.maximum(np.max(predictors, axis=0), 0.0)
         odds = [np.exp(eta - top) for eta in predictors]
@@ -48,12 +51,12 @@ class Multinomial:
 
     def log(self, *predictors: Array) -> Array:
         _, total, top = self._odds(predictors)
-        own = (y * eta for y, eta in zip(self._indicators, predictors, strict=True))
-        return sum(own, -top - np.log(total))
+        observed = (y * eta for y, eta in zip(self._indicators, predictors, strict=True))
+        return sum(observed, -top - np.log(total))
 
     def derivatives(self, *predictors: Array) -> Derivatives:
         odds, total, _ = self._odds(predictors)
-        chances = [own / total for own in odds]
+        chances = [category_odds / total for category_odds in odds]
         curvatures = {
             (j, k): chances[j] * (chances[k] - 1 if j == k else chances[k])
             for j, k in combinations_with_replacement(range(len(odds)), 2)

@@ -17,7 +17,9 @@ def build(data: ModelData) -> list[Model]:
 
 
 class NegativeBinomialEstimator(Estimator):
-    """β and α by maximum likelihood; then ψᵢ = xᵢaᵢ(yᵢ − μᵢ)/(1 + αμᵢ), as in a GLM.
+    """The estimator of negative binomial regression, with β and α by maximum likelihood.
+
+    As in a GLM, the score is ψᵢ = xᵢaᵢ(yᵢ − μᵢ)/(1 + αμᵢ).
 
     The bread is the expected information, in which β is orthogonal to α.
     """

@@ -1,4 +1,4 @@
-"""Nonlinear least squares."""
+"""Nonlinear least squares for a curve that the formula gives, by Gauss-Newton steps."""
 
 import numpy as np
 
@@ -24,7 +24,9 @@ def build(data: ModelData) -> list[Model]:
 
 
 class NonlinearEstimator(Estimator):
-    """ψᵢ = aᵢgᵢ(yᵢ − fᵢ) for the gradient g of the curve f, and the bread is Σ wᵢaᵢgᵢgᵢ'.
+    """The least-squares estimator of a nonlinear curve f with the gradient g.
+
+    The score is ψᵢ = aᵢgᵢ(yᵢ − fᵢ) for prior weights a, and the bread is Σ wᵢaᵢgᵢgᵢ'.
 
     The coordinates are those in which the gradients of the original fit are orthonormal.
     """
@@ -61,7 +63,7 @@ class NonlinearEstimator(Estimator):
         return float(np.nan_to_num(np.sum(self._linearised(theta[None])[0] ** 2), nan=np.inf))
 
     def _by_halving(self, theta: Array) -> Array:
-        """Gauss-Newton steps, each halved until it improves the fit."""
+        """Search from θ by Gauss-Newton steps, each halved until it improves the fit."""
         share, squares = 1.0, self._squares(theta)
         for _ in range(_MOST_FIRST_STEPS):
             residuals, gradients = (values[0] for values in self._linearised(theta[None]))
@@ -77,7 +79,7 @@ class NonlinearEstimator(Estimator):
         return theta
 
     def _by_trust_regions(self, start: Array) -> Array:
-        """They forgive a poor start, but may leap across a pole of the curve."""
+        """Search by trust regions, which forgive a poor start but may leap across a pole."""
         from scipy.optimize import least_squares
 
         return least_squares(
@@ -91,7 +93,7 @@ class NonlinearEstimator(Estimator):
         ).x
 
     def _settle_at(self, estimates: Array, name: str, names: tuple[str, ...]) -> None:
-        """Take the coordinates from these estimates, and finish the fit in them."""
+        """Take coordinates from the gradients at these estimates, and finish the fit."""
         self._basis = np.eye(len(names))
         residuals, gradients = (values[0] for values in self._linearised(estimates[None]))
         refuse_perfect_fit(name, self.y * self.scale, residuals)
@@ -110,7 +112,11 @@ class NonlinearEstimator(Estimator):
         self.theta = solution.theta[0]
 
     def _solve(self, weights: Array, most_steps: int = _MOST_STEPS) -> Solution:
-        """With large residuals the steps can circle the minimum, closer than any sum can tell."""
+        """Fit the curve for each row of weights, and accept a fit that ends near its minimum.
+
+        With large residuals the steps can circle the minimum, too closely to change the sum of
+        squares.
+        """
         solution = maximise(self, self.theta, weights, most_steps)
         if (left := ~solution.converged).any():
             slope, information = self.derivatives(solution.theta[left], weights[left])
@@ -120,13 +126,13 @@ class NonlinearEstimator(Estimator):
         return solution
 
     def _linearised(self, theta: Array) -> tuple[Array, Array]:
-        """The residuals (B, n) and the gradients (B, p, n), scaled by the prior weights."""
+        """Return the residuals (B, n) and the gradients (B, p, n), scaled for the prior weights."""
         fitted, slopes = self.curve(theta @ self._basis.T)
         slopes *= self.scale
         return (self.y - fitted) * self.scale, self._basis.T @ slopes
 
     def _drawn(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        """The same, where a row that was not drawn cannot make a fit impossible."""
+        """Return the residuals and gradients, so that no undrawn row can make a fit undefined."""
         residuals, gradients = self._linearised(theta)
         if np.isfinite(residuals).all():
             return residuals, gradients

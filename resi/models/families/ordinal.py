@@ -19,6 +19,12 @@ from resi.tables.arrays import Array, Indices
 
 _FURTHEST = 50.0  # a limit τ − η beyond which a probability is 0 or 1
 
+_CLEAR = 0.001  # the chance of a false alarm, over all coefficients
+_FEWEST_ON_EACH_SIDE, _MOST_CUTS = 10, 6
+# In a large study any departure is significant. This one is of a size that matters: the range over
+# the cuts of the effect of two standard deviations, which for two equal groups is their difference.
+_MATERIAL = {"logit": 0.5, "probit": 0.3, "cloglog": 0.35}
+
 
 def build(data: ModelData) -> list[Model]:
     estimator, link = OrdinalEstimator(data), data.options.link
@@ -29,7 +35,7 @@ def build(data: ModelData) -> list[Model]:
 
 @dataclass(frozen=True, eq=False)
 class _Slopes:
-    """Of each row's log probability in its upper and its lower limit, τ − η: (B, n) each."""
+    """The derivatives (B, n) of each row's log probability in its upper and lower limit, τ − η."""
 
     upper: Array
     lower: Array
@@ -40,7 +46,9 @@ class _Slopes:
 
 
 class OrdinalEstimator(Estimator):
-    """θ holds the coefficients and then the thresholds. The bread is the observed information.
+    """The estimator of a cumulative link model, whose bread is the observed information.
+
+    θ holds the coefficients and then the thresholds.
 
     A resample may lack a category. The thresholds around it are then one, and the other is left
     without any information, like an estimate that has run off.
@@ -83,7 +91,10 @@ class OrdinalEstimator(Estimator):
         return self.gram.predict(theta[:, : self.size]) + self._offset
 
     def _ties(self, weights: Array) -> Array | None:
-        """Which threshold stands in for each (B, cuts, cuts); none for a cut that is infinite."""
+        """Map each cut to the threshold that serves it (B, cuts, cuts) where categories are absent.
+
+        An infinite cut has a row of zeros. The result is None if every resample has every category.
+        """
         present = self._sums(weights)[:, :, 0] > 0
         if present.all():
             return None
@@ -93,16 +104,14 @@ class OrdinalEstimator(Estimator):
         return ((source[:, :, None] == cuts) & has_above[:, :, None]).astype(float)
 
     def _limits(self, theta: Array, ties: Array | None) -> tuple[Array, Array]:
-        """τ − η at the upper and the lower end of each row's category."""
+        """Return τ − η (B, n) at the upper and at the lower end of each row's category."""
         cuts = theta[:, self.size :]
         if ties is not None:
             is_finite = ties.any(axis=2)
             ends = np.where(np.logical_or.accumulate(is_finite, axis=1), np.inf, -np.inf)
             cuts = np.where(is_finite, (ties @ cuts[:, :, None])[:, :, 0], ends)
-        cuts, eta = (
-            np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)),
-            self.predict(theta),
-        )
+        cuts = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+        eta = self.predict(theta)
         upper, lower = (cuts.take(self.y + side, axis=1) - eta for side in (1, 0))
         return upper.clip(-_FURTHEST, _FURTHEST), lower.clip(-_FURTHEST, _FURTHEST)
 
@@ -135,16 +144,12 @@ class OrdinalEstimator(Estimator):
         upper, lower = upper + both, lower + both
         across = -self._x_sums(upper)[:, :-1] - self._x_sums(lower)[:, 1:]
         if ties is not None:
-            within, across = (
-                ties.transpose(0, 2, 1) @ within @ ties,
-                ties.transpose(0, 2, 1) @ across,
-            )
+            within = ties.transpose(0, 2, 1) @ within @ ties
+            across = ties.transpose(0, 2, 1) @ across
         information = np.empty((len(weights), size + len(cuts), size + len(cuts)))
         information[:, :size, :size] = self.gram.outer(upper + lower)
-        information[:, size:, :size], information[:, :size, size:] = (
-            across,
-            across.transpose(0, 2, 1),
-        )
+        information[:, size:, :size] = across
+        information[:, :size, size:] = across.transpose(0, 2, 1)
         information[:, size:, size:] = within
         return information
 
@@ -162,7 +167,7 @@ class OrdinalEstimator(Estimator):
         solution = maximise(self, self.theta, weights, longest=2.0, to_limit=True)
         ties, size, rows = self._ties(weights), self.size, np.arange(self.n_units)
         at = self._slopes(solution.theta, weights, ties)
-        # With a place for the threshold above the highest category, and one below the lowest
+        # The last row is a spare, for the thresholds beyond the highest and lowest categories.
         scores = np.zeros((len(weights), size + self._count, self.n_units))
         scores[:, size + self.y, rows] = self._prior * at.upper
         scores[:, np.where(self.y > 0, size + self.y - 1, -1), rows] = self._prior * at.lower
@@ -178,20 +183,13 @@ class OrdinalEstimator(Estimator):
         )
 
 
-# Whether a coefficient of an ordinal model is the same at every cut between its categories.
-#
-# The test compares the binary regressions at the cuts (Brant, 1990). Each is one scoring step from
-# the ordinal fit, so that it exists even where a level never reaches a category.
-
-_CLEAR = 0.001  # the chance of a false alarm, over all coefficients
-_FEWEST_ON_EACH_SIDE, _MOST_CUTS = 10, 6
-# In a large study any departure is significant. This one is of a size that matters: the range over
-# the cuts of the effect of two standard deviations, which for two equal groups is their difference.
-_MATERIAL = {"logit": 0.5, "probit": 0.3, "cloglog": 0.35}
-
-
 def departure_notes(data: ModelData, limits: Array) -> tuple[Note, ...]:
-    """`limits` (cuts, n) holds τ − η of the ordinal fit."""
+    """Warn if a coefficient of an ordinal model clearly differs between the cuts (Brant, 1990).
+
+    The test compares the binary regressions at the cuts. Each is one scoring step from the ordinal
+    fit, so that it exists even where a level never reaches a category. `limits` (cuts, n) holds τ −
+    η of the ordinal fit.
+    """
     predictors, y, link = data.parts[0], data.response.columns[:, 0], LINKS[data.options.link]
     is_below = y <= np.arange(len(limits))[:, None]
     counts = is_below.sum(axis=1)
@@ -232,4 +230,4 @@ def departure_notes(data: ModelData, limits: Array) -> tuple[Note, ...]:
         "(proportional odds). Its effect size is that of an average shift, and misses the rest.",
         "To see each category's own effect, use the family 'multinomial'.",
     )
-    return (note,) * bool(departing)
+    return (note,) if departing else ()

@@ -20,13 +20,6 @@ from resi.models.shared.exponential_family import LINKS, distribution_of, outcom
 from resi.models.shared.newton import Solution, filled, newton_step, settle
 from resi.tables.arrays import Array, Mask
 
-# The moments of a count's Pearson residual r once it is clipped to ψ = clip(r, ±c).
-#
-# For a binomial or a Poisson count Y of mean μ and variance v, with g(j) = −E[Y − μ; Y ≤ j]:
-# E[(Y − μ)²; Y ≤ j] = vF(j) − g(j)(j + 1 − μ − p), where g(j) = f(j)(μ − jp), and p is the
-# chance of
-# an event (0 for the Poisson).
-
 CLIP = 1.345
 # Between the points of the table the error is about 1e-9, and up to 1e-5 just at a kink.
 _POINTS, _MARGIN = 2**16, 2.5
@@ -35,6 +28,8 @@ _FURTHEST = 36.0  # a probability beyond this logit rounds to 1
 
 @dataclass(frozen=True, eq=False)
 class Moments:
+    """The moments of a count's Pearson residual r once it is clipped to ψ = clip(r, ±c)."""
+
     mean: Array  # Eψ
     square: Array  # Eψ²
     with_residual: Array  # Eψr
@@ -42,16 +37,19 @@ class Moments:
 
 
 class ClippedCounts:
-    """Binomial counts of these `trials` (n,) under the logit link, or Poisson under the log."""
+    """Computes the moments of clipped residuals for binomial counts of `trials` (n,), or Poisson.
+
+    The link is the logit for binomial counts, and the log if `trials` is None.
+    """
 
     def __init__(self, trials: Array | None) -> None:
-        # One number where it is the same in every row, so that a table can serve them all
+        # If all rows have the same trials, one number is kept, so that one table serves them all.
         self._trials = trials if trials is None or np.ptp(trials) else trials[:1]
         self._grid = np.empty(0)
         self._tables: list[tuple[Array, Array]] = []  # values, and the rise to the next
 
     def shape(self, eta: Array) -> tuple[Array, Array, Array | float]:
-        """The mean, the standard deviation, and the slope of the latter's log in η."""
+        """Return a count's mean and standard deviation at η, and the slope of the latter's log."""
         if self._trials is None:
             sd = np.exp(np.maximum(eta, -2 * _FURTHEST) / 2)
             return sd * sd, sd, 0.5
@@ -74,7 +72,13 @@ class ClippedCounts:
         )
 
     def _up_to(self, j: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
-        """The parts of E[1], E[r] and E[r²] that the counts up to j make."""
+        """Return the parts of E[1], E[r] and E[r²] that come from counts up to j, for the residual
+        r.
+
+        For a count Y of mean μ and variance v, let g(j) = −E[Y − μ; Y ≤ j] = f(j)(μ − jp), where p
+        is the chance of an event, or 0 for the Poisson. Then E[(Y − μ)²; Y ≤ j] = vF(j) −
+        g(j)(j + 1 − μ − p).
+        """
         if self._trials is None:
             k, chance = np.maximum(j, 0), np.zeros(1)
             total, log = special.pdtr(k, mean), special.xlogy(k, mean) - mean
@@ -88,14 +92,14 @@ class ClippedCounts:
         return total, -pull / sd, total - pull * (k + 1 - mean - chance) / sd**2
 
     def tabulate(self, eta: Array) -> None:
-        """Distribution functions are slow, so Eψ is worked out once for predictors near these."""
+        """Tabulate the mean clipped residual near these predictors, as computing it is slow."""
         if self._trials is None or len(self._trials) == 1:
             self._grid = np.linspace(eta.min() - _MARGIN, eta.max() + _MARGIN, _POINTS)
             exact = self.moments(self._grid)
-            self._tables = [(own[:-1], np.diff(own)) for own in (exact.mean, exact.drift)]
+            self._tables = [(values[:-1], np.diff(values)) for values in (exact.mean, exact.drift)]
 
     def centre(self, eta: Array) -> tuple[Array, Array]:
-        """Eψ and its slope in η."""
+        """Return the mean Eψ of the clipped residual, and its slope in η."""
         if not len(self._grid) or len(eta) == 1:
             exact = self.moments(eta)
             return exact.mean, exact.drift
@@ -116,7 +120,10 @@ def build(data: ModelData) -> list[Model]:
 
 
 class RobustGlmEstimator(Estimator):
-    """ψᵢ = xᵢsᵢ(ψ(rᵢ) − Eψ) for the model's standard deviation s; the bread is its slope."""
+    """The estimator of robust logistic and Poisson regression, whose bread is the observed slope.
+
+    The score is xᵢsᵢ(ψ(rᵢ) − Eψ), for the clipped residual ψ and the model's standard deviation s.
+    """
 
     bootstrap_fails = True  # with outliers and 300 rows, the percentile interval covers about 92%
 
@@ -154,7 +161,7 @@ class RobustGlmEstimator(Estimator):
         return self.gram.columns.size
 
     def _equations(self, theta: Array, weights: Array, observed: bool) -> tuple[Array, Array]:
-        """Each row's score (B, n), and the bread as it is observed or else as it is expected."""
+        """Return each row's score (B, n), and the `observed` or else the expected bread."""
         eta = self._glm.predict(theta)
         mean, sd, growth = self._counts.shape(eta)
         residuals = (self._y - mean) / sd
@@ -162,8 +169,8 @@ class RobustGlmEstimator(Estimator):
         centre, drift = self._counts.centre(eta)
         scores = sd * (clipped - centre)
         if observed:
-            own = (clipped == residuals) * (sd + residuals * growth)
-            slopes = sd * (own + drift) - growth * scores
+            direct = (clipped == residuals) * (sd + residuals * growth)
+            slopes = sd * (direct + drift) - growth * scores
         else:
             slopes = sd * sd * self._counts.moments(eta).with_residual
         return scores, self.gram.outer(weights * slopes)
@@ -179,7 +186,7 @@ class RobustGlmEstimator(Estimator):
         return theta + step / np.maximum(1.0, 2 * np.linalg.norm(step, axis=1, keepdims=True))
 
     def _solve(self, weights: Array) -> Solution:
-        """Newton's steps are quick but may cycle; scoring then takes over."""
+        """Solve by Newton's quick steps, and by Fisher scoring wherever those cycle."""
         units = np.ones(len(self._start))
         quick = settle(partial(self._update, observed=True), self._start, weights, units, 40)
         if (failed := ~quick.converged).any():
@@ -194,7 +201,7 @@ class RobustGlmEstimator(Estimator):
         unbounded = self._step(scores, bread, weights)[2]
 
         def model_covariance() -> Array:
-            """M⁻¹QM⁻¹, from the slope M and the variance Q that the scores have under the model."""
+            """Return M⁻¹QM⁻¹, from the slope M and the variance Q of the scores under the model."""
             eta = self._glm.predict(solution.theta)
             sd, at = self._counts.shape(eta)[1], self._counts.moments(eta)
             slope = filled(self.gram.outer(weights * sd * sd * at.with_residual), unbounded)

@@ -4,31 +4,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from resi.messages.errors import FitError
 from resi.messages.notes import Note
-from resi.models.family_table import FAMILIES
-from resi.models.model_data import Block, Model, ModelData
+from resi.models.model_data import ModelData
 from resi.models.shared.exponential_family import DISTRIBUTIONS, numeric_outcome
 from resi.models.shared.likelihood import Density, Derivatives, Index, LikelihoodEstimator
 from resi.tables.arrays import Array
 
-# The log of the rising factorial θ(θ + 1)…(θ + u − 1) = Γ(θ + u)/Γ(θ), for any real u ≥ 0.
-#
-# Differences of scipy's gamma functions lose every digit when θ is large. Here θ is shifted upwards
-# by recurrence, and Stirling's series are differenced term by term.
-
+# Stirling's series needs these Bernoulli numbers, and an argument that is shifted up this far.
 _SHIFT = 8
 _BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66])
 _ORDERS = 2 * np.arange(1, len(_BERNOULLI) + 1)
 
+# α is kept this far above 0, in units of 1/ȳ. That is Poisson to eight digits, and avoids 0/0.
+_LEAST_EXCESS = 1e-8
+_LARGEST_ROOT_AT_BOUNDARY = 1e-5
+
 
 def _series(coefficients: Array, inverse: Array) -> Array:
-    """Σ cⱼ z^(−2j) from j = 0, for `inverse` = 1/z."""
+    """Evaluate the series Σ cⱼ z^(−2j) from j = 0, for `inverse` = 1/z."""
     return np.asarray(np.polyval(coefficients[::-1], inverse * inverse))
 
 
 def log_rising(theta: Array, u: Array) -> Array:
-    """Σ log(θ + j) over j < u."""
+    """Return the log of the rising factorial θ(θ + 1)…(θ + u − 1) = Γ(θ + u)/Γ(θ), for real u ≥ 0.
+
+    Differences of scipy's gamma functions lose every digit when θ is large. So θ is shifted upwards
+    by recurrence, and Stirling's series are differenced term by term.
+    """
     z, tail = theta + _SHIFT, _BERNOULLI / (_ORDERS * (_ORDERS - 1))
     total = (z - 0.5) * np.log1p(u / z) + u * (np.log(z + u) - 1)
     total += _series(tail, 1 / (z + u)) / (z + u) - _series(tail, 1 / z) / z
@@ -39,7 +41,10 @@ def log_rising(theta: Array, u: Array) -> Array:
 
 
 def reciprocal_sums(theta: Array, u: Array) -> tuple[Array, Array]:
-    """Σ 1/(θ + j) and Σ 1/(θ + j)² over j < u: the slope of `log_rising`, and minus its own."""
+    """Return Σ 1/(θ + j) and Σ 1/(θ + j)² over j < u, for any real u ≥ 0.
+
+    They are the first and minus the second derivative of `log_rising` in θ.
+    """
     low, high = 1 / (theta + _SHIFT), 1 / (theta + _SHIFT + u)
     gap, tail = u * low * high, _BERNOULLI / _ORDERS
     first = np.log1p(u * low) + gap / 2
@@ -55,13 +60,8 @@ def reciprocal_sums(theta: Array, u: Array) -> tuple[Array, Array]:
     return first, second
 
 
-# α is kept this far above 0, in units of 1/ȳ: Poisson to eight digits, with no 0/0.
-_LEAST_EXCESS = 1e-8
-_LARGEST_ROOT_AT_BOUNDARY = 1e-5
-
-
 class Poisson:
-    """ℓ = yη − e^η. Like the next, it leaves out log y!, which is 0 at y = 0."""
+    """The Poisson log density yη − e^η. It leaves out log y!, which is 0 at y = 0."""
 
     def __init__(self, y: Array) -> None:
         self.y = y
@@ -75,7 +75,9 @@ class Poisson:
 
 
 class NegativeBinomial:
-    """The variance is μ + αμ², in the predictors η = log μ and s = ±√α.
+    """The negative binomial log density, without log y!, in the predictors log μ and s = ±√α.
+
+    The variance is μ + αμ².
 
     In s the Poisson boundary is an ordinary stationary point, which Newton's method reaches.
     """
@@ -104,7 +106,7 @@ class NegativeBinomial:
         damping = 1 / (1 + excess)
         damped, residual = mean * damping, (y - mean) * damping
         bent = (np.log1p(excess) - alpha * damped) * size**2
-        # In α, then by the chain rule in s
+        # The derivatives are taken in α, and then by the chain rule in s.
         slope = gamma_slope.take(self._which, axis=1) + bent - y * damped
         curvature = gamma_curvature.take(self._which, axis=1) - 2 * size * bent
         curvature += (size + y) * damped * damped
@@ -134,9 +136,9 @@ def counts_of(data: ModelData) -> Array:
 def fit_counts(
     data: ModelData, density: Density, others: Sequence[tuple[Index, Sequence[Array]]] = ()
 ) -> LikelihoodEstimator:
-    """The predictors are the log mean, then √α if the family has it, then the `others`.
+    """Fit a count model whose predictors are the log mean, √α if the family has it, and `others`.
 
-    Each of those comes with guesses at it (n,), to start from in turn.
+    Each of the `others` comes with guesses (n,) at its values, from which the fit starts in turn.
     """
     y, predictors = data.response.columns[:, 0], data.parts[0]
     mean = Index(
@@ -155,16 +157,21 @@ def fit_counts(
             )
         )
         guesses.append(np.full(len(y), 0.7))
-    starts = [[*guesses, *more] for more in zip(*(own for _, own in others), strict=True)]
+    starts = [
+        [*guesses, *more]
+        for more in zip(*(their_guesses for _, their_guesses in others), strict=True)
+    ]
     estimator = LikelihoodEstimator(
         density, [*indices, *(index for index, _ in others)], data.weights, starts or [guesses]
     )
     if is_overdispersed(data):
-        _mind_boundary(data, estimator, len(predictors.names))
+        _handle_poisson_boundary(data, estimator, len(predictors.names))
     return estimator
 
 
-def _mind_boundary(data: ModelData, estimator: LikelihoodEstimator, position: int) -> None:
+def _handle_poisson_boundary(
+    data: ModelData, estimator: LikelihoodEstimator, position: int
+) -> None:
     if abs(estimator.theta[position]) < _LARGEST_ROOT_AT_BOUNDARY:
         # No replicate could leave s = 0, where its slope vanishes.
         estimator.start[position] = 0.3 / np.sqrt(max(1.0, data.response.columns.mean()))
@@ -173,28 +180,3 @@ def _mind_boundary(data: ModelData, estimator: LikelihoodEstimator, position: in
             "binomial fit is the Poisson fit. The effect sizes stand."
         )
         estimator.notes.append(Note("dispersion_at_boundary", message))
-
-
-def two_part_counts(data: ModelData) -> Array:
-    """The outcome of a model with a part for the zeros."""
-    y, name = counts_of(data), data.response.name
-    data.response.require(y == np.round(y), "a count is a whole number")
-    if y.all():
-        raise FitError(
-            f"No zeros: '{name}' is above 0 in every row used, so the zero part has no estimate. "
-            "Use the poisson or the negative_binomial family."
-        )
-    if y.max() == 1:
-        raise FitError(
-            f"'{name}' is only ever 0 or 1, so there is no count to model. Use the binomial family."
-        )
-    return y
-
-
-def two_part_model(data: ModelData, estimator: LikelihoodEstimator) -> Model:
-    family = FAMILIES[data.options.family]
-    blocks = tuple(Block(component, part) for part, component in enumerate(family.parts))
-    counted = data.response.columns[:, 0] > 0
-    return Model(
-        estimator, f"{family.label} model", blocks, tuple(estimator.notes), informative=counted
-    )

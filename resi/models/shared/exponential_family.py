@@ -1,4 +1,4 @@
-"""The variance functions of generalized linear models, and the outcomes that each takes."""
+"""The links and variance functions of generalized linear models, and the outcomes they take."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,13 +12,13 @@ from resi.models.family_table import FAMILIES
 from resi.models.model_data import ModelData
 from resi.tables.arrays import Array, Mask
 
-# Link functions η = g(μ), with the derivatives of their inverses.
-
 _EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
 class Link:
+    """A link function η = g(μ), with its inverse and that inverse's derivatives."""
+
     link: Callable[[Array], Array]  # μ -> η
     mean: Callable[[Array], Array]  # η -> μ
     slope: Callable[[Array, Array], Array]  # (η, μ) -> dμ/dη
@@ -27,7 +27,7 @@ class Link:
 
 
 def _logistic(eta: Array) -> Array:
-    # A few times as fast as scipy's expit, and this is the bootstrap's innermost loop.
+    # This is a few times as fast as scipy's expit, in the bootstrap's innermost loop.
     mean = np.negative(eta)
     np.exp(mean, out=mean)
     mean += 1
@@ -91,7 +91,7 @@ LINKS = {
 
 
 def softplus(eta: Array) -> Array:
-    """log(1 + e^η), without overflow."""
+    """Return log(1 + e^η), without overflow."""
     return np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta)))
 
 
@@ -101,7 +101,7 @@ class Distribution:
     variance_slope: Callable[[Array], Array]  # dV/dμ
     quasi_likelihood: Callable[[Array, Array], Array]  # (y, μ); its slope in μ is (y − μ)/V
     accepts: Callable[[Array], Mask]  # outcomes
-    need: str  # the same in words, with what to do
+    need: str  # which outcomes it accepts, in words, with what to do about others
     mean_range: tuple[float, float] = (0.0, np.inf)
     has_dispersion: bool = True
     natural_link: str = ""  # the link for which dμ/dη = V
@@ -154,7 +154,10 @@ DISTRIBUTIONS = {
 
 
 def distribution_of(data: ModelData) -> Distribution:
-    """A quasi family differs from its own only in the parametric covariance."""
+    """Return the distribution of a GLM's family.
+
+    A quasi family differs from the plain one only under the parametric covariance.
+    """
     name = data.options.family
     distribution = DISTRIBUTIONS[FAMILIES[name].distribution or name]
     is_free = FAMILIES[name].free_dispersion and data.options.covariance == "parametric"
@@ -162,7 +165,9 @@ def distribution_of(data: ModelData) -> Distribution:
 
 
 def outcome_and_weights(data: ModelData) -> tuple[Array, Array | None]:
-    """y and the prior weights, (n,) each. cbind(s, f) is a proportion weighted by its trials."""
+    """Return a GLM's checked outcome and prior weights, (n,) each. cbind(successes, failures)
+    becomes a proportion that is weighted by its trials.
+    """
     family, response, weights = data.options.family, data.response, data.weights
     if FAMILIES[family].outcome == "binary" and response.form == "cbind":
         response.require(response.columns.min(axis=1) >= 0, "counts cannot be negative")
@@ -180,7 +185,7 @@ def outcome_and_weights(data: ModelData) -> tuple[Array, Array | None]:
 
 
 def numeric_outcome(data: ModelData) -> Array:
-    """y (n,), for a family that takes one column of numbers that vary."""
+    """Return the outcome (n,) of a family that takes one column of numbers that vary."""
     response = data.response
     y = response.single(data.options.family)
     if response.event is not None:

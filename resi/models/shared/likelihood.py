@@ -15,14 +15,17 @@ from resi.models.model_data import Coordinates
 from resi.models.shared.newton import Solution, filled, maximise
 from resi.tables.arrays import Array
 
-# Of a log density in its predictors: the slopes, and the second derivatives (j ≤ k) that are not 0
+# A log density has slopes in its predictors, and second derivatives (j ≤ k), listed unless 0.
 Derivatives = tuple[list[Array], dict[tuple[int, int], Array]]
 # Where a likelihood is not concave, a full step can land so far off that its value is all rounding.
 _LONGEST_STEP = 2.0
 
 
 class Density(Protocol):
-    """Each predictor is (B, n), or (B, 1) if it is one number for all rows. Results are (B, n)."""
+    """The log density of each row, as a function of a few linear predictors.
+
+    Each predictor is (B, n), or (B, 1) if it is one number for all rows. Results are (B, n).
+    """
 
     def log(self, *predictors: Array) -> Array: ...
 
@@ -31,7 +34,7 @@ class Density(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Index:
-    """One linear predictor. Without coordinates it is a single number."""
+    """One linear predictor of a likelihood. Without coordinates it is one number for all rows."""
 
     runs_off: str  # why its estimate may be infinite, and the mend; {} stands for the columns
     coordinates: Coordinates | None = None
@@ -39,7 +42,7 @@ class Index:
     reported: bool = True
 
     def regress(self, target: Array) -> Array:
-        """The parameters that come closest to a predictor of `target` (n,)."""
+        """Return the parameters whose linear predictor comes closest to `target` (n,)."""
         if self.coordinates is None:
             return np.array([target.mean()])
         target = target if self.offset is None else target - self.offset
@@ -53,7 +56,10 @@ class Index:
 
 
 class LikelihoodEstimator(Estimator):
-    """ψᵢ = aᵢ ∂ℓᵢ/∂θ for prior weights a, over every parameter; the bread is minus the Hessian."""
+    """The maximum likelihood estimator for a density with one or more linear predictors.
+
+    The score is ψᵢ = aᵢ ∂ℓᵢ/∂θ for prior weights a, and the bread is minus the Hessian.
+    """
 
     basis: Array
     step_unit, safe_step = 1.0, 0.3
@@ -65,7 +71,7 @@ class LikelihoodEstimator(Estimator):
         prior: Array | None,
         starts: Sequence[Sequence[Array]],
     ) -> None:
-        """Each start holds a guess at every linear predictor (n,). The highest maximum is kept."""
+        """Fit from each start, a guess (n,) at every linear predictor, and keep the best fit."""
         self.density, self.indices, self.prior = density, indices, prior
         self.n_units = len(starts[0][0])
         ones = Gram(np.ones((self.n_units, 1)))
@@ -148,22 +154,26 @@ class LikelihoodEstimator(Estimator):
     def derivatives(self, theta: Array, weights: Array) -> tuple[Array, Array]:
         slopes, curvatures = self.density.derivatives(*self.predictors(theta))
         weights = self._weighted(weights)
-        totals = [gram.total(weights * own) for gram, own in zip(self.grams, slopes, strict=True)]
+        totals = [
+            gram.total(weights * slope) for gram, slope in zip(self.grams, slopes, strict=True)
+        ]
         return np.hstack(totals), self._information(curvatures, weights)
 
     def _information(self, curvatures: dict[tuple[int, int], Array], weights: Array) -> Array:
         size = self._spans[-1].stop
         hessian = np.zeros((len(weights), size, size))
         for (j, k), curvature in curvatures.items():
-            own, other = self._spans[j], self._spans[k]
+            rows, columns = self._spans[j], self._spans[k]
             if (j, k) not in self._pairs:
-                hessian[:, own, other] = hessian[:, other, own] = self.grams[j].outer(
-                    weights * curvature
-                )
+                block = self.grams[j].outer(weights * curvature)
+                hessian[:, rows, columns] = hessian[:, columns, rows] = block
             else:
-                width = own.stop - own.start
+                width = rows.stop - rows.start
                 block = self._pairs[j, k].outer(weights * curvature)[:, :width, width:]
-                hessian[:, own, other], hessian[:, other, own] = block, block.transpose(0, 2, 1)
+                hessian[:, rows, columns], hessian[:, columns, rows] = (
+                    block,
+                    block.transpose(0, 2, 1),
+                )
         return -hessian
 
     def fit(self, weights: Array) -> Fits:

@@ -1,4 +1,4 @@
-"""Newton's method for a batch of maximisations that start from one point."""
+"""Solvers for a batch of fits: Newton's method, and plain iteration where there is no objective."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from resi.inference.linalg import invert, times
 from resi.tables.arrays import Array, Mask
 
-# Convergence is quadratic: after a step this short, the error is about its square.
+# Newton's method converges quadratically: after a step this short, the error is about its square.
 _LAST_NEWTON_STEP = 2e-6
 _MOST_HALVINGS = 30
 _UNCHECKED_STEPS = 6
@@ -17,18 +17,24 @@ _UNCHECKED_STEPS = 6
 # to no slope, the objective has reached its limit, and so have the estimates in all the others.
 _FLAT, _LEVEL = 1e-10, 1e-7
 
+# Plain iteration converges only linearly, so its error is of the order of the last step.
+_LAST_STEP = 1e-8
+
 
 class Problem(Protocol):
-    """An objective in parameters of like scale. θ is (B, p), or (1, p) for all B weights (B, n)."""
+    """An objective function for `maximise`, in parameters that have a like scale.
+
+    θ is (B, p), or (1, p) if it serves all B rows of the weights (B, n).
+    """
 
     step_unit: float  # the size of a change in θ that alters the fit by about one natural unit
     safe_step: float  # in those units, a step that needs no check of the objective
 
     def objective(self, theta: Array, weights: Array) -> Array:
-        """(B,); NaN outside the parameter space."""
+        """Return the value (B,) to be maximised, or NaN outside the parameter space."""
 
     def derivatives(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        """The gradient (B, p) and minus the Hessian (B, p, p)."""
+        """Return the objective's gradient (B, p) and minus its Hessian (B, p, p)."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class Solution:
 
 
 def filled(bread: Array, unbounded: Array | None) -> Array:
-    """The bread (B, p, p), made invertible. No estimable test is changed by that."""
+    """Make the bread (B, p, p) invertible along unbounded directions; no estimable test changes."""
     if unbounded is None:
         return bread
     scale = np.abs(np.diagonal(bread, axis1=1, axis2=2)).max(axis=1)
@@ -56,7 +62,9 @@ def maximise(
     to_limit: bool = False,
     tolerance: float = _LAST_NEWTON_STEP,
 ) -> Solution:
-    """Maximise from `start` (p,) or (B, p) for each row of `weights`, by steps up to `longest`.
+    """Maximise an objective by Newton's method, once for each row of `weights`.
+
+    The fits begin at `start`, (p,) or (B, p), and no step is longer than `longest`.
 
     Convergence is judged on the step, not on the objective: under separation the objective
     settles while the estimates run off, and that must not pass for a fit. With `to_limit` they are
@@ -99,9 +107,9 @@ def maximise(
 
 
 def _is_limit(problem: Problem, theta: Array, weights: Array, unbounded: Array) -> Mask:
-    """Whether the information on the other directions stays as it is when θ runs off further.
+    """Mark the fits whose information on the finite directions stays put as θ runs off further.
 
-    It does not when a number splits the outcomes: the place of the split then only seems settled.
+    It changes if a numeric predictor splits the outcomes, since the split then only seems settled.
     """
     rest = np.eye(theta.shape[1]) - unbounded
     here, further = (
@@ -114,10 +122,11 @@ def _is_limit(problem: Problem, theta: Array, weights: Array, unbounded: Array) 
 def newton_step(
     gradient: Array, information: Array, scale: Array
 ) -> tuple[Array, Mask, Array | None]:
-    """Newton's step, where it is one, and the projection on the directions that it leaves alone.
+    """Return a step (B, p), which fits took a true Newton step, and any flat directions.
 
-    Those are the ones that are flat against `scale` (B,). Where that is 0 none is left alone, and
-    the step is NaN if the information is singular.
+    The step leaves alone the directions whose information is negligible against `scale` (B,), and
+    the third result is the projection on them. Where `scale` is 0, a singular information gives
+    NaN.
     """
     inverse, definite = invert(information, balanced=True)
     step = times(inverse, gradient)
@@ -135,15 +144,18 @@ def newton_step(
     settles &= (np.abs(slopes) * flat <= _LEVEL * scale).all(axis=1, keepdims=True)
     # Where the objective curves upwards, climb with the curvature's sign reversed.
     curvature = np.where(climbs, np.maximum(np.abs(values), 1e-4 * largest), values)
-    own = times(vectors, slopes / np.where(flat, np.inf, curvature))
-    step[finite], definite[finite] = np.where(climbs | settles, own, np.nan), settles[:, 0]
+    by_eigenvectors = times(vectors, slopes / np.where(flat, np.inf, curvature))
+    step[finite], definite[finite] = (
+        np.where(climbs | settles, by_eigenvectors, np.nan),
+        settles[:, 0],
+    )
     projections = np.zeros(information.shape)
     projections[finite] = (vectors * flat[:, None]) @ vectors.transpose(0, 2, 1)
     return step, definite, projections
 
 
 def _shortened(problem: Problem, theta: Array, step: Array, weights: Array) -> Array:
-    """Halve each step until it does not lower the objective; NaN where none will do."""
+    """Halve each step until it does not lower the objective, and give NaN if no halving helps."""
     before = problem.objective(theta, weights)
     enough = before - 1e-11 * (np.abs(before) + 1e-3)  # allows for rounding
     trying = np.arange(len(theta))
@@ -157,12 +169,6 @@ def _shortened(problem: Problem, theta: Array, step: Array, weights: Array) -> A
     return step
 
 
-# Repeats an update on a batch, for estimates that maximise nothing.
-
-# Convergence is only linear, so the error is of the order of the last step.
-_LAST_STEP = 1e-8
-
-
 def settle(
     update: Callable[[Array, Array], Array],
     start: Array,
@@ -170,7 +176,8 @@ def settle(
     units: Array,
     most_steps: int = 100,
 ) -> Solution:
-    """Apply `update(state, weights)` from `start` (p,) until no entry moves, in its `units` (p,).
+    """Repeat `update(state, weights)` from `start` (p,) until the state stops moving. Moves are
+    judged in the `units` (p,) of each entry.
 
     An update gives NaN for a state from which it cannot go on.
     """

@@ -41,13 +41,14 @@ def survival_of(data: ModelData) -> Survival:
             "coded, and any filter."
         )
     size = sum(name != INTERCEPT for name in data.parts[0].names)
-    are_few = events < max(_FEWEST_EVENTS, _FEWEST_EVENTS_PER_COEFFICIENT * size)
-    note = Note(
-        "few_events",
-        f"There are only {events} events for {size} coefficients, so the robust covariance may be "
-        "too small and the effect sizes too large.",
-    )
-    return Survival(starts[0] if starts else None, stop, status > 0, (note,) * are_few)
+    notes: tuple[Note, ...] = ()
+    if events < max(_FEWEST_EVENTS, _FEWEST_EVENTS_PER_COEFFICIENT * size):
+        message = (
+            f"There are only {events} events for {size} coefficients, so the robust covariance "
+            "may be too small and the effect sizes too large."
+        )
+        notes = (Note("few_events", message),)
+    return Survival(starts[0] if starts else None, stop, status > 0, notes)
 
 
 def monotone_likelihood(name: str, columns: str) -> str:

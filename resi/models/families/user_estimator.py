@@ -1,4 +1,4 @@
-"""A user's own M-estimator, checked against the contract before anything rests on it."""
+"""An M-estimator that a user wrote, checked against the contract before anything rests on it."""
 
 import inspect
 from dataclasses import replace
@@ -42,24 +42,35 @@ def build(data: ModelData) -> list[Model]:
 
 
 class CheckedEstimator(Estimator):
-    """It also allows what the contract does not: any invertible bread, and a LinAlgError."""
+    """Wraps an estimator that a user wrote, and checks the shapes of what it returns.
 
-    def __init__(self, own: object, name: str, data: ModelData) -> None:
-        self._name, (self.n_units, size) = name, data.parts[0].matrix.shape
-        if not isinstance(own, Estimator):
-            raise OptionError(f"{name} must be a resi.Estimator, not {type(own).__name__}.")
-        self._own, own.n_units = own, self.n_units
-        self._size = size if own.basis is None else np.shape(own.basis)[-1]
-        self.basis = np.eye(size) if own.basis is None else np.asarray(own.basis, dtype=float)
+    Beyond the contract, it allows any invertible bread, and a LinAlgError for a failed fit.
+    """
+
+    def __init__(self, supplied: object, name: str, data: ModelData) -> None:
+        self._name = name
+        self.n_units, size = data.parts[0].matrix.shape
+        if not isinstance(supplied, Estimator):
+            raise OptionError(f"{name} must be a resi.Estimator, not {type(supplied).__name__}.")
+        self._supplied = supplied
+        supplied.n_units = self.n_units
+        self._size = size if supplied.basis is None else np.shape(supplied.basis)[-1]
+        self.basis = (
+            np.eye(size) if supplied.basis is None else np.asarray(supplied.basis, dtype=float)
+        )
         self._expect("basis", self.basis, (size, self._size))
-        self._turns = False
+        self._needs_rotation = False
         fit = self.fit(self.unit_weights())
         if not np.all(fit.usable):
             raise FitError(f"{name} gives no usable, finite fit of '{data.response.name}'.")
         bread = fit.bread[0]
         scale = np.sqrt(np.abs(np.outer(bread.diagonal(), bread.diagonal())))
-        self._turns = (np.abs(bread - bread.T) > 1e-9 * scale).any() or not invert(fit.bread)[1][0]
-        if data.options.covariance == "parametric" and (self._turns or fit.dispersion is None):
+        self._needs_rotation = (np.abs(bread - bread.T) > 1e-9 * scale).any() or not invert(
+            fit.bread
+        )[1][0]
+        if data.options.covariance == "parametric" and (
+            self._needs_rotation or fit.dispersion is None
+        ):
             raise OptionError(
                 f"The parametric covariance needs {name} to give a dispersion, and a symmetric, "
                 "positive definite bread. Use covariance 'robust'."
@@ -67,7 +78,7 @@ class CheckedEstimator(Estimator):
 
     @property
     def cells(self) -> int:
-        return max(self._own.cells, self.n_units * self._size)
+        return max(self._supplied.cells, self.n_units * self._size)
 
     def _expect(self, part: str, value: object, shape: tuple[int, ...]) -> Array:
         array = np.asarray(value, dtype=float)
@@ -77,15 +88,17 @@ class CheckedEstimator(Estimator):
 
     def fit(self, weights: Array) -> Fits:
         fits = self._fit_surviving(weights)
-        if not self._turns:
+        if not self._needs_rotation:
             return fits
         # For A = USV', the equations VU'ψ have the same roots and the symmetric bread VSV'.
         left, _, right = np.linalg.svd(np.nan_to_num(fits.bread, posinf=0.0, neginf=0.0))
-        turn = left @ right
-        return replace(fits, bread=turn.transpose(0, 2, 1) @ fits.bread, scores=fits.scores @ turn)
+        rotation = left @ right
+        return replace(
+            fits, bread=rotation.transpose(0, 2, 1) @ fits.bread, scores=fits.scores @ rotation
+        )
 
     def _fit_surviving(self, weights: Array) -> Fits:
-        """One singular replicate stops a whole batch of numpy's, so then each is fitted alone."""
+        """Call the user's `fit`, and fit each replicate alone if a singular one stops the batch."""
         batch, size = len(weights), self._size
         shapes = {
             "estimates": (batch, size),
@@ -93,7 +106,7 @@ class CheckedEstimator(Estimator):
             "scores": (batch, self.n_units, size),
         }
         try:
-            fits = self._own.fit(weights.copy())
+            fits = self._supplied.fit(weights.copy())
         except np.linalg.LinAlgError:
             if batch == 1:
                 estimates, bread, scores = (np.full(shape, np.nan) for shape in shapes.values())
@@ -107,7 +120,7 @@ class CheckedEstimator(Estimator):
 
     @np.errstate(all="ignore")
     def notes(self) -> tuple[Note, ...]:
-        """A small change Δw in the weights should move the estimates by A⁻¹ Σ Δwᵢψᵢ."""
+        """Warn unless a small change Δw in the weights moves the estimates by about A⁻¹ Σ Δwᵢψᵢ."""
         original, generator = self.fit(self.unit_weights()), np.random.default_rng(0)
         assert isinstance(original.scores, np.ndarray)
         influences = original.scores[0] @ invert(original.bread)[0][0]

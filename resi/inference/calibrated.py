@@ -24,7 +24,6 @@ from resi.tables.arrays import Array
 INFLUENCE_INTERVALS = ("analytic", "studentized", "calibrated")
 PIVOTS = "pivots"  # among the extras: (usable replicates, k)
 
-_HALVINGS = 50
 _LARGE_ROOT = 1000.0  # from here a noncentral χ is as good as normal, and its series is slow
 
 _SKEW_RAMP = (0.5, 2.0)  # standard errors of the skewness, from no evidence to full evidence
@@ -115,24 +114,9 @@ def _noncentral_root(roots: Array, df: Array, probability: Array) -> Array:
     """Return the √λ at which P(χ²(df, λ) ≤ R²) has this probability, or 0 if no λ reaches it."""
     squares, exact = np.minimum(roots, _LARGE_ROOT) ** 2, np.zeros(len(roots))
     reached = special.chdtr(df, squares) > probability
-    if (rows := reached & (df == 1)).sum() > _HALVINGS:
-        exact[rows], reached = _folded_mean(roots[rows], probability[rows]), reached & ~rows
     exact[reached] = np.sqrt(special.chndtrinc(squares[reached], df[reached], probability[reached]))
     normal: Array = np.sqrt(np.abs(roots**2 - df + 1)) - special.ndtri(probability)
     return np.where(roots > _LARGE_ROOT, normal, exact)
-
-
-def _folded_mean(roots: Array, probability: Array) -> Array:
-    """Find the μ ≥ 0 with P(|μ + Z| ≤ R) = probability, for a normal Z, by bisection.
-
-    For thousands of effects this is far quicker than inverting the noncentral χ².
-    """
-    low, high = np.zeros(len(roots)), roots - special.ndtri(probability)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        is_short = special.ndtr(roots - middle) - special.ndtr(-roots - middle) > probability
-        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-    return high
 
 
 @dataclass(frozen=True)

@@ -246,23 +246,13 @@ class _ByOutcome:
         mixture = np.concatenate([np.ones((batch, count, 1)), -shifts], axis=2)
         half, rank = self._inverse @ self._axes.T, len(self._axes)
         columns = np.vstack([residuals[0], gram.columns])
-        # Along one axis, the covariance needs no whole meat.
-        weights = (
-            gram.predict(half[..., 0]) ** 2 * self._corrected if rank == 1 else self._corrected
-        )
-        width = 1 if rank == 1 else size
-        sums = np.empty((batch, count, width, width))
+        sums = np.empty((batch, count, size, size))
         for index, outcome_residuals in enumerate(residuals):
             columns[0] = outcome_residuals
-            squares = mixture[:, index] @ columns
-            squares *= squares
-            if rank == 1:
-                sums[:, index, 0, 0] = np.einsum("bi,bi->b", squares, weights)
-            else:
-                sums[:, index] = gram.outer(np.multiply(squares, weights, out=squares))
-        if rank > 1:
-            sums = (sums.reshape(batch, -1, size) @ half).reshape(batch, count, size, rank)
-            sums = sums.transpose(0, 1, 3, 2).reshape(batch, -1, size) @ half
+            squares = np.square(mixture[:, index] @ columns)
+            sums[:, index] = gram.outer(np.multiply(squares, self._corrected, out=squares))
+        sums = (sums.reshape(batch, -1, size) @ half).reshape(batch, count, size, rank)
+        sums = sums.transpose(0, 1, 3, 2).reshape(batch, -1, size) @ half
         return shifts @ self._axes.T, sums
 
 

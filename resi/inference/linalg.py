@@ -171,14 +171,11 @@ class Gram:
         """Return the weighted cross-products Σ wᵢxᵢxᵢ' (B, p, p) for weights (B, n)."""
         if self._table is not None:
             return np.take(np.dot(weights, self._table.T), self._slot, axis=1)
-        # Each block takes few numpy calls, since threads wait for each other between calls.
         sums = np.zeros((len(weights), *self._slot.shape))
         for total, weight in zip(sums, weights, strict=True):
-            is_square = weight.min() >= 0  # a matrix times itself takes half the work
-            factors = np.sqrt(weight) if is_square else weight
             for block in self._blocks:
-                scaled = (columns := self.columns[:, block]) * factors[block]
-                total += np.dot(scaled, (scaled if is_square else columns).T)
+                columns = self.columns[:, block]
+                total += np.dot(columns * weight[block], columns.T)
         return sums
 
     def quadratic(self, matrices: Array) -> Array:

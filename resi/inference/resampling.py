@@ -66,29 +66,6 @@ def _tally(units: Indices, values: Array | None = None) -> Array:
     return totals.reshape(units.shape).astype(float, copy=False)
 
 
-def _counts(stream: np.random.Generator, rows: int, n: int) -> Indices:
-    """The tally (rows·n,) of `stream.integers(n, size=(rows, n))`, in a third of the time.
-
-    It is Lemire's rule on the same 32-bit words: ⌊word·n/2³²⌋, unless the remainder is too small.
-    """
-    size, least = rows * n, 2**32 % n
-    words = np.empty(0, np.uint32)
-    while len(words) < size:
-        more = stream.bit_generator.random_raw((size - len(words) + 1) // 2).astype(
-            "<u8", copy=False
-        )
-        more = more.view("<u4")
-        if (remainders := more * np.uint32(n)).min() < least:
-            more = more[remainders >= least]
-        words = np.concatenate([words, more]) if len(words) else more
-    units = words[:size].astype(np.int64).reshape(rows, n)
-    units *= n
-    units >>= 32
-    if rows > 1:
-        units += np.arange(0, size, n)[:, None]
-    return np.bincount(units.ravel(), minlength=size)
-
-
 def _rao_wu(strata: Indices, uniforms: Array) -> Array:
     """Return Rao and Wu's bootstrap weights (B, n) for units in strata.
 
@@ -156,10 +133,7 @@ class Sampler:
             return Resamples(gammas / gammas.mean(axis=1, keepdims=True))
 
         if (self.resampling, self.multiplier) == ("pairs", "none"):
-            weights = np.empty((len(streams), *shape))
-            for stream, counts in zip(streams, weights, strict=True):
-                counts.reshape(-1)[:] = _counts(stream, *shape)
-            return Resamples(weights.reshape(-1, self.n)[: stop - start])
+            return Resamples(_tally(integers(self.n)))
         units = integers(self.n) if self.resampling in ("pairs", "independent") else None
         weights = self._fixed_design if units is None else _tally(units)
         donors = integers(self.n) if self.resampling in ("residual", "independent") else units
@@ -187,7 +161,7 @@ def bootstrap(
     size = sampler.block * max(1, _CELLS_PER_BATCH // (cells * sampler.block))
     starts = range(0, replicates, size)
     # Freeing one large block teaches glibc to keep freed memory for the next batch. Otherwise
-    # every working array goes back to the system and is faulted in again, a fifth of all the time.
+    # every working array goes back to the system and is faulted in again, up to half of the time.
     np.empty(30 * 2**20, dtype=np.uint8)
 
     def run(start: int) -> Array:

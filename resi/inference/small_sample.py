@@ -206,8 +206,7 @@ class SmallSample:
         q, totals = axes.shape[1], np.zeros(len(axes))
         for index in np.flatnonzero(np.isfinite(axes).all(axis=(1, 2))):
             u = self._scores @ (self._whitening @ axes[index].T)
-            total = u.T @ u
-            inverse = 1 / total if q == 1 and total.item() > 0 else invert(total[None])[0][0]
+            inverse = invert((u.T @ u)[None])[0][0]
             squares = np.einsum("iq,iq->i", np.dot(u, inverse), u)
             totals[index] = squares @ squares - q / self._n
         return q * (q + 1) / np.maximum(totals, np.finfo(float).tiny ** 0.5)

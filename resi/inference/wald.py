@@ -13,7 +13,6 @@ from resi.tables.arrays import Array, Mask
 
 # A variance this far below the model-based one is rounding error: it would give a huge RESI.
 NEGLIGIBLE_VARIANCE = 1e-12
-_FEW_PARAMETERS = 12  # up to which one product with all pairs is the quickest
 
 # Rounding can put this share of a hypothesis's squared length along an unbounded direction.
 _ROUNDING = 1e-10
@@ -84,9 +83,6 @@ class WaldTests:
     def variances(self, covariances: Array) -> Array:
         """Return the variance a'Va (B, singles) of each one-row hypothesis, for V (B, p, p)."""
         batch, size, _ = covariances.shape
-        if size <= _FEW_PARAMETERS:
-            products = self.single_rows[:, :, None] * self.single_rows[:, None]
-            return covariances.reshape(batch, -1) @ products.reshape(-1, size * size).T
         half = covariances.reshape(-1, size) @ self.single_rows.T
         return np.einsum("bjk,kj->bk", half.reshape(batch, size, -1), self.single_rows)
 

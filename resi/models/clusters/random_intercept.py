@@ -76,7 +76,7 @@ class ClusterTerms:
     def at(
         self, eta: Array, shifts: Array, with_likelihood: bool = True
     ) -> tuple[Array, Array, Array]:
-        """Return the clusters' log likelihoods and the rows' scores and information at η + shift."""
+        """Return the clusters' log likelihoods and the rows' scores and information."""
         glm, likelihood = self._glm, np.empty(0)
         if not glm.is_natural:
             eta = eta + shifts.take(self.clusters, axis=0)
@@ -185,7 +185,7 @@ class _Quadrature:
         scores = scores.transpose(2, 0, 1)
         batch_scores = np.broadcast_to(scores, (*weights.shape, size))
         bread += weighted_products(weights, batch_scores, batch_scores)
-        if len(theta) < len(weights):  # one θ for all, so each cluster's part is found once
+        if len(theta) < len(weights):  # One θ serves all fits, so a cluster's part is found once.
             squares = np.einsum("gjk,gk,glk->gjl", sums[..., 0], at.shares[..., 0], sums[..., 0])
             return scores, bread - np.tensordot(weights, squares, axes=1)
         shares = at.shares * np.ascontiguousarray(weights.T)[:, None]

@@ -85,7 +85,7 @@ class RiskSets:
         return ends - totals[:, self._first] if self._first.any() else ends
 
     def at_event(self, values: Array) -> Array:
-        """Return the value at each row's event time, or 0 if censored: (B, times, …) to (B, n, …)."""
+        """Pick the value at each row's event, or 0 if censored: (B, times, …) to (B, n, …)."""
         return _after_zero(values)[:, self._end * self.event]
 
 

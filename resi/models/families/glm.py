@@ -1,12 +1,11 @@
 """Generalized linear models, by batched Newton steps from the full-data estimate."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from resi.inference.contract import Estimator, Fits, Leverage, RowScores
-from resi.inference.linalg import Gram, invert, invert_rough, times
+from resi.inference.linalg import invert, invert_rough, times
 from resi.messages.errors import FitError, quoted
 from resi.models.families.linear import LinearEstimator, mean_square, refuse_perfect_fit
 from resi.models.family_table import FAMILIES
@@ -18,82 +17,13 @@ from resi.models.shared.exponential_family import (
     outcome_and_weights,
 )
 from resi.models.shared.newton import Solution, filled, maximise
-from resi.tables.arrays import Array, Mask
+from resi.tables.arrays import Array
 
-_MOST_STEPS, _LAST_STEP, _SETTLED = 4, 1.5e-3, 0.02
-_MOST_BEND_CELLS = 4_000_000
+# The single-precision steps of a replicate end after this many, or after one this short.
+_MOST_ROUGH_STEPS, _LAST_ROUGH_STEP = 5, 5e-4
+_SETTLED = 0.02  # after a longer last step, the exact fit starts from the original estimate
 
-_POLISHING_STEP = 3e-6
-
-
-class RoughGlm:
-    """Takes the first Newton steps of a GLM's replicates in single precision, under a natural link.
-
-    They lead from the original estimate `theta` (p,) to where one exact step will do. That saves
-    about a quarter of the time of a large analysis.
-    """
-
-    def __init__(
-        self,
-        gram: Gram,
-        y: Array,
-        offset: Array | None,
-        prior: Array | None,
-        distribution: Distribution,
-        theta: Array,
-    ) -> None:
-        self._gram, self._y, self._offset = gram.rough, y.astype(np.float32), offset
-        self._prior, self._variance, self._theta = prior, distribution.variance, theta
-        self._mean = LINKS[distribution.natural_link].mean
-        mean = self._mean(gram.predict(theta) + (0.0 if offset is None else offset))
-        variance, size = self._variance(mean), len(theta)
-        # One product with the rows ((y − μ)/√V, x√V) gives the first gradient and information.
-        root = np.sqrt(np.maximum(variance, np.finfo(float).tiny))
-        columns = np.vstack([(y - mean) / root, gram.columns * root])
-        self._at_start = Gram(columns.T.astype(np.float32))
-        self._bend: Array | None = None  # (p, p²): how the information changes with θ
-        self._last_step = _LAST_STEP
-        if size * max(len(y), size**2) <= _MOST_BEND_CELLS:
-            information = variance if prior is None else variance * prior
-            slopes = information * distribution.variance_slope(mean)
-            self._bend = gram.outer(gram.columns * slopes).reshape(size, -1)
-            # The exact step uses the last information, so that must not have changed much.
-            inverse = invert(gram.outer(information[None]))[0][0]
-            self._last_step /= max(1.0, float(np.linalg.norm(inverse @ self._bend, 2)))
-
-    def estimates(self, weights: Array) -> tuple[Array, Array | None]:
-        """θ (B, p) for weights (B, n). A replicate that does not settle keeps the original θ.
-
-        If all have settled, the inverse of their information (B, p, p) is given too, roughly.
-        """
-        counts: Any = (weights if self._prior is None else weights * self._prior).astype(np.float32)
-        sums = self._at_start.outer(counts)
-        inverse, settles = invert_rough(sums[:, 1:, 1:])
-        step = times(inverse, sums[:, 0, 1:])
-        # Chebyshev's correction of the first step saves most replicates a later one.
-        theta = self._theta + step - 0.5 * times(inverse, times(self._change(step), step))
-        for _ in range(_MOST_STEPS - 1):
-            if not (going := np.linalg.norm(step, axis=1) > self._last_step).any():
-                break
-            rows = slice(None) if going.all() else going
-            step[rows], inverse[rows], settles[rows] = self._step(theta[rows], counts[rows])
-            theta[rows] += step[rows]
-        lengths = np.linalg.norm(step, axis=1)
-        theta = np.where((settles & (lengths < _SETTLED))[:, None], theta, self._theta)
-        if not (settles & (lengths <= self._last_step)).all():
-            return theta, None
-        return theta, inverse - inverse @ self._change(step) @ inverse
-
-    def _step(self, theta: Array, counts: Array) -> tuple[Array, Array, Mask]:
-        eta = self._gram.predict(theta.astype(np.float32))
-        mean = self._mean(eta if self._offset is None else np.add(eta, self._offset, out=eta))
-        inverse, settles = invert_rough(self._gram.outer(counts * self._variance(mean)))
-        return times(inverse, self._gram.total(counts * (self._y - mean))), inverse, settles
-
-    def _change(self, step: Array) -> Array:
-        """Roughly what steps (B, p) add to the information: (B, p, p)."""
-        shape = (*step.shape, step.shape[1])
-        return np.zeros(shape) if self._bend is None else (step @ self._bend).reshape(shape)
+_POLISHING_STEP = 3e-6  # the longest exact step that needs no further one
 
 
 def build(data: ModelData) -> list[Model]:
@@ -153,22 +83,46 @@ class GlmEstimator(Estimator):
         return self._solution_and_means(weights)[0]
 
     def _solution_and_means(self, weights: Array) -> tuple[Solution, Array, Array]:
+        """Return the solution for each row of weights, with its η and μ (B, n).
+
+        Under a natural link, replicates take their first steps in single precision and then one
+        exact step. That saves about a fifth of the time of a large analysis.
+        """
         start = self.theta
         if self.is_natural and len(weights) > 1 and not self.separated.any():
-            start, inverse = self._rough.estimates(weights)
-            if inverse is not None and (found := self._polished(start, inverse, weights)):
-                return found
+            start, inverse = self._rough_estimates(weights)
+            if inverse is not None and (polished := self._polished(start, inverse, weights)):
+                return polished
         solution = maximise(self, start, weights, to_limit=not self.link.has_units)
         return solution, *self.means(solution.theta, weights)
 
-    @cached_property
-    def _rough(self) -> RoughGlm:
-        return RoughGlm(self.gram, self.y, self.offset, self.prior, self.distribution, self.theta)
+    def _rough_estimates(self, weights: Array) -> tuple[Array, Array | None]:
+        """Approach each replicate's estimates (B, p) by Newton steps in single precision.
+
+        A replicate that does not settle keeps the original estimate. If all have settled, the
+        inverse of their last information (B, p, p) is returned too.
+        """
+        gram, y = self.gram.rough, self.y.astype(np.float32)
+        counts: Any = self._weighted(weights).astype(np.float32)
+        theta = self.theta[None]
+        for _ in range(_MOST_ROUGH_STEPS):
+            eta = gram.predict(theta.astype(np.float32))
+            if self.offset is not None:
+                eta += self.offset
+            mean = self.link.mean(eta)
+            inverse, definite = invert_rough(gram.outer(counts * self.distribution.variance(mean)))
+            step = times(inverse, gram.total(counts * (y - mean)))
+            theta, lengths = theta + step, np.linalg.norm(step, axis=1)
+            if (definite & (lengths < _LAST_ROUGH_STEP)).all():
+                return theta, inverse
+        return np.where((definite & (lengths < _SETTLED))[:, None], theta, self.theta), None
 
     def _polished(
         self, theta: Array, inverse: Array, weights: Array
     ) -> tuple[Solution, Array, Array] | None:
-        """One exact step. If it is tiny, μ follows it on a straight line, with no second e^η.
+        """Finish rough estimates with one exact Newton step, or return None if one is not enough.
+
+        The step is so short that μ follows it on a straight line, which saves computing e^η again.
 
         η is left where it was, since under the natural link the scores do not need it.
         """
@@ -178,13 +132,13 @@ class GlmEstimator(Estimator):
         step = times(inverse, self.gram.total(residuals))
         if not (np.linalg.norm(step, axis=1) < _POLISHING_STEP).all():
             return None
-        change = self.gram.rough.predict(step.astype(np.float32))  # so small that few digits do
+        change = self.gram.rough.predict(step.astype(np.float32))  # Few digits of it matter.
         change *= self.distribution.variance(mean.astype(np.float32))
         mean += change
         return Solution(theta + step, np.ones(len(step), dtype=bool), step), eta, mean
 
     def _start(self, name: str) -> Array:
-        """Find starting values by regressing g(y) on x, shrinking y until all means are possible."""
+        """Find a start by regressing g(y) on x, shrinking y until all means are possible."""
         centre = np.average(self.y, weights=self.prior)
         for pull in (0.3, 0.7, 1.0):
             eta = self.link.link(self.y + pull * (centre - self.y))

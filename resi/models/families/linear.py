@@ -64,8 +64,6 @@ class LinearEstimator(ResidualEstimator):
         self.theta = self.gram.total(y) / len(y)
         self.residuals = y - self.gram.predict(self.theta)
         refuse_perfect_fit(name, y, self.residuals)
-        self._scores = (self.gram.columns * self.residuals).T
-        self._residuals_and_columns = np.vstack([self.residuals, self.gram.columns])
 
     def unit_weights(self) -> Array:
         """Return the unit weights that all outcomes on a design use, to share a factorisation."""
@@ -73,15 +71,9 @@ class LinearEstimator(ResidualEstimator):
 
     def fit(self, weights: Array) -> Fits:
         design = _factorise(self.coordinates, weights)
-        shift = times(design.inverse, np.dot(weights, self._scores))
-
-        def residuals() -> Array:
-            """e − Xδ as one product, which saves a pass over the largest array."""
-            return np.column_stack([np.ones(len(shift)), -shift]) @ self._residuals_and_columns
-
-        squares = residuals()
-        squares *= squares
-        return self._fits(design, shift, squares, residuals)
+        shift = times(design.inverse, self.gram.total(weights * self.residuals))
+        residuals = self.residuals - self.gram.predict(shift)
+        return self._fits(design, shift, np.square(residuals), lambda: residuals)
 
     def fit_errors(self, weights: Array, sums: Array, squares: Array) -> Fits:
         design = _factorise(self.coordinates, weights)

@@ -1,4 +1,4 @@
-"""Pictures with two axes: curves, bubbles and the funnel."""
+"""Pictures with two axes: curves, bubble plots, funnel plots and histograms."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from markupsafe import Markup
 
 from resi.report.drawing.axis import nice_ticks, tick_text
+from resi.report.drawing.forest_plot import Interval
 from resi.report.drawing.scene import (
     BLUE,
     FAINT,
     GREY,
     INK,
+    PALE_BLUE,
     WASH,
     WHITE,
     Scene,
@@ -22,6 +25,7 @@ from resi.report.drawing.scene import (
 from resi.tables.arrays import Array
 
 _MOST_NAMED_CURVES = 8
+_BINS, _BIN_WIDTH = 30, 6
 
 
 class Curve(NamedTuple):
@@ -151,3 +155,28 @@ def funnel_scene(y: Array, errors: Array, published: Array, centre: float, label
     across.draw_across(scene, down.end, label)
     down.draw_up(scene, across.start, "Standard error")
     return scene
+
+
+def histogram_svg(replicates: Array, interval: Interval, description: str) -> Markup:
+    """Draw a histogram of the replicates (B,) of one RESI, with its estimate and interval."""
+    known = [value for value in interval if math.isfinite(value)]
+    replicates = replicates[np.isfinite(replicates)]  # The RESI of a replicate can be infinite.
+    low, high = float(min(replicates.min(), *known)), float(max(replicates.max(), *known))
+    high = max(high, low + 0.01)
+    bins = ((replicates - low) * (_BINS * (1 - 1e-9) / (high - low))).astype(int)
+    counts = np.bincount(bins, minlength=_BINS)
+
+    scene = Scene(210, 84, description)
+    across = Scale(low, high, 15, 15 + _BINS * _BIN_WIDTH)
+    outline = [(across.start, 62.0)]
+    for index, top in enumerate((62 - np.ceil(58 * counts / counts.max())).tolist()):
+        left = across.start + _BIN_WIDTH * index
+        outline += [(left, top), (left + _BIN_WIDTH, top)]
+    scene.shape([*outline, (across.end, 62)], Style(fill=PALE_BLUE))
+    estimate, *ends = map(across, known)
+    if len(ends) == 2:
+        scene.line((ends[0], 63), (ends[1], 63), INK, 2)
+    scene.line((estimate, 2), (estimate, 66), INK)
+    for tick in nice_ticks(low, high, 5):
+        scene.text((across(tick), 75.5), tick_text(tick), "middle", colour=GREY)
+    return scene.svg('style="width: 100%; height: auto"')

@@ -1,6 +1,7 @@
-"""A picture as plain shapes, which a page takes as SVG and an image file as pixels.
+"""Scenes: pictures made of plain shapes, which a page takes as SVG and an image file as pixels.
 
 Lengths are in CSS pixels, from the top left. Only numbers and escaped text go into the SVG.
+The flow chart of participants, which needs nothing but boxes and lines, is drawn here too.
 """
 
 import re
@@ -12,11 +13,16 @@ from typing import NamedTuple
 
 from markupsafe import Markup, escape
 
-# One blue and greys: nothing is told apart by hue alone.
+# The palette is one blue and greys, so that nothing is told apart by hue alone.
 INK, GREY, FAINT, BLUE, PALE_BLUE = "#22303c", "#66727d", "#b4bcc4", "#0b62a4", "#b9d6ec"
 WASH, WHITE = "#e9f1f8", "#ffffff"
 PAGE_WIDTH = 660
-_MANY_CIRCLES = 60
+# An SVG element for each of this many shapes would slow the PDF down, so they share a path.
+_MANY_CIRCLES, _MANY_LINES = 60, 20
+_FLOW_LINE_HEIGHT, _FLOW_PADDING = 13, 5
+_TRUNK_LEFT, _TRUNK_WIDTH = 1, 220  # the flow chart's column of counts
+_SIDE_LEFT, _SIDE_WIDTH = 240, 415  # the boxes beside that column
+
 Point = tuple[float, float]
 
 
@@ -36,17 +42,19 @@ class Text(NamedTuple):
     anchor: str
     colour: str
     bold: bool
-    upright: bool
+    upright: bool  # turned to read from bottom to top
 
 
 def one_line(text: str, most: int = 10_000) -> str:
-    """Free of the control characters that XML forbids, and cut in the middle if it is long."""
+    """Return text without the control characters that XML forbids, cut in the middle if long."""
     text = re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]+", " ", text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
 @dataclass
 class Scene:
+    """A picture of fixed size. Its shapes are painted first, then its circles, then its texts."""
+
     width: float
     height: float
     description: str  # the text alternative
@@ -66,6 +74,14 @@ class Scene:
     def box(self, x: float, y: float, width: float, height: float, style: Style) -> None:
         self.shape([(x, y), (x + width, y), (x + width, y + height), (x, y + height)], style)
 
+    def square(self, x: float, y: float, side: float, colour: str) -> None:
+        """Add a filled square with its centre at (x, y)."""
+        self.box(x - side / 2, y - side / 2, side, side, Style(fill=colour))
+
+    def arrowhead(self, x: float, y: float, length: float) -> None:
+        """Add a level arrowhead with its tip at (x, y). A negative length points it left."""
+        self.shape([(x, y), (x - length, y - 4), (x - length, y + 4)], Style(fill=GREY))
+
     def circle(self, x: float, y: float, radius: float, style: Style) -> None:
         self.circles.append((x, y, radius, style))
 
@@ -79,98 +95,171 @@ class Scene:
         bold: bool = False,
         upright: bool = False,
     ) -> None:
-        """`at` is level with the middle of the letters."""
+        """Add a line of text at a point that is level with the middle of its letters."""
         if text:
-            y = at[1] + 0.35 * size * (not upright)
-            self.texts.append(Text(at[0], y, one_line(text), size, anchor, colour, bold, upright))
+            x, y = at
+            baseline = y if upright else y + 0.35 * size
+            self.texts.append(
+                Text(x, baseline, one_line(text), size, anchor, colour, bold, upright)
+            )
 
     def svg(self, attributes: str = 'class="picture"', head: str = "") -> Markup:
-        parts = [f"<title>{escape(one_line(self.description))}</title>", head]
+        """Return the scene as an SVG element with these attributes, and `head` before the rest."""
+        parts = [_title(self.description), head]
         for style, shapes in self.layers:
-            paths = [_path(points) + "z" * bool(style.fill) for points in shapes]
+            paths = [_path(points, style) for points in shapes]
             # Shapes that show through each other must be painted one by one.
-            for path in paths if style.opacity < 1 else ["".join(paths)]:
-                parts.append(f'<path d="{path}" {_painted(style)}/>')
-        dots: dict[tuple[str, float], list[str]] = {}
-        for x, y, radius, style in self.circles:
-            if style.opacity < 1 or not style.fill or len(self.circles) < _MANY_CIRCLES:
-                parts.append(
-                    f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}" {_painted(style)}/>'
-                )
-                continue
-            # The round ends of lines of no length: an element for each would slow the PDF down.
-            rim = style.width / 2 * bool(style.stroke)
-            for colour, reach in ((style.stroke, radius + rim), (style.fill, radius - rim)):
-                dots.setdefault((colour, reach), []).append(f"M{x:.1f} {y:.1f}h.01")
-        for (colour, reach), own in (item for item in dots.items() if item[0][0]):
-            paint = _painted(Style(colour, width=2 * reach))
-            parts.append(f'<path d="{"".join(own)}" stroke-linecap="round" {paint}/>')
+            if style.opacity == 1:
+                paths = ["".join(paths)]
+            parts += [f'<path d="{path}" {_paint(style)}/>' for path in paths]
+        parts += self._circle_elements()
+        parts += [_text_element(text) for text in self.texts]
         size = f'width="{self.width:.0f}" height="{self.height:.0f}"'
         box = f'viewBox="0 0 {self.width:.0f} {self.height:.0f}"'
-        body = "".join([*parts, *map(_written, self.texts)])
-        return Markup(f'<svg {attributes} {size} {box} role="img">{body}</svg>')
+        return Markup(f'<svg {attributes} {size} {box} role="img">{"".join(parts)}</svg>')
+
+    def _circle_elements(self) -> list[str]:
+        """Write the circles as SVG. Many solid ones become the round ends of lines of no length."""
+        elements = []
+        dots: dict[tuple[str, float], list[str]] = {}  # by colour and radius
+        for x, y, radius, style in self.circles:
+            if style.opacity < 1 or not style.fill or len(self.circles) < _MANY_CIRCLES:
+                elements.append(_circle_element(x, y, radius, style))
+                continue
+            dot, rim = f"M{x:.1f} {y:.1f}h.01", 0.0
+            if style.stroke:
+                rim = style.width / 2
+                dots.setdefault((style.stroke, radius + rim), []).append(dot)
+            dots.setdefault((style.fill, radius - rim), []).append(dot)
+        for (colour, radius), moves in dots.items():
+            paint = _paint(Style(colour, width=2 * radius))
+            elements.append(f'<path d="{"".join(moves)}" stroke-linecap="round" {paint}/>')
+        return elements
 
 
-def _path(points: list[Point]) -> str:
-    """Level and upright lines take one number each, and the PDF is slow to read numbers."""
-    texts = [(f"{x:.1f}", f"{y:.1f}") for x, y in points]
-    steps = (
-        f"H{x}" if y == y_before else f"V{y}" if x == x_before else f"L{x} {y}"
-        for (x_before, y_before), (x, y) in pairwise(texts)
-    )
-    return "M{} {}".format(*texts[0]) + "".join(steps) if texts else ""
+class StretchingScene(Scene):
+    """A scene that fills the width of a table cell, so its x runs from 0 to 100 percent.
+
+    Squares, circles, arrowheads and letters keep their size at any width. A scene with no
+    description is hidden from screen readers.
+    """
+
+    def __init__(self, height: float, description: str = "") -> None:
+        super().__init__(100, height, description)
+        self._symbols: list[str] = []  # the squares and arrowheads, as SVG
+
+    def square(self, x: float, y: float, side: float, colour: str) -> None:
+        place = f'x="{x:.1f}%" width="{side:.1f}" height="{side:.1f}"'
+        shift = f"translate({-side / 2:.2f} {y - side / 2:.2f})"
+        self._symbols.append(f'<rect {place} transform="{shift}" fill="{colour}"/>')
+
+    def arrowhead(self, x: float, y: float, length: float) -> None:
+        # A path cannot be placed in percent, but an inner SVG that holds it can.
+        tip = max(length, 0)
+        path = f'<path d="M{tip} {y}l{-length} -4v8z" fill="{GREY}"/>'
+        inner = f'<svg x="{x:.1f}%" width="{abs(length)}" height="{self.height}">{path}</svg>'
+        self._symbols.append(f'<g transform="translate({-tip})">{inner}</g>')
+
+    def svg(self, attributes: str = 'width="100%"', head: str = "") -> Markup:
+        parts = [_title(self.description) if self.description else "", head]
+        for style, shapes in self.layers:
+            if style.fill or len(shapes) >= _MANY_LINES:
+                # Stretching would thicken an upright line, so many lines must all be level.
+                path = "".join(_path(points, style, decimals=2) for points in shapes)
+                box = f'viewBox="0 0 100 {self.height}" preserveAspectRatio="none"'
+                shape = f'<path d="{path}" {_paint(style)}/>'
+                parts.append(f'<svg width="100%" height="100%" {box}>{shape}</svg>')
+                continue
+            for (x1, y1), (x2, y2) in shapes:
+                ends = f'x1="{x1:.1f}%" y1="{y1:.4g}" x2="{x2:.1f}%" y2="{y2:.4g}"'
+                parts.append(f"<line {ends} {_paint(style)}/>")
+        parts += self._symbols
+        parts += [_circle_element(*circle, x_unit="%") for circle in self.circles]
+        parts += [_text_element(text, x_unit="%") for text in self.texts]
+        role = 'role="img"' if self.description else 'aria-hidden="true"'
+        return Markup(f'<svg {attributes} height="{self.height}" {role}>{"".join(parts)}</svg>')
 
 
-def _painted(style: Style) -> str:
+def _title(description: str) -> str:
+    return f"<title>{escape(one_line(description))}</title>"
+
+
+def _path(points: list[Point], style: Style, decimals: int = 1) -> str:
+    """Write the points of a shape as SVG path data.
+
+    Level and upright lines take one number each, because the PDF is slow to read numbers.
+    """
+    if not points:
+        return ""
+    texts = [(f"{x:.{decimals}f}", f"{y:.{decimals}f}") for x, y in points]
+    steps = ["M{} {}".format(*texts[0])]
+    for (x_before, y_before), (x, y) in pairwise(texts):
+        if y == y_before:
+            steps.append(f"H{x}")
+        elif x == x_before:
+            steps.append(f"V{y}")
+        else:
+            steps.append(f"L{x} {y}")
+    if style.fill:
+        steps.append("z")
+    return "".join(steps)
+
+
+def _paint(style: Style) -> str:
+    """Write a style as the attributes of an SVG element."""
     paint = f'fill="{style.fill or "none"}"'
-    paint += f' stroke="{style.stroke}" stroke-width="{style.width:.2f}"' * bool(style.stroke)
-    paint += f' fill-opacity="{style.opacity}" stroke-opacity="{style.opacity}"' * (
-        style.opacity < 1
-    )
-    return paint + ' stroke-dasharray="1 2"' * style.dotted
+    if style.stroke:
+        paint += f' stroke="{style.stroke}" stroke-width="{style.width:.2f}"'
+    if style.opacity < 1:
+        paint += f' fill-opacity="{style.opacity}" stroke-opacity="{style.opacity}"'
+    if style.dotted:
+        paint += ' stroke-dasharray="1 2"'
+    return paint
 
 
-def _written(text: Text) -> str:
-    place = f'x="{text.x:.1f}" y="{text.y:.1f}"'
+def _circle_element(x: float, y: float, radius: float, style: Style, x_unit: str = "") -> str:
+    return f'<circle cx="{x:.1f}{x_unit}" cy="{y:.1f}" r="{radius:.1f}" {_paint(style)}/>'
+
+
+def _text_element(text: Text, x_unit: str = "") -> str:
+    place = f'x="{text.x:.1f}{x_unit}" y="{text.y:.1f}"'
     if text.upright:
         place = f'transform="translate({text.x:.1f} {text.y:.1f}) rotate(-90)"'
-    font = f'font-family="sans-serif" font-size="{text.size}"' + ' font-weight="bold"' * text.bold
+    font = f'font-family="sans-serif" font-size="{text.size}"'
+    if text.bold:
+        font += ' font-weight="bold"'
     look = f'text-anchor="{text.anchor}" fill="{text.colour}"'
     return f"<text {place} {font} {look}>{escape(text.text)}</text>"
 
 
-# The flow of participants: a column of counts, with what happened between them at the side.
-
-_LINE, _PADDING = 13, 5
-_TRUNK, _TRUNK_WIDTH, _SIDE, _SIDE_WIDTH = 1, 220, 240, 415
-
-
 def flow_scene(stages: Sequence[tuple[Sequence[str], str]], description: str) -> Scene:
-    """Each stage is the steps that lead to it, and its own text."""
-    scene, y, middle = (
-        Scene(_SIDE + _SIDE_WIDTH + 1, 0, description),
-        1.0,
-        _TRUNK + _TRUNK_WIDTH / 2,
-    )
+    """Draw the flow of participants: a column of counts, with the steps between them at the side.
 
-    def boxed(x: float, top: float, width: float, texts: Sequence[str], style: Style) -> float:
+    Each stage is a pair: the steps that lead to it, and the text of its box.
+    """
+    scene = Scene(_SIDE_LEFT + _SIDE_WIDTH + 1, 0, description)
+    middle = _TRUNK_LEFT + _TRUNK_WIDTH / 2
+
+    def text_box(x: float, top: float, width: float, texts: Sequence[str], style: Style) -> float:
+        """Draw a box as tall as its wrapped texts need, and return its height."""
         room = int((width - 16) / 5.7)
         lines = [line for text in texts for line in textwrap.wrap(one_line(text, 240), room)]
-        height = _LINE * len(lines) + 2 * _PADDING
+        height = _FLOW_LINE_HEIGHT * len(lines) + 2 * _FLOW_PADDING
         scene.box(x, top, width, height, style)
         for index, line in enumerate(lines):
-            scene.text((x + 8, top + _PADDING + _LINE * (index + 0.5)), line)
+            scene.text((x + 8, top + _FLOW_PADDING + _FLOW_LINE_HEIGHT * (index + 0.5)), line)
         return height
 
+    y = 1.0
     for index, (steps, text) in enumerate(stages):
         if index:
-            height = (
-                boxed(_SIDE, y + 3, _SIDE_WIDTH, steps, Style(GREY, WHITE, 0.7)) if steps else 8
-            )
+            height = 8.0
             if steps:
-                scene.line((middle, y + 3 + height / 2), (_SIDE, y + 3 + height / 2))
-            scene.line((middle, y), (middle, y := y + height + 8))
+                height = text_box(_SIDE_LEFT, y + 3, _SIDE_WIDTH, steps, Style(GREY, WHITE, 0.7))
+                scene.line((middle, y + 3 + height / 2), (_SIDE_LEFT, y + 3 + height / 2))
+            scene.line((middle, y), (middle, y + height + 8))
+            y += height + 8
             scene.shape([(middle - 4, y - 6), (middle + 4, y - 6), (middle, y)], Style(fill=GREY))
-        y += boxed(_TRUNK, y, _TRUNK_WIDTH, [text], Style(BLUE, WASH))
+        y += text_box(_TRUNK_LEFT, y, _TRUNK_WIDTH, [text], Style(BLUE, WASH))
     scene.height = y + 2
     return scene

@@ -76,8 +76,7 @@ def _changes(context: Context, folder: Path) -> list[str]:
 
 
 def _write_figures(context: Context, folder: Path) -> list[str]:
-    from resi.report.drawing.forest_image import forest_scene
-    from resi.report.drawing.image_files import png_file, svg_file
+    from resi.report.drawing.image_files import forest_scene, png_file, svg_file
 
     axis, missing = shared_axis(context.leading), set()
     most = min(PRINT.named_studies, context.named_studies)

@@ -15,7 +15,7 @@ from jinja2.sandbox import SandboxedEnvironment
 
 from resi.files.writing import write_whole
 from resi.messages.errors import ConfigError, ResiError
-from resi.report.drawing import svg
+from resi.report.drawing.forest_plot import axis_svg, guides_url, mark_svg
 from resi.report.report_settings import GENERATOR, LOGO_TYPES, TEMPLATES, ReportSettings
 
 
@@ -43,9 +43,9 @@ class Renderer:
             paper=settings.paper,
             generator=GENERATOR,
             pdf=False,
-            mark_svg=svg.mark_svg,
-            axis_svg=svg.axis_svg,
-            guides_url=svg.guides_url,
+            mark_svg=mark_svg,
+            axis_svg=axis_svg,
+            guides_url=guides_url,
         )
 
     def render(self, template: str, **values: Any) -> str:

@@ -18,9 +18,8 @@ from docx.oxml.ns import qn
 from docx.shared import Mm, Pt, RGBColor
 from markupsafe import Markup
 
-from resi.report.drawing.forest_image import forest_scene
 from resi.report.drawing.forest_plot import Forest, Row
-from resi.report.drawing.image_files import png_file
+from resi.report.drawing.image_files import forest_scene, png_file
 from resi.report.drawing.page_table import Cell, PageTable, Picture
 from resi.report.drawing.scene import Scene, one_line
 from resi.report.report_settings import GENERATOR, ReportSettings

@@ -1,4 +1,4 @@
-"""The config's keys for reports. This loads on every parse of the Snakefile, so it stays light."""
+"""The config's keys for reports. Every parse of the Snakefile loads them, so imports stay light."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from resi.messages.errors import ConfigError, quoted, suggest
 from resi.meta.meta_settings import check_model
 
 TEMPLATES = Path(__file__).parent / "templates"
-# Every page and figure carries this, so that only our own files are ever removed as stale.
+# Every page and figure carries this mark, so that a user's file is never removed as stale.
 GENERATOR = "resi report"
 LOGO_TYPES = {
     ".png": "image/png",
@@ -52,7 +52,8 @@ class ReportSettings:
     authors: tuple[str, ...] = ()
     logo: Path | None = None
     labels: dict[str, str] = field(default_factory=dict)
-    # Terms for whichever models have them, or by model. With none, a model's first predictor.
+    # The focal terms are one list for all models, or a list by model. A model that has none of
+    # them takes its first predictor.
     focus: tuple[str, ...] | dict[str, tuple[str, ...]] = ()
     paper: str = "A4"
     templates: Path | None = None
@@ -62,12 +63,15 @@ class ReportSettings:
 
 
 def read_settings(config: Mapping[str, Any], root: Path) -> ReportSettings:
-    """The settings in a config. `root` is its folder."""
+    """Read and check the report's settings in a config, whose paths start at the folder `root`."""
     paper = str(config.get("paper", "A4"))
     if paper.lower() not in _PAPERS:
         raise ConfigError(f"'paper' cannot be '{paper}'. {suggest(paper, _PAPERS.values())}")
     logo = _logo(root / config["logo"]) if config.get("logo") else None
     templates = root / config["templates"] if config.get("templates") else None
+    files = [logo] if logo else []
+    if templates:
+        files += _template_files(templates)
     return ReportSettings(
         title=str(config.get("title") or ReportSettings.title),
         authors=_texts(config.get("authors")),
@@ -78,7 +82,7 @@ def read_settings(config: Mapping[str, Any], root: Path) -> ReportSettings:
         templates=templates,
         sort_forests=config.get("sort_forests") or "",
         appendix=config.get("appendix") is not False,
-        files=(*([logo] if logo else []), *(_template_files(templates) if templates else [])),
+        files=tuple(files),
     )
 
 

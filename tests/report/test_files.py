@@ -49,9 +49,9 @@ def test_the_workbook_holds_numbers_and_no_formula(arguments, tmp_path):
     assert not [c for sheet in book for row in sheet for c in row if c.data_type == "f"]
     header, *rows = book["Effects"].values
     assert header == tuple(EFFECT_COLUMNS)
-    own = [dict(zip(header, row, strict=True)) for row in rows if row[0] == FORMULA]
+    of_study = [dict(zip(header, row, strict=True)) for row in rows if row[0] == FORMULA]
     effect = collection.studies[1].analyses[0].result.effects[1]
-    assert own[1]["resi"] == pytest.approx(effect.resi, rel=1e-14)
+    assert of_study[1]["resi"] == pytest.approx(effect.resi, rel=1e-14)
     assert [row[3] for row in book["Status"].values].count("failed") == 1
     write_pooled(Synthesis(collection, meta), tmp_path)
     assert (tmp_path / paths.SPREADSHEET).read_bytes() == first

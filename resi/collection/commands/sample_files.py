@@ -23,12 +23,16 @@ from resi.tables.table import Factor, Values
 
 
 def write_samples(config: Config, folder: Path, out: Path) -> tuple[int, list[str]]:
-    """The number of files written, and why any other is missing. `folder` has the results."""
+    """Write the rows that each model uses in each study to `out`/MODEL/STUDY.csv.
+
+    Returns the number of files written, and the reason for each that could not be. `folder` is
+    the collection's folder.
+    """
     _refuse_place(config, folder, out.resolve())
     count, problems = 0, []
     for job, codings, kept in surveyed(config, TrialCache()):
         if not isinstance(job, FileJob):
-            continue  # a pack has no rows
+            continue  # A pack has no rows.
         try:
             studies = kept or load_studies(job.source, job.root)
         except DataError as error:
@@ -37,11 +41,11 @@ def write_samples(config: Config, folder: Path, out: Path) -> tuple[int, list[st
         for study in studies:
             for model in job.for_study(study).models:
                 requests = []
-                for each in job.for_model(study, model, codings[study.name]).requests():
-                    if isinstance(each, Request):
-                        requests.append(each)
-                    elif each["status"] == "failed":
-                        problems.append(f"{study.name}, {model.name}: {each['message']}")
+                for request in job.for_model(study, model, codings[study.name]).requests():
+                    if isinstance(request, Request):
+                        requests.append(request)
+                    elif request["status"] == "failed":
+                        problems.append(f"{study.name}, {model.name}: {request['message']}")
                 if requests:
                     file = out / slug(model.name) / f"{slug(study.name)}.csv"
                     write_whole(file, _sample_text(requests))
@@ -50,6 +54,7 @@ def write_samples(config: Config, folder: Path, out: Path) -> tuple[int, list[st
 
 
 def _refuse_place(config: Config, folder: Path, out: Path) -> None:
+    """Refuse an output folder that is meant to be shared, or that holds study files."""
     for shared in (paths.RESULTS, paths.REPORTS):
         if out.is_relative_to((folder / shared).resolve()):
             raise ConfigError(
@@ -65,9 +70,12 @@ def _refuse_place(config: Config, folder: Path, out: Path) -> None:
 
 
 def _sample_text(requests: list[Request]) -> str:
-    """The rows that any outcome of one model uses, with every column that can be read."""
-    table, rows = requests[0].table, np.flatnonzero(np.any([r.rows for r in requests], axis=0))
-    used = {name: values for each in requests for name, values in each.selection.columns.items()}
+    """Return as CSV the rows that any outcome of one model uses, with every readable column."""
+    table = requests[0].table
+    rows = np.flatnonzero(np.any([request.rows for request in requests], axis=0))
+    used = {
+        name: values for request in requests for name, values in request.selection.columns.items()
+    }
     used = {table.view.own_name(name): values for name, values in used.items()}
     columns = {}
     for name in table.column_names:

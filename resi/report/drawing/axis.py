@@ -1,4 +1,4 @@
-"""The RESI axis that several plots share."""
+"""The axis that forest plots share, its ticks, and how numbers are written on it and in text."""
 
 import math
 import re
@@ -14,7 +14,7 @@ _EM_PER_TICK, _EM_PER_UNIT_FOR_ALL_LABELS = 4, 15
 
 
 def nice_ticks(low: float, high: float, most: int = 6) -> list[float]:
-    """Round numbers from low to high, 1, 2 or 5 times a power of ten apart."""
+    """Return round numbers from `low` to `high`, spaced by 1, 2 or 5 times a power of ten."""
     rough = (high - low) / most
     power = 10 ** math.floor(math.log10(rough))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
@@ -27,6 +27,8 @@ def tick_text(value: float) -> str:
 
 @dataclass(frozen=True)
 class Axis:
+    """The range of values that a forest plot shows."""
+
     low: float
     high: float
     name: str = "RESI"  # only the RESI has conventional sizes
@@ -34,14 +36,15 @@ class Axis:
 
     @classmethod
     def around(cls, intervals: Iterable[tuple[float, float, float]], signed: bool) -> "Axis":
-        """Room for every (estimate, low, high) and the conventional marks.
+        """Make an axis with room for every (estimate, low, high) and the conventional sizes.
 
         One very wide interval is cut, so that it does not squeeze the others.
         """
         estimates = [CONVENTIONS[-1], -CONVENTIONS[-1] if signed else 0.0]
         bounds: list[float] = []
         for estimate, *ends in intervals:
-            estimates += [estimate] * math.isfinite(estimate)
+            if math.isfinite(estimate):
+                estimates.append(estimate)
             bounds += filter(math.isfinite, ends)
         reach = 0.4 * (max(estimates) - min(estimates)) + 0.1
         low = max(min(estimates + bounds), min(estimates) - reach)
@@ -49,7 +52,7 @@ class Axis:
         return cls(low - _PADDING * (high - low), high + _PADDING * (high - low))
 
     def percent(self, value: float) -> float:
-        """The position of a value, kept within the axis."""
+        """Return the position of a value along the axis, kept between 0 and 100 percent."""
         return round(100 * min(max((value - self.low) / (self.high - self.low), 0.0), 1.0), 1)
 
     @property
@@ -60,7 +63,7 @@ class Axis:
 
     @property
     def guides(self) -> list[float]:
-        """The conventional sizes, on both sides of zero where the axis has them."""
+        """The RESI's conventional sizes, on both sides of zero if the axis reaches that far."""
         if self.name != "RESI":
             return []
         signs = (-1, 1) if self.low < -CONVENTIONS[-1] else (1,)
@@ -68,7 +71,7 @@ class Axis:
 
     @property
     def guide_labels(self) -> list[tuple[float, str]]:
-        """As many as there is room for."""
+        """The position and label of each conventional size that the axis has room to name."""
         per_unit = self.width / (self.high - self.low)
         return [
             (guide, f"{abs(guide):g}".removeprefix("0"))
@@ -79,12 +82,12 @@ class Axis:
 
 
 def minus(text: str) -> str:
-    """Formatted numbers with a true minus sign."""
+    """Replace the hyphens in formatted numbers with true minus signs."""
     return text.replace("-", "−")
 
 
 def plain_number(text: str) -> str:
-    """A formatted number as a journal prints it: 0.0000183 or 1.83 × 10⁻⁹, never 1.83e-05."""
+    """Rewrite a number as a journal prints it: 0.0000183 or 1.83 × 10⁻⁹, never 1.83e-05."""
     if not (match := re.fullmatch(r"(-?[\d.]+)e([-+]\d+)", text)):
         return minus(text)
     if -7 < int(match[2]) < 9:

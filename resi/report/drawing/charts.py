@@ -29,7 +29,7 @@ _BINS, _BIN_WIDTH = 30, 6
 
 
 class Curve(NamedTuple):
-    """Estimates with their interval, along x: (m,) each."""
+    """A named curve: the estimate and its interval at each of m values of x. Arrays are (m,)."""
 
     name: str
     x: Array
@@ -40,7 +40,7 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True)
 class Scale:
-    """Values from `low` to `high`, drawn from the pixel `start` to `end`."""
+    """A chart's axis, which maps values from `low` to `high` to pixels from `start` to `end`."""
 
     low: float
     high: float
@@ -51,14 +51,16 @@ class Scale:
     def around(
         cls, values: Iterable[float], start: float, end: float, bounds: Iterable[float] = ()
     ) -> "Scale":
-        """Room for the values, and for as much of the bounds as does not squeeze them."""
+        """Make a scale that holds the values, and as much of the bounds as leaves them room."""
         known = [value for value in values if math.isfinite(value)] or [0.0]
         ends = sorted(bound for bound in bounds if math.isfinite(bound))
         low, high = min(known), max(known)
         if ends:
             reach = max(high - low, ends[3 * len(ends) // 4] - ends[len(ends) // 4])
             low, high = min(low, max(ends[0], low - reach)), max(high, min(ends[-1], high + reach))
-        margin = 0.06 * (high - low) if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 1.0
+        margin = 0.06 * (high - low)
+        if high - low <= 1e-9 * abs(high):  # Equal values still need a range around them.
+            margin = 0.1 * abs(high) or 1.0
         return cls(low - margin, high + margin, start, end)
 
     def __call__(self, value: float) -> float:
@@ -68,7 +70,7 @@ class Scale:
     def draw_across(self, scene: Scene, y: float, title: str = "") -> None:
         scene.line((self.start, y), (self.end, y))
         ticks: list[float] = []
-        # The finest round numbers that have room, and at least two
+        # Take the finest ticks whose labels have room, but at least two ticks.
         for most in range(1, 9):
             finer = nice_ticks(self.low, self.high, most)
             room = (self.end - self.start) / most
@@ -99,8 +101,9 @@ def _stroke(scene: Scene, curve: Curve, across: Scale, up: Scale, style: Style) 
 
 
 def curves_scene(curves: Sequence[Curve], x_title: str, y_title: str, description: str) -> Scene:
-    """A line for each study, in the band of its interval."""
-    scene, is_named = Scene(560, 230, description), len(curves) <= _MOST_NAMED_CURVES
+    """Draw a curve for each study in the band of its interval, and name the curves if few."""
+    scene = Scene(560, 230, description)
+    is_named = len(curves) <= _MOST_NAMED_CURVES
     across = Scale.around((x for curve in curves for x in curve.x), 64, 430 if is_named else 550)
     bounds = (bound for curve in curves for bound in (*curve.low, *curve.high))
     up = Scale.around((y for curve in curves for y in curve.estimate), 196, 6, bounds)
@@ -109,19 +112,20 @@ def curves_scene(curves: Sequence[Curve], x_title: str, y_title: str, descriptio
         _band(scene, curve, across, up, faint)
     for curve in curves:
         _stroke(scene, curve, across, up, Style(INK, width=1.4 if is_named else 0.7))
-    free = 0.0
-    for curve in sorted(curves if is_named else (), key=lambda curve: -curve.estimate[-1]):
-        end = across(curve.x[-1]), up(curve.estimate[-1])
-        free = max(free + 11, min(end[1], 190))
-        scene.shape([end, (across.end + 4, free)], Style(GREY, width=0.7, dotted=True))
-        scene.text((across.end + 6, free), one_line(curve.name, 20), size=9)
+    if is_named:
+        label_y = 0.0
+        for curve in sorted(curves, key=lambda curve: -curve.estimate[-1]):
+            end = across(curve.x[-1]), up(curve.estimate[-1])
+            label_y = max(label_y + 11, min(end[1], 190))  # A name stays below the one before.
+            scene.shape([end, (across.end + 4, label_y)], Style(GREY, width=0.7, dotted=True))
+            scene.text((across.end + 6, label_y), one_line(curve.name, 20), size=9)
     across.draw_across(scene, up.start, x_title)
     up.draw_up(scene, across.start, y_title)
     return scene
 
 
 def bubble_scene(fit: Curve, x: Array, y: Array, weights: Array, titles: tuple[str, str]) -> Scene:
-    """Studies (k,) as circles whose areas are their weights, with the regression and its band."""
+    """Draw a meta-regression and its band, with studies (k,) as circles whose areas are weights."""
     scene = Scene(440, 220, f"Bubble plot of {titles[1]} against {titles[0]} in {len(y):,} studies")
     across = Scale.around(x, 64, 430)
     up = Scale.around([*y, *fit.estimate], 186, 6, [*fit.low, *fit.high])
@@ -136,22 +140,23 @@ def bubble_scene(fit: Curve, x: Array, y: Array, weights: Array, titles: tuple[s
 
 
 def funnel_scene(y: Array, errors: Array, published: Array, centre: float, label: str) -> Scene:
-    """Estimates (k,) against their standard errors, over the region that should hold 95%."""
+    """Draw a funnel plot: estimates (k,) by standard error, on the region that should hold 95%."""
     outside = int((np.abs(y - centre) > 1.96 * errors).sum())
-    scene = Scene(
-        *(400, 220),
+    description = (
         f"Funnel plot of {len(y):,} studies: {outside:,} lie outside the region expected by chance "
-        "around the pooled estimate",
+        "around the pooled estimate"
     )
+    scene = Scene(400, 220, description)
     deepest = 1.08 * errors.max()
     reach = 1.05 * max(1.96 * deepest, np.abs(y - centre).max())
     across, down = Scale(centre - reach, centre + reach, 56, 390), Scale(0, deepest, 8, 186)
     feet = [(across(centre + sign * 1.96 * deepest), down.end) for sign in (-1, 1)]
     scene.shape([(across(centre), down.start), *feet], Style(fill=WASH))
     scene.line((across(centre), down.start), (across(centre), down.end), BLUE)
-    for value, error, is_hollow in zip(y, errors, published, strict=True):
-        style = Style(INK, WHITE) if is_hollow else Style(fill=INK if len(y) <= 200 else FAINT)
-        scene.circle(across(value), down(error), 2.6 if len(y) <= 200 else 1.4, style)
+    colour, radius = (INK, 2.6) if len(y) <= 200 else (FAINT, 1.4)
+    for value, error, is_published in zip(y, errors, published, strict=True):
+        style = Style(INK, WHITE) if is_published else Style(fill=colour)
+        scene.circle(across(value), down(error), radius, style)
     across.draw_across(scene, down.end, label)
     down.draw_up(scene, across.start, "Standard error")
     return scene

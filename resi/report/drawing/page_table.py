@@ -1,5 +1,6 @@
-"""A table or a picture as the templates take it."""
+"""Tables and pictures as the templates take them, and how much detail each medium has room for."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 from resi.report.drawing.scene import Scene
@@ -7,7 +8,7 @@ from resi.report.drawing.scene import Scene
 
 @dataclass(frozen=True)
 class Cell:
-    """A cell that needs more than its text."""
+    """A table cell that has a CSS class, a link or a second line besides its text."""
 
     text: str
     style: str = ""
@@ -17,6 +18,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class PageTable:
+    """A table of formatted text, ready for a page or for Word."""
+
     description: str
     heads: list[str | Cell]
     rows: list[list[str | Cell]]  # a row of one cell is a heading within the table
@@ -35,7 +38,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Limits:
-    """How much detail a medium takes. What does not fit stands on the study pages."""
+    """The most that a report shows on screen, on paper or in Word. Study pages have the rest."""
 
     is_screen: bool
     named_studies: int  # in a forest plot or a study-by-term table
@@ -50,13 +53,35 @@ class Limits:
 
 
 _ALL = 10**9
-SCREEN = Limits(True, 250, 5000, 3000, 20_000, _ALL, _ALL, _ALL, 1000, 2000)
-PRINT = Limits(False, 100, 200, 0, 1500, 30, 100, 40, 200, 60)
+SCREEN = Limits(
+    is_screen=True,
+    named_studies=250,
+    focal_rows=5000,
+    other_rows=3000,
+    cells=20_000,
+    compared_studies=_ALL,
+    listed_studies=_ALL,
+    ranked_outcomes=_ALL,
+    anoes_rows=1000,
+    messages=2000,
+)
+PRINT = Limits(
+    is_screen=False,
+    named_studies=100,
+    focal_rows=200,
+    other_rows=0,
+    cells=1500,
+    compared_studies=30,
+    listed_studies=100,
+    ranked_outcomes=40,
+    anoes_rows=200,
+    messages=60,
+)
 # In Word a forest plot is one picture, which must stay readable on one page.
 WORD = replace(PRINT, named_studies=45)
 
 
 def in_chunks(items: list, most: int) -> list[list]:
-    """As few runs of at most `most` items as can be, of nearly equal length."""
-    count = -(-len(items) // most)
+    """Split a list into the fewest parts of at most `most` items, of nearly equal length."""
+    count = math.ceil(len(items) / most)
     return [items[len(items) * i // count : len(items) * (i + 1) // count] for i in range(count)]

@@ -1,4 +1,8 @@
-"""Pictures with a row for each study: adjusted means, and the distribution of each variable."""
+"""Pictures that set many studies or outcomes side by side.
+
+Adjusted means and the distributions of variables have a row for each study. The ranked outcomes
+have a bar each, and their heat map has a row for each study and a column for each outcome.
+"""
 
 import math
 from collections.abc import Sequence
@@ -31,6 +35,13 @@ _MARKS += [Style(GREY, FAINT), Style("#b34700", "#b34700")]
 MOST_LEVELS = len(_MARKS)
 _FILLS = (WASH, BLUE, PALE_BLUE, INK, FAINT, GREY)
 
+MOST_BARS = 400
+_MOST_CELLS, _MOST_COLUMNS, _MOST_NAMED_OUTCOMES = 6000, 200, 45
+_BAR_COLOURS = (FAINT, BLUE, PALE_BLUE)
+# Shades run from the most negative to the most positive. Colour-blind readers can tell orange
+# from blue.
+_SHADES = ("#b34700", "#e08a4a", "#f6d2b5", "#f1f1f1", PALE_BLUE, "#5c9fd1", BLUE)
+
 
 class Spread(NamedTuple):
     mean: float
@@ -41,17 +52,20 @@ class Spread(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """One variable. A study that lacks it has no entry."""
+    """The distribution of one variable in each study that has the variable."""
 
     title: str
     levels: list[str]  # none for numbers
     by_study: dict[int, Sequence[float]]  # a Spread, or the share of each level
 
 
-def study_rows(
+def _study_rows(
     scene: Scene, names: Sequence[str], top: float, height: float
 ) -> tuple[float, float]:
-    """Name the studies if they are few, and size the scene: the left edge and a row's height."""
+    """Make a scene tall enough for a row per study, and name the studies if they are few.
+
+    Returns the left edge of the rows and their height, which shrinks if the studies are many.
+    """
     is_named = len(names) <= MOST_NAMED
     height = height if is_named else _UNNAMED_HEIGHT / len(names)
     scene.height = top + height * len(names) + 34
@@ -69,51 +83,58 @@ def study_rows(
 def means_scene(
     by_study: list[tuple[str, dict[str, Interval]]], title: str, description: str
 ) -> Scene:
-    """In each study, each level's estimate with its interval."""
-    levels = list(dict.fromkeys(level for _, own in by_study for level in own))
+    """Draw a row for each study, with the adjusted mean and interval of each level."""
+    levels = list(dict.fromkeys(level for _, means in by_study for level in means))
     is_crowd = len(by_study) > MOST_NAMED
-    scene, top = Scene(560, 0, description), 18 * (len(levels) > 1) + 2
-    left, height = study_rows(
+    scene = Scene(560, 0, description)
+    top = 20 if len(levels) > 1 else 2  # Several levels need room for a legend.
+    left, height = _study_rows(
         scene, [name for name, _ in by_study], top, max(12, 4 + 5 * len(levels))
     )
-    intervals = [interval for _, own in by_study for interval in own.values()]
+    intervals = [interval for _, means in by_study for interval in means.values()]
     bounds = (bound for interval in intervals for bound in interval[1:])
     across = Scale.around((interval[0] for interval in intervals), left, 545, bounds)
-    at = left + 5
+    legend_x = left + 5
     for index, (level, style) in enumerate(zip(levels, _MARKS, strict=False)):
         if len(levels) > 1:
             name = one_line(level, int(440 / len(levels) / _LETTER) - 3)
-            scene.circle(at, 8, 3, style)
-            scene.text((at + 7, 8), name, size=9)
-            at += 24 + _LETTER * len(name)
-        for row, (_, own) in enumerate(by_study):
-            if level in own:
-                estimate, low, high = map(across, own[level])
+            scene.circle(legend_x, 8, 3, style)
+            scene.text((legend_x + 7, 8), name, size=9)
+            legend_x += 24 + _LETTER * len(name)
+        for row, (_, means) in enumerate(by_study):
+            if level in means:
+                estimate, low, high = map(across, means[level])
                 y = top + height * (row + (index + 1) / (len(levels) + 1))
                 colour = FAINT if is_crowd else style.stroke
                 scene.line((low, y), (high, y), colour, min(1.0, height / 4))
                 scene.circle(estimate, y, min(2.8, max(height / 2, 1.0)), style)
-    for row in range(1, 0 if is_crowd else len(by_study)):
-        scene.line((left, top + height * row), (across.end, top + height * row), WASH, 0.7)
+    if not is_crowd:
+        for row in range(1, len(by_study)):
+            scene.line((left, top + height * row), (across.end, top + height * row), WASH, 0.7)
     across.draw_across(scene, top + height * len(by_study), title)
     return scene
 
 
 def distributions_scene(names: Sequence[str], panels: Sequence[Panel]) -> Scene:
-    """Variables side by side: quartiles, median and mean ± SD, or the shares of the levels."""
+    """Draw the distributions of variables side by side, with a row for each study.
+
+    A numeric variable shows its quartiles, median and mean ± SD, and a factor its levels' shares.
+    """
     titles = ", ".join(panel.title for panel in panels)
-    scene, top = Scene(PAGE_WIDTH, 0, f"The distribution in each study of {titles}"), 18
-    left, height = study_rows(scene, names, top, 12)
-    width, bottom = min((PAGE_WIDTH - left) / len(panels), 200), top + height * len(names)
-    lines = max(-(-len(panel.levels) // 2) for panel in panels)
-    scene.height = bottom + max(20, 11 * lines + 8)
+    scene = Scene(PAGE_WIDTH, 0, f"The distribution in each study of {titles}")
+    top = 18
+    left, height = _study_rows(scene, names, top, 12)
+    width = min((PAGE_WIDTH - left) / len(panels), 200)
+    bottom = top + height * len(names)
+    legend_lines = max(math.ceil(len(panel.levels) / 2) for panel in panels)
+    scene.height = bottom + max(20, 11 * legend_lines + 8)
     for index, panel in enumerate(panels):
         start, end = left + index * width, left + (index + 1) * width - 16
         scene.text((start, 7), one_line(panel.title, int(width / 6.2)), size=9, bold=True)
         if panel.levels:
             _shares(scene, panel, Scale(0, 1, start, end), top, height, bottom)
             continue
-        spreads = {row: Spread(*own) for row, own in panel.by_study.items()}
+        spreads = {row: Spread(*numbers) for row, numbers in panel.by_study.items()}
         ends = (x for s in spreads.values() for x in (s.mean - s.sd, s.mean + s.sd, s.q1, s.q3))
         across = Scale.around(ends, start, end)
         for row, s in spreads.items():
@@ -125,7 +146,8 @@ def distributions_scene(names: Sequence[str], panels: Sequence[Panel]) -> Scene:
             if math.isfinite(s.mean + s.sd):
                 ends_at = (across(s.mean - s.sd), y), (across(s.mean + s.sd), y)
                 scene.line(*ends_at, GREY, min(0.8, height / 4))
-            if math.isfinite(middle := s.mean if math.isnan(s.median) else s.median):
+            middle = s.mean if math.isnan(s.median) else s.median
+            if math.isfinite(middle):
                 scene.circle(across(middle), y, min(2.0, max(height / 2, 0.8)), Style(fill=INK))
         across.draw_across(scene, bottom + 2)
     return scene
@@ -134,6 +156,7 @@ def distributions_scene(names: Sequence[str], panels: Sequence[Panel]) -> Scene:
 def _shares(
     scene: Scene, panel: Panel, across: Scale, top: float, height: float, bottom: float
 ) -> None:
+    """Draw a bar for each study, divided among a factor's levels, and a legend under the bars."""
     half = (across.end - across.start) / 2
     for index, (level, fill) in enumerate(zip(panel.levels, _FILLS, strict=False)):
         for row, shares in panel.by_study.items():
@@ -146,15 +169,6 @@ def _shares(
         scene.text((x + 10, y), one_line(level, int(half / 5) - 1), size=8.5, colour=GREY)
 
 
-# Pictures of all the outcomes of a model, side by side in the order of their RESI.
-
-MOST_BARS = 400
-_MOST_CELLS, _MOST_COLUMNS, _MOST_NAMED = 6000, 200, 45
-_BAR_COLOURS = (FAINT, BLUE, PALE_BLUE)
-# From the most negative to the most positive. Orange and blue differ for every kind of sight.
-_SHADES = ("#b34700", "#e08a4a", "#f6d2b5", "#f1f1f1", PALE_BLUE, "#5c9fd1", BLUE)
-
-
 def ranked_scene(
     estimate: Array,
     bounds: tuple[Array, Array],
@@ -162,7 +176,10 @@ def ranked_scene(
     legend: Sequence[str],
     small: float,
 ) -> Scene:
-    """A bar for each outcome's interval (m,), coloured by its kind, which `legend` names."""
+    """Draw the RESIs (m,) of ranked outcomes, each with a bar for its interval.
+
+    `kinds` (m,) picks each bar's colour and its entry in `legend`. A dotted line marks `small`.
+    """
     count = len(estimate)
     scene = Scene(
         PAGE_WIDTH, 240, f"The RESI of {count:,} outcomes, from the highest to the lowest"
@@ -173,14 +190,16 @@ def ranked_scene(
     up = Scale.around(
         [*estimate[drawn], lowest, small], 206, 20, np.hstack(bounds)[np.r_[drawn, drawn + count]]
     )
-    width, at = min(0.8 * (across.end - across.start) / len(drawn), 6), across.start + 6
+    width = min(0.8 * (across.end - across.start) / len(drawn), 6)
+    has_interval = np.isfinite(bounds[0] + bounds[1])
+    legend_x = across.start + 6
     for kind, (colour, words) in enumerate(zip(_BAR_COLOURS, legend, strict=True)):
-        for index in drawn[(kinds == kind)[drawn] & np.isfinite(sum(bounds))[drawn]]:
+        for index in drawn[(kinds[drawn] == kind) & has_interval[drawn]]:
             x = across(index + 1)
             scene.line((x, up(bounds[0][index])), (x, up(bounds[1][index])), colour, width)
-        scene.box(at, 4, 9, 9, Style(fill=colour))
-        scene.text((at + 13, 8.5), words, size=9)
-        at += 32 + 5.2 * len(words)
+        scene.box(legend_x, 4, 9, 9, Style(fill=colour))
+        scene.text((legend_x + 13, 8.5), words, size=9)
+        legend_x += 32 + 5.2 * len(words)
     for mark in {0.0, small, lowest}:
         ends = (across.start, up(mark)), (across.end, up(mark))
         scene.shape(ends, Style(INK if mark else GREY, width=0.7, dotted=bool(mark)))
@@ -192,34 +211,40 @@ def ranked_scene(
 
 
 def heat_map_columns(studies: int, outcomes: int) -> int:
+    """Return how many columns a heat map has room for. Further outcomes must share columns."""
     return max(1, min(outcomes, _MOST_COLUMNS, _MOST_CELLS // studies))
 
 
 def heat_map_scene(
     studies: Sequence[str], outcomes: Sequence[str], values: Array, marks: Sequence[float]
 ) -> Scene:
-    """Of values (studies, outcomes), shaded by the three `marks` that their size reaches."""
-    scene, top = Scene(PAGE_WIDTH, 0, "Heat map of the RESI by study and outcome"), 20
-    left, height = study_rows(scene, studies, top, 12)
-    count, bottom = heat_map_columns(*values.shape), top + height * len(studies)
-    starts, known = np.arange(count) * len(outcomes) // count, np.isfinite(values)
+    """Draw a heat map of RESIs (studies, outcomes), darker for each of three `marks` reached."""
+    scene = Scene(PAGE_WIDTH, 0, "Heat map of the RESI by study and outcome")
+    top = 20
+    left, height = _study_rows(scene, studies, top, 12)
+    bottom = top + height * len(studies)
+    count = heat_map_columns(*values.shape)
+    # Each column shows the mean of the known values among its neighbouring outcomes.
+    starts = np.arange(count) * len(outcomes) // count
+    known = np.isfinite(values)
+    sums = np.add.reduceat(np.where(known, values, 0), starts, axis=1)
     with np.errstate(invalid="ignore"):
-        means = np.add.reduceat(np.where(known, values, 0), starts, 1) / np.add.reduceat(
-            1 * known, starts, 1
-        )
+        means = sums / np.add.reduceat(known.astype(int), starts, axis=1)
     steps = np.sign(means) * np.searchsorted(marks, np.abs(means), "right") + len(marks)
     across = Scale(0.5, len(outcomes) + 0.5, left, PAGE_WIDTH - 22)
-    width, at = (across.end - left) / count, left + 34
+    width = (across.end - left) / count
+    legend_x = left + 34
     scene.text((left, 8.5), "RESI", size=9)
     edges = [tick_text(mark) for mark in (*(-m for m in reversed(marks)), *marks)]
     for step, shade in enumerate(_SHADES):
         for row, column in zip(*np.nonzero(steps == step), strict=True):
             scene.box(left + width * column, top + height * row, width, height, Style(fill=shade))
         if step >= len(marks) or (means < 0).any():
-            scene.box(at, 4, 16, 9, Style(GREY, shade, 0.3))
-            scene.text((at + 32, 8.5), "".join(edges[step : step + 1]), "middle", 9, GREY)
-            at += 48
-    if len(outcomes) > min(_MOST_NAMED, count):
+            scene.box(legend_x, 4, 16, 9, Style(GREY, shade, 0.3))
+            if step < len(edges):
+                scene.text((legend_x + 32, 8.5), edges[step], "middle", 9, GREY)
+            legend_x += 48
+    if len(outcomes) > min(_MOST_NAMED_OUTCOMES, count):
         across.draw_across(scene, bottom + 2, "Outcome, by rank")
         return scene
     names = [one_line(name, 24) for name in outcomes]

@@ -1,1 +1,1 @@
-"""The files of a report: HTML, PDF and the spreadsheet."""
+"""The files of a report: HTML, PDF, Word and the spreadsheet."""

@@ -1,4 +1,4 @@
-"""Templates to pages."""
+"""Renders the templates to HTML, and turns HTML into a PDF with WeasyPrint."""
 
 import io
 import logging
@@ -18,9 +18,21 @@ from resi.messages.errors import ConfigError, ResiError
 from resi.report.drawing.forest_plot import axis_svg, guides_url, mark_svg
 from resi.report.report_settings import GENERATOR, LOGO_TYPES, TEMPLATES, ReportSettings
 
+_INSTALL_PANGO = (
+    "The PDF needs the Pango library, which could not be loaded. The tables and the HTML report do "
+    "not need it. Install it and run again:\n"
+    "  Debian, Ubuntu:  sudo apt install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0\n"
+    "  Fedora, RHEL:    sudo dnf install pango\n"
+    "  macOS:           brew install pango\n"
+    "  Apple silicon:   also export DYLD_FALLBACK_LIBRARY_PATH=/opt/homebrew/lib\n"
+    "  conda:           conda install -c conda-forge pango\n"
+    "Or ask for the targets 'tables' and 'html' only."
+)
+_MOST_GLYPHS_NAMED = 12
+
 
 class Renderer:
-    """Renders our templates, or those in `settings.templates`, which run in a sandbox."""
+    """Renders the built-in templates. If a user replaces any, all run in Jinja's sandbox."""
 
     def __init__(self, settings: ReportSettings) -> None:
         ours = jinja2.FileSystemLoader(TEMPLATES)
@@ -28,7 +40,8 @@ class Renderer:
         if settings.templates:
             loaders.insert(0, jinja2.FileSystemLoader(settings.templates))
         self._overridden = bool(settings.templates)
-        self._environment = (SandboxedEnvironment if self._overridden else jinja2.Environment)(
+        environment_type = SandboxedEnvironment if self._overridden else jinja2.Environment
+        self._environment = environment_type(
             loader=jinja2.ChoiceLoader(loaders),
             autoescape=True,
             undefined=jinja2.StrictUndefined,
@@ -49,7 +62,7 @@ class Renderer:
         )
 
     def render(self, template: str, **values: Any) -> str:
-        """Pass ``pdf=True`` for a page that goes to WeasyPrint."""
+        """Fill a template with values. Pass ``pdf=True`` for a page that will become a PDF."""
         try:
             return self._environment.get_template(template).render(values)
         except Exception as error:
@@ -61,7 +74,7 @@ class Renderer:
 
 
 def _place(error: Exception) -> str:
-    """The template and line at which an error arose, if its traceback tells."""
+    """Name the template and line at which an error arose, if its traceback shows them."""
     frames = [f for f in extract_tb(error.__traceback__) if not f.filename.endswith(".py")]
     return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
 
@@ -73,23 +86,8 @@ def _logo_url(settings: ReportSettings) -> str:
     return f"data:{LOGO_TYPES[settings.logo.suffix.lower()]};base64,{content}"
 
 
-# HTML to PDF, through WeasyPrint, with nothing fetched.
-
-_INSTALL_PANGO = (
-    "The PDF needs the Pango library, which could not be loaded. The tables and the HTML report do "
-    "not need it. Install it and run again:\n"
-    "  Debian, Ubuntu:  sudo apt install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0\n"
-    "  Fedora, RHEL:    sudo dnf install pango\n"
-    "  macOS:           brew install pango\n"
-    "  Apple silicon:   also export DYLD_FALLBACK_LIBRARY_PATH=/opt/homebrew/lib\n"
-    "  conda:           conda install -c conda-forge pango\n"
-    "Or ask for the targets 'tables' and 'html' only."
-)
-_MOST_GLYPHS_NAMED = 12
-
-
 class _Complaints(logging.Handler):
-    """WeasyPrint only logs what it could not draw."""
+    """Collects WeasyPrint's log, which is the only sign of what it could not draw."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
@@ -97,6 +95,7 @@ class _Complaints(logging.Handler):
         self.others: dict[str, None] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
+        # WeasyPrint gives a missing glyph no code, so only the text of its log identifies one.
         if ".notdef" in str(record.msg) and isinstance(record.args, tuple):
             self.characters[str(record.args[0])] = None
         else:
@@ -104,8 +103,9 @@ class _Complaints(logging.Handler):
 
 
 def write_pdf_from_html(html: str, path: Path) -> list[str]:
-    """Write the PDF whole, and return a warning for whatever could not be drawn."""
-    weasyprint, complaints = _weasyprint(), _Complaints()
+    """Write HTML as a PDF, fetching nothing, and return warnings of what could not be drawn."""
+    weasyprint = _weasyprint()
+    complaints = _Complaints()
     logger = logging.getLogger("weasyprint")
     logger.addHandler(complaints)
     try:
@@ -118,8 +118,9 @@ def write_pdf_from_html(html: str, path: Path) -> list[str]:
 
 
 def glyph_warning(characters: Iterable[str], place: str) -> list[str]:
+    """Return one warning about the characters that no font has, or none if there are none."""
     named = [f"{character} (U+{ord(character):04X})" for character in characters]
-    more = " and more" * (len(named) > _MOST_GLYPHS_NAMED)
+    more = " and more" if len(named) > _MOST_GLYPHS_NAMED else ""
     message = (
         f"No installed font has a glyph for {', '.join(named[:_MOST_GLYPHS_NAMED])}{more}, so "
         f"boxes stand in their place in {place}. Install a font for that script, such as one of "
@@ -130,7 +131,7 @@ def glyph_warning(characters: Iterable[str], place: str) -> list[str]:
 
 def _weasyprint() -> ModuleType:
     try:
-        # It prints advice of its own before it fails.
+        # Without Pango, WeasyPrint prints advice before it fails, and our message replaces that.
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             import weasyprint
     except OSError as error:

@@ -28,11 +28,11 @@ _PAGES = {"A4": (210, 297), "Letter": (215.9, 279.4)}  # mm
 _MARGIN, _MM_PER_PIXEL = 22, 25.4 / 96
 _CELL_PADDING, _LETTER, _LONGEST_WORD = 4.5, 2.0, 22  # mm, mm and letters
 _LONGEST_UNBROKEN_TABLE = 25
-_DATE = datetime(2000, 1, 1)  # so that the same results give the same file
+_DATE = datetime(2000, 1, 1)  # A fixed date lets the same results give the same file.
 
 
 def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, list[str]]:
-    """The file's content, and the characters of its figures that no font has."""
+    """Return the main report as a Word file, and the figures' characters that no font has."""
     out = _Writer(settings)
     out.paragraph(settings.title, "Title")
     out.paragraphs([", ".join(settings.authors), view["scope"]])
@@ -69,7 +69,8 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
     out.paragraphs(view["references"], "Bibliography")
     appendix = [view["messages"], *view["long_samples"]]
     for effect in view["effects"]:
-        appendix += [] if effect.moderators_asked else [effect.moderators, *effect.subgroups]
+        if not effect.moderators_asked:
+            appendix += [effect.moderators, *effect.subgroups]
         if effect.funnel_plot:
             appendix.append(Picture(effect.funnel_plot, f"Funnel plot of {effect.title}."))
     if settings.appendix and any(appendix):
@@ -79,8 +80,10 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
 
 
 def _as_table(forest: Forest) -> PageTable:
+    """Turn a forest plot into a table of its text, without the marks."""
+
     def cells(row: Row) -> list[str | Cell]:
-        familiar = [row.familiar] * bool(forest.heads.familiar)
+        familiar = [row.familiar] if forest.heads.familiar else []
         return [Cell(row.label, detail=row.detail), *row.before, row.numbers, *familiar, *row.after]
 
     rows = list(map(cells, forest.rows))
@@ -94,6 +97,8 @@ def _element(parent: Any, name: str, **attributes: str) -> Any:
 
 
 class _Writer:
+    """Builds a Word document part by part, and numbers its tables and figures."""
+
     def __init__(self, settings: ReportSettings) -> None:
         self.document = document = docx.Document()
         self.missing: set[str] = set()
@@ -137,13 +142,14 @@ class _Writer:
         return self.document.add_heading(one_line(text), level)
 
     def paragraph(self, text: str, style: str | None = None) -> Any:
-        """Our own markup has italics. In plain text, as all users' text is, nothing is markup."""
+        """Add a paragraph. `Markup` keeps its italics; any other text is taken literally."""
         paragraph = self.document.add_paragraph(style=style)
         if not isinstance(text, Markup):
             paragraph.add_run(one_line(text))
             return paragraph
         for index, part in enumerate(re.split("</?i>", re.sub("</?span[^>]*>", "", str(text)))):
-            paragraph.add_run(one_line(unescape(part))).italic = index % 2 == 1 or None
+            run = paragraph.add_run(one_line(unescape(part)))
+            run.italic = True if index % 2 else None  # Odd parts stood between <i> and </i>.
         return paragraph
 
     def paragraphs(self, texts: Iterable[str], style: str | None = None) -> None:
@@ -181,7 +187,7 @@ class _Writer:
             self._caption("Figure", caption)
 
     def table(self, table: PageTable) -> None:
-        """With rules above and below the headings and at the foot, as journals set them."""
+        """Add a table, ruled above and below its headings and at its foot, as in a journal."""
         self._caption("Table", table.description).paragraph_format.keep_with_next = True
         rows = [
             [c if isinstance(c, Cell) else Cell(c) for c in row]
@@ -198,10 +204,13 @@ class _Writer:
             _element(line._tr.get_or_add_trPr(), "cantSplit")
             if index == 0:
                 _element(line._tr.trPr, "tblHeader")
-            is_last, is_group = index == len(rows) - 1, len(row) < len(widths)
+            is_group = len(row) < len(widths)
+            sides = ["bottom"] if index == len(rows) - 1 else []
+            if index == 0:
+                sides = ["top", "bottom"]
             for place, (target, width) in enumerate(zip(line.cells, widths, strict=True)):
                 target.width = width
-                if sides := ["top"] * (index == 0) + ["bottom"] * (index == 0 or is_last):
+                if sides:
                     borders = _element(target._tc.get_or_add_tcPr(), "tcBorders")
                     for side in sides:
                         _element(borders, side, val="single", sz="6")
@@ -213,16 +222,19 @@ class _Writer:
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
                 if place < len(row):
                     run = paragraph.add_run(one_line(row[place].text))
-                    run.bold, run.italic = index == 0 or None, is_group or None
+                    run.bold = True if index == 0 else None
+                    run.italic = True if is_group else None
                     if row[place].detail:
                         paragraph.add_run("\n" + one_line(row[place].detail)).italic = True
         self.paragraph(table.footnote, "Note")
 
     def content(self) -> bytes:
-        self.document.save(dated := io.BytesIO())
+        """Return the document's bytes, without the dates that zip files give their members."""
+        dated, undated = io.BytesIO(), io.BytesIO()
+        self.document.save(dated)
         with (
             zipfile.ZipFile(dated) as source,
-            zipfile.ZipFile(undated := io.BytesIO(), "w") as copy,
+            zipfile.ZipFile(undated, "w") as copy,
         ):
             for name in source.namelist():
                 copy.writestr(zipfile.ZipInfo(name), source.read(name), zipfile.ZIP_DEFLATED)
@@ -230,7 +242,11 @@ class _Writer:
 
 
 def _column_widths(columns: list[tuple[Cell, ...]], words: int, total: float) -> list[float]:
-    """In mm. Each column gets its longest word, and the rest goes to those that want it most."""
+    """Share a table's total width among its columns, in mm.
+
+    Each column gets room for its longest word. The rest goes to the columns with the longest
+    texts. Columns of numbers, which follow the first `words`, count triple so that they wrap last.
+    """
     least, wanted = [], []
     for place, (head, *cells) in enumerate(columns):
         texts = [text for cell in cells for text in (cell.text, cell.detail)]
@@ -238,7 +254,7 @@ def _column_widths(columns: list[tuple[Cell, ...]], words: int, total: float) ->
         heading = max((1.1 * len(word) for word in f"{head.text} {head.detail}".split()), default=0)
         least.append(_CELL_PADDING + _LETTER * min(max(longest, heading), _LONGEST_WORD))
         extra = _CELL_PADDING + _LETTER * min(max(map(len, texts), default=0), 120) - least[-1]
-        wanted.append(max(extra, 0.0) * (1 if place < words else 3) + 1)  # numbers wrap last
+        wanted.append(max(extra, 0.0) * (1 if place < words else 3) + 1)
     spare = max(total - sum(least), 0.0)
-    widths = [own + spare * more / sum(wanted) for own, more in zip(least, wanted, strict=True)]
+    widths = [base + spare * more / sum(wanted) for base, more in zip(least, wanted, strict=True)]
     return [total * width / sum(widths) for width in widths]

@@ -1,5 +1,5 @@
 "use strict";
-// Sorting, filtering and downloading. Every table is complete without this.
+// This script lets a reader sort, filter and download tables. Every table is complete without it.
 const FEWEST_ROWS_TO_FILTER = 20;
 const collator = new Intl.Collator(undefined, { numeric: true, sensitivity: "base" });
 const textOf = (cell) => cell.textContent.trim();

@@ -1,10 +1,7 @@
-"""Writes the reports. Those that can warn return their warnings."""
+"""Writes the files of the reports. Each public function returns the warnings that it met."""
 
-import hashlib
-import json
 import re
 from collections.abc import Collection
-from contextlib import suppress
 from pathlib import Path
 
 from resi.files import paths
@@ -12,7 +9,7 @@ from resi.files.writing import write_whole
 from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import Pool
 from resi.meta.synthesis import Synthesis
-from resi.report.appendix.studies import Surroundings, study_view
+from resi.report.appendix.studies import study_view
 from resi.report.content.context import Context, page_name
 from resi.report.content.forests import shared_axis
 from resi.report.drawing.page_table import PRINT, SCREEN, WORD
@@ -28,7 +25,7 @@ _HEAD_BYTES = 8192
 
 
 def write_pooled(synthesis: Synthesis, folder: Path) -> list[str]:
-    """The tables of results/meta, and all tables as one spreadsheet."""
+    """Write the pooled tables to results/meta, and all tables as one spreadsheet."""
     from resi.meta.meta_tables import write_meta
     from resi.report.output.spreadsheet import workbook
 
@@ -39,14 +36,17 @@ def write_pooled(synthesis: Synthesis, folder: Path) -> list[str]:
 def write_html(
     collection: CollectionRecord, meta: MetaSettings, settings: ReportSettings, folder: Path
 ) -> list[str]:
-    """The report, a page per study, the focal figures and the summary text."""
-    context, renderer = Context(collection, meta, settings, SCREEN), Renderer(settings)
+    """Write the HTML report, a page for each study, the focal figures and the summary text."""
+    context = Context(collection, meta, settings, SCREEN)
+    renderer = Renderer(settings)
     report = renderer.render("report.html", **report_view(context, _changes(context, folder)))
     _remove_stale(folder / paths.STUDY_PAGES, {page_name(study) for study in collection.studies})
-    write_study_pages(context, renderer, folder)
+    for study in collection.studies:
+        page = renderer.render("study.html", study=study_view(context, study))
+        write_whole(folder / paths.STUDY_PAGES / page_name(study), page)
     warnings = _write_figures(context, folder / paths.FIGURES)
     write_whole(folder / paths.SUMMARY, summary_text(context))
-    # Last, so that a run that was cut short is not taken for finished.
+    # The report is written last, so that a run that was cut short is not taken for finished.
     write_whole(folder / paths.HTML_REPORT, report)
     return context.warnings + warnings
 
@@ -76,9 +76,11 @@ def _changes(context: Context, folder: Path) -> list[str]:
 
 
 def _write_figures(context: Context, folder: Path) -> list[str]:
+    """Write each focal forest plot as SVG and PNG, and warn of characters that no font has."""
     from resi.report.drawing.image_files import forest_scene, png_file, svg_file
 
-    axis, missing = shared_axis(context.leading), set()
+    axis = shared_axis(context.leading)
+    missing = set()
     most = min(PRINT.named_studies, context.named_studies)
     files: dict[str, bytes] = {}
     for pool in context.leading:
@@ -97,6 +99,7 @@ def _write_figures(context: Context, folder: Path) -> list[str]:
 
 
 def _stem(context: Context, pool: Pool) -> str:
+    """Name the file of a pool's forest plot, without its suffix."""
     key = pool.key
     outcome = key.outcome if len(context.outcomes[key.model]) > 1 else ""
     words = re.findall(
@@ -106,41 +109,10 @@ def _stem(context: Context, pool: Pool) -> str:
 
 
 def _remove_stale(folder: Path, current: Collection[str]) -> None:
-    """Remove the files that an earlier run wrote and this one does not. The user's own stay."""
+    """Remove the files that an earlier run wrote and this one does not. A user's files stay."""
     for path in folder.glob("*"):
         if path.name not in current and path.suffix in (".html", ".svg", ".png") and path.is_file():
             with path.open("rb") as file:
                 is_ours = GENERATOR.encode() in file.read(_HEAD_BYTES)
             if is_ours:
                 path.unlink()
-
-
-# Writes a page for each study. One that would come out as it stands is left alone.
-
-
-def write_study_pages(context: Context, renderer: Renderer, folder: Path) -> None:
-    """A page's seal covers what it was made from, and its own bytes."""
-    settings, before, seals = context.settings, _seals_in(folder / paths.PAGE_SEALS), {}
-    look = _seal(settings, b"".join(file.read_bytes() for file in settings.files))
-    for study in context.collection.studies:
-        page = folder / paths.STUDY_PAGES / page_name(study)
-        around = Surroundings.of(context, study)
-        sources = look, study.fingerprint, study.source, study.about, around
-        with suppress(OSError):
-            seals[page.name] = _seal(sources, page.read_bytes())
-        if not (study.fingerprint and seals.get(page.name, "") == before.get(page.name)):
-            content = renderer.render("study.html", study=study_view(context, study)).encode()
-            write_whole(page, content)
-            seals[page.name] = _seal(sources, content)
-    write_whole(folder / paths.PAGE_SEALS, json.dumps(seals))
-
-
-def _seal(sources: object, content: bytes) -> str:
-    return hashlib.sha256(ascii(sources).encode() + content).hexdigest()
-
-
-def _seals_in(path: Path) -> dict[str, str]:
-    try:
-        return dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}

@@ -95,7 +95,7 @@ def test_round_trip(tmp_path_factory, table, form):
             assert "decimal point" in " ".join(guessed.column(name).notes)
 
 
-def test_a_wide_file_is_read_as_its_columns_are_alone(tmp_path):
+def test_numbers_read_the_quick_way_are_those_read_one_by_one(tmp_path):
     forms = ["1.5", "2", "NA", "", ".", "1.250", "-99", "1e3", "x", "inf", " 3", "0x1F", "nan"]
     rng = np.random.default_rng(0)
     columns = {
@@ -111,8 +111,8 @@ def test_a_wide_file_is_read_as_its_columns_are_alone(tmp_path):
             return str(error)
         return values(study, name), column.notes, column.warnings
 
-    together = load(path)
-    with patch.object(file_columns, "_COLUMNS_READ_SINGLY", 1000):
-        alone = load(path)
-        expected = [read(alone, name) for name in columns]
-    assert [read(together, name) for name in columns] == expected
+    quick = load(path)
+    with patch.object(file_columns, "plain_numbers", return_value=None):
+        slow = load(path)
+        expected = [read(slow, name) for name in columns]
+    assert [read(quick, name) for name in columns] == expected

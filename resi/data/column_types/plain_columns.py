@@ -32,8 +32,6 @@ from resi.tables.table import Factor
 
 _PROBED_CELLS = 200
 _FIRST_CELLS = 4
-_PROVING_CELLS = 12
-_FEWEST_TOGETHER = 8
 _PROVES_POINT = re.compile(r"-?(\d+\.(\d\d?|\d{4,})|(0|\d{4,})\.\d+)")
 _CAST = pc.get_function("cast")
 _TO_FLOAT = pc.CastOptions(pa.float64())
@@ -49,17 +47,12 @@ class PlainNumbers(NamedTuple):
     notes: list[str]
 
 
-def plain_numbers(
-    cells: Cells, rules: CellRules, cast: PlainNumbers | None = None
-) -> PlainNumbers | None:
-    """Read a column that holds only plain numbers and marks for missing, or else return None.
-
-    `cast` is what `cast_together` has already made of the column's text, if anything.
-    """
+def plain_numbers(cells: Cells, rules: CellRules) -> PlainNumbers | None:
+    """Read a column that holds only plain numbers and marks for missing, or else return None."""
     if rules.recode or cells.labels or cells.levels:
         return None
     if cells.numbers is None:
-        plain = cast or _cast(cells.text, rules)
+        plain = _cast(cells.text, rules)
     else:
         is_plain = cells.text is None and not np.isinf(cells.numbers).any()
         plain = PlainNumbers(cells.numbers, []) if is_plain else None
@@ -76,42 +69,8 @@ def plain_numbers(
     return PlainNumbers(values, notes)
 
 
-def cast_together(texts: dict[int, pa.Array]) -> dict[int, PlainNumbers]:
-    """Convert many short text columns to numbers in one pass. They are keyed by position.
-
-    Only the columns of whole numbers, and those whose first cells prove a decimal point, are
-    returned.
-    """
-    text = pa.concat_arrays([chunk for column in texts.values() for chunk in _chunks(column)])
-    marks = sorted(_MARKS)
-    kinds = pc.index_in(text, pa.array(marks)).fill_null(-1).to_numpy()
-    try:
-        numbers = pc.if_else(kinds < 0, text, None).cast(pa.float64())
-    except pa.ArrowInvalid:
-        if len(texts) <= _FEWEST_TOGETHER:
-            return {}
-        items, half = list(texts.items()), len(texts) // 2
-        return cast_together(dict(items[:half])) | cast_together(dict(items[half:]))
-    shape = len(texts), -1
-    values, kinds = numbers.to_numpy(zero_copy_only=False).reshape(shape), kinds.reshape(shape)
-    first = text.take(np.arange(len(text)).reshape(shape)[:, :_PROVING_CELLS].ravel())
-    proofs = _flags(pc.match_substring_regex(first, f"^(?:{_PROVES_POINT.pattern})$"), shape)
-    points = _flags(pc.match_substring(text, "."), shape) & (kinds < 0)
-    are_read = np.isfinite(values) | _flags(numbers.is_null(), shape)
-    are_plain = are_read.all(axis=1) & (proofs.any(axis=1) | ~points.any(axis=1))
-    return {
-        position: PlainNumbers(column, missing_note(marks[kind] for kind in set(used[used >= 0])))
-        for position, column, used, is_plain in zip(texts, values, kinds, are_plain, strict=True)
-        if is_plain
-    }
-
-
 def _chunks(text: pa.Array) -> list[pa.Array]:
     return text.chunks if isinstance(text, pa.ChunkedArray) else [text]
-
-
-def _flags(flags: pa.Array, shape: tuple[int, int]) -> np.ndarray:
-    return flags.fill_null(False).to_numpy(zero_copy_only=False).reshape(shape)
 
 
 def _cast(text: pa.Array, rules: CellRules) -> PlainNumbers | None:

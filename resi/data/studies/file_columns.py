@@ -22,7 +22,6 @@ from resi.data.column_types.meanings import is_placeholder
 from resi.data.column_types.numeric_or_factor import AS_LEVELS, MixedColumn, numeric_column
 from resi.data.column_types.plain_columns import (
     PlainNumbers,
-    cast_together,
     in_rows,
     plain_identifiers,
     plain_numbers,
@@ -38,8 +37,6 @@ from resi.tables.table import Column, Factor, Role
 
 _SAMPLED_ROWS = 200
 _SAMPLED_COLUMNS = 200
-_COLUMNS_READ_SINGLY = 30
-_CELLS_AT_ONCE = 100_000
 
 
 def _marks_named(condition: str | None) -> Iterator[tuple[str, str]]:
@@ -77,7 +74,6 @@ class FileColumns:
         self._numeric = {p for name in spec.numeric for p in self._set_for(name, "numeric")}
         self._cells: dict[int, Cells] = {}
         self._plain: dict[int, PlainNumbers | None] = {}
-        self._cast: dict[int, dict[int, PlainNumbers]] = {}
         self._identifiers: dict[int, Factor | None] = {}
         self._entries: dict[int, DistinctValues] = {}
 
@@ -103,7 +99,7 @@ class FileColumns:
         # Where the text is the level, 007 is not 7.
         if role != "identifier" and not (role in AS_LEVELS and _has_padding(cells)):
             if position not in self._plain:
-                self._plain[position] = plain_numbers(cells, rules, self._cast_nearby(position))
+                self._plain[position] = plain_numbers(cells, rules)
             if plain := self._plain[position]:
                 draft.notes += plain.notes
                 return numeric_column(draft, plain.values[chosen])
@@ -114,23 +110,6 @@ class FileColumns:
         mixed = MixedColumn(draft, self._entries[position], chosen)
         mixed.settle_missing_words(self.table.na_is_text, lambda: self._has_na_among_numbers)
         return mixed.column(as_codes)
-
-    def _cast_nearby(self, position: int) -> PlainNumbers | None:
-        """Convert a column to numbers together with its neighbours, once many columns were read.
-
-        A run that reads many columns of a text file will probably want the neighbours too.
-        """
-        table = self.table
-        is_wide = len(self._plain) >= _COLUMNS_READ_SINGLY
-        if not is_wide or not table.separator or self.spec.decimal == ",":
-            return None
-        size = max(1, _CELLS_AT_ONCE // len(table.row_numbers))
-        if (start := position // size * size) not in self._cast:
-            nearby = range(start, min(start + size, len(table.names)))
-            self._cast[start] = cast_together(
-                {neighbour: self.cells(neighbour).text for neighbour in nearby}
-            )
-        return self._cast[start].get(position)
 
     def position(self, name: str) -> int:
         """Return the position of a column. If none or several fit, the error suggests a mend."""

@@ -16,6 +16,7 @@ Warnings also appear in the report, and in Python as a `resi.ResiWarning`.
 
 Each warning has a flag, which is a short name for its cause. The column `flags` of `effects.csv`
 shows the flags that the model raised for each effect. It does not show those about the data file.
+Warnings about a pooled estimate are in `meta/notes.csv` and under its forest plot.
 
 A **serious** warning can change a conclusion, so look into it before you report the result. A
 **minor** one mostly concerns the interval of a single study. A **harmless** one leaves every

@@ -5,11 +5,12 @@ others a RESI of up to 0.5. A pool is a random set of the simulated studies.
 """
 
 import argparse
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.coverage.entries import stacked_entries
 from benchmarks.coverage.tally import show
 from resi.analysis.engine import Execution
 from resi.analysis.linear_outcomes import LinearOutcomes
@@ -18,7 +19,6 @@ from resi.data.dataframe import DataFrameTable
 from resi.frame.model_frame import ModelFrames
 from resi.meta.multiplicity import adjust_for_outcomes
 from resi.meta.pools import Key, Pool
-from resi.meta.study_effects import own_effects
 from resi.options import read_options
 from resi.results.result import Result
 from resi.results.stacks import objects
@@ -85,9 +85,9 @@ def _judged(
 
 
 def one_pool(stacks: list[Result], design: Design) -> dict:
-    entries = [list(own_effects(str(i), {}, stack))[-2] for i, stack in enumerate(stacks)]
-    key = replace(Key("", "", "", "", "signed"), outcome=objects(list(map(str, range(OUTCOMES)))))
-    adjust_for_outcomes([pool := Pool(key, 0.95, True, entries)])
+    entries = [stacked_entries(stack, str(i))[-2] for i, stack in enumerate(stacks)]
+    key, outcomes = Key("", "", "", "", "signed"), objects(list(map(str, range(OUTCOMES))))
+    adjust_for_outcomes([pool := Pool(key, outcomes, 0.95, True, entries)])
     true, mean = EFFECTS * (1 / (2 - 2 / design.arms)) ** 0.5, pool.pooled.random
     line = _judged(true, *pool.simultaneous["random"], mean.ci_high - mean.ci_low)
     return {"of": f"a pool of {len(stacks)}"} | line

@@ -13,8 +13,9 @@ import pandas as pd
 from scipy.special import expit
 
 import resi
+from benchmarks.coverage.entries import entry_for
 from resi.meta.pools import Key, Pool
-from resi.meta.study_effects import StudyEffect, own_effects
+from resi.meta.study_effects import StudyEffect
 
 SIZES = (40, 250)  # of a study: log-uniform between these
 COLLECTION_SIZES = (5, 20, 100)
@@ -66,7 +67,7 @@ class Scenario:
             replicates=REPLICATES,
             seed=int(random.integers(2**31)),
         )
-        return next(e for e in own_effects("", {}, result) if e.effect.term == "x")
+        return entry_for(result, "x")
 
 
 SCENARIOS = (
@@ -106,7 +107,7 @@ def performance(
     The coverages differ only for a joint test at 0, where truncation mends every miss from below.
     """
     random = np.random.default_rng(k)
-    pool = Pool(Key("", "", "", "x", bank[0].scale), 0.95, adjusted)
+    pool = Pool(Key("", "", "", "x", bank[0].scale), "", 0.95, adjusted)
     target = truth if pool.signed else truth**2
     means = [
         pool.pooled_over([bank[i] for i in random.integers(len(bank), size=k)]).random

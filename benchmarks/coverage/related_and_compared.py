@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.special import expit
 
 import resi
+from benchmarks.coverage.entries import entry_for
 from resi.meta.pools import Key, Pool
-from resi.meta.study_effects import SIGNED, StudyEffect, own_effects
+from resi.meta.study_effects import SIGNED, StudyEffect
 
 Random = np.random.Generator
 TRUE_RESI, REPLICATES, HUGE = 0.25, 200, 500_000
@@ -25,8 +26,7 @@ def study_bank(size: int) -> list[StudyEffect]:
     for _ in range(size):
         x = random.integers(0, 2, random.integers(30, 151))
         data = pd.DataFrame({"x": x, "y": 2 * TRUE_RESI * x + random.normal(size=len(x))})
-        entries = own_effects("", {}, resi.anoes("y ~ x", data, interval="analytic"))
-        bank.append(next(e for e in entries if e.effect and e.effect.term == "x"))
+        bank.append(entry_for(resi.anoes("y ~ x", data, interval="analytic"), "x"))
     return bank
 
 
@@ -36,7 +36,7 @@ def related_coverage(
     """Of the three-level and the ordinary interval. A lab runs 1 to 4 studies from the bank."""
     random, covered = np.random.default_rng(labs), []
     for _ in range(count):
-        pool = Pool(Key("", "", "", "x", SIGNED), 0.95, True, related_by="lab")
+        pool = Pool(Key("", "", "", "x", SIGNED), "", 0.95, True, related_by="lab")
         for lab, own in enumerate(random.normal(0, between, labs)):
             for shift in random.normal(own, within, random.integers(1, 5)):
                 study = bank[random.integers(len(bank))]
@@ -102,7 +102,7 @@ def compared_coverage(case: Compared, truth: Any, n: int, count: int) -> list[fl
         StudyEffect("", {}, SIGNED, d.yi, d.sei, d.n, 1, d.bias, 0.0, (0.0, 0.0, 0.0))
         for d in found
     ]
-    pool = Pool(Key("", "", "", "", "difference"), 0.95, True)
+    pool = Pool(Key("", "", "", "", "difference"), "", 0.95, True)
     for k in (5, 20):
         draws = random.integers(count, size=(1000, k))
         means = (pool.pooled_over([bank[i] for i in draw]).random for draw in draws)

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from benchmarks.coverage.entries import entry_for
 from benchmarks.coverage.tally import arguments, show
 from resi.analysis.engine import Execution, analyse
 from resi.data.dataframe import DataFrameTable
-from resi.meta.bias_adjustment import bias_notes
+from resi.meta.cautions import bias_cautions
 from resi.meta.pools import Key, Pool
-from resi.meta.study_effects import SIGNED, StudyEffect, own_effects
+from resi.meta.study_effects import SIGNED, StudyEffect
 from resi.options import read_options
 
 ROWS, SLOPE, COLLECTIONS = 100, 0.6, 400
@@ -26,21 +27,22 @@ def bank_of(transform: np.ufunc, count: int, rng: np.random.Generator) -> list[S
         table = DataFrameTable(pd.DataFrame(outcomes | {"g": g}))
         formulas = [f"{y} ~ g" for y in outcomes]
         for result in analyse(formulas, table, read_options({}), Execution((str(start),))):
-            bank += [e for e in own_effects("", {}, result) if e.effect.kind == "coefficient"][1:]
+            bank.append(entry_for(result, "g"))
     return bank
 
 
 def main() -> None:
     given, lines = arguments(__doc__, 1000).parse_args(), []
-    rng, pool = np.random.default_rng(given.seed), Pool(Key("", "", "", "g", SIGNED), 0.95, True)
+    rng = np.random.default_rng(given.seed)
     for name, (transform, true) in OUTCOMES.items():
         bank = bank_of(transform, given.datasets, rng)
         for k in (4, 20, 50):
             for _ in range(COLLECTIONS):
                 entries = [bank[i] for i in rng.integers(len(bank), size=k)]
-                mean = pool.pooled_over(entries).random
+                pool = Pool(Key("", "", "", "g", SIGNED), "", 0.95, True, entries)
+                mean = pool.pooled.random
                 covers = mean.ci_low <= true <= mean.ci_high
-                lines.append((name, k, covers, any(bias_notes(entries, mean).values())))
+                lines.append((name, k, covers, any(bias_cautions(pool).values())))
     table = pd.DataFrame(lines, columns=["outcome", "studies", "coverage", "cautioned"])
     show(table.groupby(["outcome", "studies"]).mean())
 

@@ -16,7 +16,12 @@ from resi.meta.meta_tables import write_meta
 from resi.meta.synthesis import Synthesis
 from resi.report.output.report_files import write_html, write_pdf, write_pooled
 from resi.report.report_settings import ReportSettings
-from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
+from resi.results.collection_record import (
+    AnalysisRecord,
+    AnalysisStack,
+    CollectionRecord,
+    StudyRecord,
+)
 
 ROWS, REPLICATES = 200, 100
 FAMILIES = {"score": "gaussian", "relapse": "binomial", "visits": "poisson"}
@@ -40,9 +45,13 @@ def study(number: int, outcomes: int) -> StudyRecord:
         options = {"family": FAMILIES.get(outcome), "replicates": REPLICATES}
         result = resi.anoes(f"{outcome} ~ group + age", frame, **options)
         model = "regions" if outcomes else outcome
-        analyses.append(AnalysisRecord(name, model, outcome, "ok", ROWS, ROWS, "", result))
+        analyses.append(
+            AnalysisRecord(model, outcome, "ok", "", ROWS, ROWS, study=name, result=result)
+        )
     about = {"year": 2000.0 + number % 20, "region": "NESW"[number % 4]}
-    return StudyRecord(name, f"s{number}", f"{name}.csv", about, (), tuple(analyses))
+    return StudyRecord(
+        name, f"s{number}", f"{name}.csv", about, (), tuple(map(AnalysisStack.of_one, analyses))
+    )
 
 
 def cpu_time(write: Callable[..., object], *arguments: object) -> float:
@@ -53,7 +62,7 @@ def cpu_time(write: Callable[..., object], *arguments: object) -> float:
 
 def times(studies: list[StudyRecord], folder: Path) -> list[float]:
     models = {each.model: "{outcome} ~ group + age" for each in studies[0].analyses}
-    collection, meta = CollectionRecord(tuple(studies), models, {}), MetaSettings()
+    collection, meta = CollectionRecord(tuple(studies), models, {}).restacked(), MetaSettings()
     start = time.process_time()
     write_meta(synthesis := Synthesis(collection, meta), folder)
     return [

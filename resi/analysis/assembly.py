@@ -1,11 +1,13 @@
 """Fitted models and their sampling distribution to a result."""
 
+from typing import Any
+
 import numpy as np
 
 from resi.analysis.fitted_values import fitted_values
 from resi.analysis.fitting import FittedModel
-from resi.analysis.hedges import hedges_g
 from resi.frame.model_frame import ModelFrame
+from resi.inference.contract import Fits
 from resi.inference.intervals import (
     CALIBRATED,
     interval_bounds,
@@ -22,11 +24,13 @@ from resi.inference.sampling_distribution import (
     knows_its_bias,
 )
 from resi.inference.small_sample import Tests
+from resi.measures import MEASURES
 from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.options import Options
 from resi.results.effect import Effect
 from resi.results.result import Result
+from resi.results.result_data import FittedValues, Measures
 from resi.results.stacks import taken
 from resi.tables.arrays import Array, Mask
 
@@ -58,6 +62,8 @@ def assemble(
         flags = flags_of(notes, row_notes, index)
         effects.append(Effect(**vars(effect_test.subject), **row, flags=flags))
     fit, covariance = fitted[0].measurement.fit, fitted[0].measurement.actual
+    measures = measures_of(frame, fitted[0], fit, fitted[0].model.estimator.n_units)
+    curves = fitted_values(frame, fitted[0], fit, covariance[None])
     return Result(
         formula=frame.formula.text,
         outcome=frame.formula.outcome,
@@ -72,9 +78,23 @@ def assemble(
         sample=frame.summaries,
         notes=(*notes, *row_notes),
         knows_its_bias=knows_its_bias(distribution, options.is_linear),
-        hedges_g=taken(hedges_g(frame, fitted[0], fit, fitted[0].model.estimator.n_units), 0),
-        fitted_values=taken(fitted_values(frame, fitted[0], fit, covariance[None]), 0),
+        is_mixed=bool(frame.data.random),
+        measures=taken(measures, 0, Measures),
+        fitted_values=taken(curves, 0, dict[str, FittedValues]),
     )
+
+
+def measures_of(frame: ModelFrame, fitted: FittedModel, fits: Fits, n: int) -> Measures:
+    """Every measure of `MEASURES` for each signed row that has it, for m fits on n units."""
+    measures: dict[str, dict[str, list[Any]]] = {name: {} for name in MEASURES}
+    for test in (test for test in fitted.effect_tests if test.subject.signed):
+        row, weights = test.subject, test.hypothesis.matrix[0] @ fitted.basis
+        null = (test.hypothesis.value or 0.0) + frame.options.beta0.get(row.term, 0.0)
+        for name, measure in MEASURES.items():
+            numbers = measure.of_fits(frame, fits, n, row, weights, null)
+            if numbers is not None and np.isfinite(numbers[0]).all():
+                measures[name][row.term] = list(numbers)
+    return measures
 
 
 def flags_of(notes: list[Note], row_notes: RowNotes, row: int) -> tuple[str, ...]:

@@ -131,7 +131,7 @@ def compare_effects(
         yi=pooled["yi"],
         sei=pooled["sei"],
         bias=pooled["bias"],
-        terms=f"{one.meaning} less {other.meaning}",
+        compared=(one.meaning, other.meaning),
         message=" ".join(messages),
     )
     return difference, [note for result in results for note in result.notes]

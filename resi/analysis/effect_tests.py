@@ -85,6 +85,7 @@ def held_contrast(side: Side, column: Column, coefficient: Subject) -> Row | Non
     subject = replace(
         coefficient,
         kind="contrast",
+        repeats=column.name,
         term=f"{column.name} at " + ", ".join(f"{name} = {at}" for name, at in values.items()),
         held={name: at for name, at in coefficient.held.items() if name not in moved} | values,
         basis_dependent=any(variable.basis_dependent for variable in others),

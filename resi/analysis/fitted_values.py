@@ -47,7 +47,8 @@ def fitted_values(
         is_bounded = fit.unbounded is None or are_clear(rows, fit.unbounded)[0].all()
         if is_bounded and np.isfinite(estimates + errors).all():
             numbers = {"estimate": list(estimates), "std_error": list(errors)}
-            found[name] = {"at": at, **numbers, "relative": is_relative}
+            points = [np.full(len(fit.estimates), point, object) for point in at]
+            found[name] = {"at": points, **numbers, "relative": is_relative}
     return found
 
 

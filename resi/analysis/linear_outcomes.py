@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from resi.analysis.assembly import distribution_notes, effect_numbers, flags_of
+from resi.analysis.assembly import distribution_notes, effect_numbers, flags_of, measures_of
 from resi.analysis.engine import Execution
 from resi.analysis.fitted_values import fitted_values
 from resi.analysis.fitting import SharedTests, fit_models
-from resi.analysis.hedges import hedges_g
 from resi.frame.model_frame import ModelFrame
 from resi.inference import LEVERAGE_COVARIANCES
 from resi.inference.intervals import CALIBRATED, has_sound_replicates
@@ -23,7 +22,7 @@ from resi.inference.sampling_distribution import SamplingDistribution
 from resi.options import Options
 from resi.results.effect import Effect, Summary
 from resi.results.result import Result
-from resi.results.stacks import objects
+from resi.results.stacks import as_stack, objects
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Factor
 
@@ -162,7 +161,7 @@ class LinearOutcomes:
             row |= {"df": test.hypothesis.df, "flags": objects([own[index] for own in flags])}
             effects.append(Effect(**vars(test.subject), **row))
         sizes = fits.n, fits.residual_df, self._options.conversion
-        return Result(
+        result = Result(
             formula=frame.formula.text,
             outcome=frame.formula.outcome,
             options=self._options,
@@ -174,10 +173,11 @@ class LinearOutcomes:
             rows_used=fits.n,
             event=None,
             sample=tuple(self._summary(each, fits) for each in frame.summaries),
-            notes=objects(notes),  # type: ignore[arg-type]
-            hedges_g=hedges_g(frame, fitted, fits.fits, fits.n),
+            notes=objects(notes),
+            measures=measures_of(frame, fitted, fits.fits, fits.n),
             fitted_values=fitted_values(frame, fitted, fits.fits, fits.covariances),
         )
+        return as_stack(result, count)
 
     def _notes(
         self, distribution: SamplingDistribution, errors: Array, count: int

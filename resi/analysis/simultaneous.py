@@ -116,11 +116,10 @@ class OutcomeFamily:
         return found
 
 
-def with_bounds(result: Result, bounds: Array) -> Result:
-    """A result or a stack with its `bounds` (m, k, 3)."""
-    own = bounds.transpose(1, 2, 0) if np.ndim(result.outcome) else bounds[0].tolist()
+def with_bounds(stack: Result, bounds: Array) -> Result:
+    """A stack of results with its simultaneous bounds and adjusted p-values (m, k, 3) filled in."""
     effects = (
         replace(effect, **dict(zip(SIMULTANEOUS, values, strict=True)))
-        for effect, values in zip(result.effects, own, strict=True)
+        for effect, values in zip(stack.effects, bounds.transpose(1, 2, 0), strict=True)
     )
-    return replace(result, effects=tuple(effects))
+    return replace(stack, effects=tuple(effects))

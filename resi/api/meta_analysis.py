@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from resi.data.studies.about import Facts, read_about
+from resi.files.csv_tables import single_rows
 from resi.messages.errors import DataError, OptionError, ResiWarning, quoted, suggest
 from resi.meta.meta_settings import about_values, read_settings
 from resi.meta.meta_tables import all_tables
@@ -19,7 +20,12 @@ from resi.meta.random_effects import Pooled
 from resi.meta.regression import Regression, regress
 from resi.meta.synthesis import Synthesis
 from resi.options.option_values import read_level
-from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
+from resi.results.collection_record import (
+    AnalysisRecord,
+    AnalysisStack,
+    CollectionRecord,
+    StudyRecord,
+)
 from resi.results.result import Result
 from resi.tables.arrays import Array, Indices
 
@@ -100,12 +106,12 @@ def meta_analysis(
     left_out = dict.fromkeys(
         f"'{entry.study}' is left out of '{pool.key.term}': {reason}."
         for pool in synthesis.pools
-        for entry, reason in pool.left_out
+        for entry, reason, _ in pool.left_out
     )
     for message in (*map(str, odd), *synthesis.warnings, *left_out):
         warnings.warn(message, ResiWarning, stacklevel=2)
     frames = {
-        name: pd.DataFrame(rows, columns=columns).drop(columns="model")
+        name: pd.DataFrame(single_rows(rows), columns=columns).drop(columns="model")
         for name, (columns, rows) in all_tables(synthesis).items()
         if "model" in columns
     }
@@ -115,9 +121,8 @@ def meta_analysis(
 
 
 def _study(name: object, result: Result, about: Facts) -> StudyRecord:
-    rows = (result.rows_read, result.rows_used)
-    analysis = AnalysisRecord(str(name), _MODEL, result.outcome, "ok", *rows, "", result)
-    return StudyRecord(str(name), "", "", about, (), (analysis,))
+    analysis = AnalysisRecord(_MODEL, result.outcome, "ok", study=str(name), result=result)
+    return StudyRecord(str(name), "", "", about, stacks=(AnalysisStack.of_one(analysis),))
 
 
 def pool(yi: Any, vi: Any, level: float = 0.95, *, related_by: Any = None) -> Pooled:

@@ -3,9 +3,9 @@
 import math
 import re
 from collections.abc import Collection
+from functools import cached_property
 from typing import NamedTuple, NoReturn
 
-from resi.expression.functions import traits_named
 from resi.expression.nodes import PLAIN_NAME, Call, Chain, Constant, Group, Name, Node, Unary
 from resi.messages.errors import FormulaError
 from resi.tables import limits
@@ -167,8 +167,20 @@ class _Parser:
         self.expect("symbol", ")")
         return Group(inner)
 
+    @cached_property
+    def needs_traits(self) -> bool:
+        """Whether the text holds anything that only some functions take as an argument.
+
+        The table of functions loads numpy, which a run should not wait for to check a filter.
+        """
+        return any(token.text in ("~", "NA", "Inf") for token in self.tokens)
+
     def argument(self, function: str, depth: int) -> Node:
         is_quoted = self.tokens[self.index].kind == "quoted"
+        if not self.needs_traits:
+            return self.expression(_PRECEDENCE["|"], depth + 1)
+        from resi.expression.functions import traits_named
+
         traits = traits_named(function)
         node = self.expression(_PRECEDENCE["~" if traits.takes_cases else "|"], depth + 1)
         if isinstance(node, Chain) and node.operators == ("~",):

@@ -1,4 +1,9 @@
-"""CSV as every output table is written: full precision, and users' text never a formula."""
+"""Output tables as text, made a column at a time, and written as CSV.
+
+A row is a dict. Where its `outcome` is an array (m,), it stands for m rows: its other values are
+arrays (m,) too, or are shared by all m. None, NaN and an absent key give an empty cell. Numbers
+keep their full precision, and users' text never becomes a spreadsheet's formula.
+"""
 
 import csv
 import io
@@ -16,129 +21,131 @@ import pyarrow.compute as pc
 
 from resi.files.writing import replacing
 
-# The rows of an output table as columns of text, with no Python object for each cell.
-#
-# A row is a dict. Where some of its values are arrays (m,), it stands for m rows, one for each
-# of its
-# `outcome`s. None, NaN and an absent key give an empty cell.
-
 Row = Mapping[str, Any]
-LEAN_DIGITS = 9
+
+ABRIDGED_DIGITS = 9
 _ROWS_AT_ONCE = 20_000
-_RECURRING = {str, int, type(None), np.ndarray}  # in a column of names or counts
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Within each run of rows that agree in the columns `runs`, these `outcomes` are in order."""
+    """The order of a table's rows. Neighbouring rows that agree in the columns `runs` form a run.
+
+    A run that `outcomes` lists is sorted by outcome. Any other keeps its order.
+    """
 
     runs: tuple[str, ...] = ()
-    outcomes: Mapping[Any, Mapping[str, int]] = field(default_factory=dict)  # by run, if stacked
-    lean: Container[str] = ()  # the models whose arrays are rounded
+    outcomes: Mapping[Any, Mapping[str, int]] = field(default_factory=dict)  # run -> their ranks
+    abridged: Container[str] = ()  # the models whose numbers are rounded
 
 
 @dataclass(frozen=True)
 class Spelling:
-    """How a format writes a cell."""
+    """How a file format writes a cell."""
 
-    one: Callable[[Any], str | None]  # of any value
-    numbers: Callable[[pa.Array], pa.Array]  # around the text of numbers, with null for a gap
+    one: Callable[[Any], str | None]  # gives the cell for any value
+    numbers: Callable[[pa.Array], pa.Array]  # gives the cells for the text of numbers, or for null
 
     @cached_property
     def cached(self) -> Callable[[Any], str | None]:
-        """For names and counts, which come again in every study."""
-        return lru_cache(maxsize=None, typed=True)(self.one)
+        """`one` with a memory, since the same names and counts come again in every study."""
+        return lru_cache(maxsize=2**16, typed=True)(self.one)
 
 
 def size_of(row: Row) -> int:
-    return len(outcome) if isinstance(outcome := row.get("outcome"), np.ndarray) else 1
+    """How many rows of the table a dict stands for."""
+    return np.size(row["outcome"]) if isinstance(row.get("outcome"), np.ndarray) else 1
+
+
+def single_rows(rows: Iterable[Row]) -> Iterator[dict[str, Any]]:
+    """The rows of a table one by one, with no array in them."""
+    for row in rows:
+        arrays = {name: value for name, value in row.items() if isinstance(value, np.ndarray)}
+        for position in range(size_of(row)):
+            yield {**row, **{name: values.item(position) for name, values in arrays.items()}}
 
 
 def text_columns(
     names: Sequence[str], rows: Iterable[Row], layout: Layout, spelling: Spelling
 ) -> Iterator[list[pa.Array]]:
-    """Some rows at a time, in order."""
+    """The cells of a table in their final order, as a column for each name, some rows at a time."""
     waiting: list[Row] = []
     for key, group in groupby(rows, lambda row: tuple(map(row.get, layout.runs))):
         run = list(group)
-        if (order := layout.outcomes.get(key)) is None:
+        if (ranks := layout.outcomes.get(key)) is None:
             waiting += run
             continue
-        yield from _columns(names, waiting, spelling)
+        if waiting:
+            yield _columns(names, waiting, spelling)
+            waiting = []
         outcomes = (name for row in run for name in np.ravel(row.get("outcome", "")).tolist())
-        ranks = np.argsort([order.get(name, -1) for name in outcomes], kind="stable")
-        waiting, is_lean = [], run[0]["model"] in layout.lean
-        for columns in _columns(names, run, spelling, is_lean):
-            for start in range(0, len(ranks), _ROWS_AT_ONCE):
-                yield [column.take(ranks[start : start + _ROWS_AT_ONCE]) for column in columns]
-    yield from _columns(names, waiting, spelling)
+        order = np.argsort([ranks.get(name, -1) for name in outcomes], kind="stable")
+        columns = _columns(names, run, spelling, run[0]["model"] in layout.abridged)
+        for start in range(0, len(order), _ROWS_AT_ONCE):
+            yield [column.take(order[start : start + _ROWS_AT_ONCE]) for column in columns]
+    if waiting:
+        yield _columns(names, waiting, spelling)
 
 
 def _columns(
-    names: Sequence[str], rows: list[Row], spelling: Spelling, is_lean: bool = False
-) -> Iterator[list[pa.Array]]:
-    if rows:
-        sizes, known = np.array(list(map(size_of, rows))), dict[int, pa.Array]()
-        yield [
-            _column([row.get(n) for row in rows], sizes, spelling, is_lean, known) for n in names
-        ]
+    names: Sequence[str], rows: list[Row], spelling: Spelling, is_abridged: bool = False
+) -> list[pa.Array]:
+    sizes = np.array(list(map(size_of, rows)))
+    return [
+        _column([row.get(name) for row in rows], sizes, spelling, is_abridged) for name in names
+    ]
 
 
 def _column(
-    values: list[Any],
-    sizes: np.ndarray,
-    spelling: Spelling,
-    is_lean: bool,
-    known: dict[int, pa.Array],
+    values: list[Any], sizes: np.ndarray, spelling: Spelling, is_abridged: bool
 ) -> pa.Array:
-    """`known` holds the texts of arrays, which the rows of a stack often share."""
+    """One column's cells. Neighbouring values of one type are turned into text together."""
     pieces, start = [], 0
-    runs: Any = [(False, values)]
-    if np.ndarray in (kinds := set(map(type, values))):
-        runs = groupby(values, lambda value: type(value) is np.ndarray)
-    for are_arrays, group in runs:
-        own = list(group)
-        if are_arrays:
-            for value in (value for value in own if id(value) not in known):
-                known[id(value)] = _texts(value, spelling, is_lean)
-            pieces += [known[id(value)] for value in own]
+    for kind, group in groupby(values, lambda v: v.dtype.kind if type(v) is np.ndarray else ""):
+        alike = list(group)
+        if not kind:
+            texts = pa.array(list(map(spelling.cached, alike)), pa.string())
+            repeats = sizes[start : start + len(alike)]
+            pieces.append(texts.take(np.repeat(np.arange(len(alike)), repeats)))
+        elif kind == "f":
+            numbers = np.concatenate(alike)
+            texts = _number_texts(_rounded(numbers) if is_abridged else numbers)
+            pieces.append(spelling.numbers(texts))
         else:
-            spell = spelling.cached if kinds <= _RECURRING else spelling.one
-            texts = pa.array(list(map(spell, own)), pa.string())
-            pieces.append(
-                texts.take(np.repeat(np.arange(len(own)), sizes[start : start + len(own)]))
-            )
-        start += len(own)
+            items = np.concatenate(alike).tolist()
+            pieces.append(pa.array(list(map(spelling.cached, items)), pa.string()))
+        start += len(alike)
     return pa.concat_arrays(pieces)
 
 
-def _texts(values: np.ndarray, spelling: Spelling, is_lean: bool) -> pa.Array:
-    if values.dtype == object:
-        return pa.array(list(map(spelling.cached, values.tolist())), pa.string())
-    if is_lean and values.dtype.kind == "f":
-        values = _rounded(values)
-    return spelling.numbers(pc.cast(pa.array(values, from_pandas=True), pa.string()))
+def _number_texts(numbers: np.ndarray) -> pa.Array:
+    """Numbers as Python writes them, with null for NaN.
+
+    Arrow is many times as fast, and writes the same unless a number is whole or has an exponent.
+    """
+    texts = pc.cast(pa.array(numbers, from_pandas=True), pa.string())
+    differs = (abs(numbers) < 1e-4) | (abs(numbers) >= 1e10) | (numbers == np.floor(numbers))
+    as_python = pa.array(list(map(repr, numbers[differs].tolist())), pa.string())
+    return pc.replace_with_mask(texts, pa.array(differs), as_python)
 
 
 @np.errstate(all="ignore")
 def _rounded(values: np.ndarray) -> np.ndarray:
-    scale = 10.0 ** (LEAN_DIGITS - 1 - np.floor(np.log10(np.abs(values))))
+    scale = 10.0 ** (ABRIDGED_DIGITS - 1 - np.floor(np.log10(np.abs(values))))
     return np.where(np.isfinite(scale) & (scale >= 1), np.round(values * scale) / scale, values)
 
 
 def joined_lines(parts: Sequence[pa.Array | str]) -> bytes:
-    """Each row's parts one after another, and then the next row's."""
+    """The text of many rows: the parts of the first row, then those of the second, and so on."""
     lines = pc.binary_join_element_wise(*parts, "")
     whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")
     return bytes(whole[0].as_buffer())
 
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_SPECIAL = re.compile(r'[,"\r\n]')
-
-
-def csv_text(columns: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> str:
-    """The rows under a header. None, NaN and an absent key give an empty cell."""
+def csv_text(columns: Iterable[str], rows: Iterable[Row]) -> str:
+    """A small table as CSV text with a header. Its rows hold no arrays."""
     names = list(columns)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -148,19 +155,18 @@ def csv_text(columns: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def write_csv(path: Path, columns: Iterable[str], rows: Iterable[Row], layout: Layout) -> None:
-    """The same for rows that may be stacks, and for a table of any length."""
+    """Write a table of any length as a CSV file with a header."""
     names, spelling = list(columns), Spelling(_text, lambda texts: texts.fill_null(""))
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(csv_text(names, []).encode())
         for texts in text_columns(names, rows, layout, spelling):
-            file.write(joined_lines([*[each for text in texts for each in (",", text)][1:], "\n"]))
+            with_commas = [part for text in texts for part in (",", text)]
+            file.write(joined_lines([*with_commas[1:], "\n"]))
 
 
 def _text(value: Any) -> str:
-    if type(value) is float:
-        return repr(value) if value == value else ""
     text = str(_cell(value))
-    needs_quotes = isinstance(value, str) and _SPECIAL.search(text)
+    needs_quotes = isinstance(value, str) and _NEEDS_QUOTES.search(text)
     return '"' + text.replace('"', '""') + '"' if needs_quotes else text
 
 

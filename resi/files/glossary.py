@@ -41,3 +41,26 @@ STATUS_COLUMNS = {
     "rows_used": "rows complete for this model",
     "message": "the warnings, or why the analysis failed",
 }
+
+
+FLOW_COLUMNS = {
+    **{name: STATUS_COLUMNS[name] for name in ("study", "model", "outcome")},
+    "step": "`read`, a step of `prepare`, `split`, `people`, `incomplete`, `minimum` or `used`",
+    "reason": "the file, the reason for an exclusion, or what the step did",
+    "rows_before": "the rows that went into the step",
+    "rows_after": "the rows that came out of it",
+}
+DESCRIPTIVE_COLUMNS = {
+    **{name: STATUS_COLUMNS[name] for name in ("study", "model")},
+    "variable": "a column that the model or a moderator uses",
+    "level": "a level of a factor; empty for numbers",
+    "group": "a level of the model's focal factor; empty for all groups together",
+    "n": "the rows used that have a value, or this level",
+    "missing": "the rows without a value, counted before incomplete rows are left out",
+    "mean": "the mean",
+    "sd": "the standard deviation",
+    "median": "the median",
+    "q1": "the lower quartile",
+    "q3": "the upper quartile",
+    "share": "the level's share of the rows, from 0 to 1",
+}

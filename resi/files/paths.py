@@ -13,7 +13,6 @@ PROVENANCE = RESULTS / "provenance.json"
 SPREADSHEET = RESULTS / "effects.xlsx"
 CACHE = RESULTS / "cache"
 WORK = RESULTS / "work"
-PAGE_SEALS = WORK / "pages.json"
 
 META = RESULTS / "meta"
 META_TABLES = (

@@ -247,6 +247,43 @@ FLAGS = {
     "estimator_mismatch": Flag("Your estimator may be faulty",
         "When the weights change, the estimates do not move as the bread and scores predict.",
         "Use the weights in the fit and in the bread, which is a sum, but not in the scores."),
+    # The flags from here on are about a pooled estimate, and not about one study.
+    "one_study": Flag("Only one study",
+        "Only one study gives the effect, so nothing is pooled.",
+        "Report it as that study’s estimate."),
+    "two_studies": Flag("Only two studies",
+        "Two studies say almost nothing about heterogeneity.", "Read them side by side."),
+    "df_differ": Flag("The studies test different things",
+        "A joint test has more degrees of freedom in some studies than in others.",
+        "Use `recode` or `levels` to give the studies the same levels."),
+    "close_agreement": Flag("The studies agree more than chance would have them",
+        "The random-effects interval is narrower than the common-effect one.", "Report the wider."),
+    "interval_below_zero": Flag("A pooled interval of (0, 0)",
+        "The whole interval of a joint test lies below 0 on the squared scale.",
+        "Do not read it as proof that there is no effect."),
+    "skewed_pool": Flag("A skewed outcome biases the pool",
+        "Small studies of a skewed outcome overstate the RESI.",
+        "Read the pooled coefficient too, or transform the outcome."),
+    "bias_unknown": Flag("Some small-sample bias remains",
+        "Many studies are pooled that have no bootstrap replicates.", "Use the default interval."),
+    "equal_counts": Flag("Two studies have the same counts",
+        "Two small tables of counts are equal, which can be chance.",
+        "Check that they are different samples."),
+    "mixed_signs": Flag("A sign may not mean the same in each model",
+        "The models of `combine` differ in family, link or event.", "Check the direction of each."),
+    "not_related": Flag("A study belongs to no group",
+        "A study has no single value of `related_by`.", "Give it one under `about`."),
+    "one_group": Flag("All studies are in one group",
+        "All studies have the same value of `related_by`.", "Report the result as that group’s."),
+    "few_groups": Flag("Few groups carry the weight",
+        "The three-level interval has fewer than 4 degrees of freedom.",
+        "Take it as a rough guide."),
+    "designs_differ": Flag("The designs add to the heterogeneity",
+        "The predictor varies more in some studies than in others, which changes the RESI.",
+        "Compare the heterogeneity of the pooled coefficient."),
+    "no_common_unit": Flag("The coefficients are not pooled",
+        "The studies’ coefficients are in different units, or mean different things.",
+        "Bring the columns to one unit, or report the RESI alone."),
 }
 # fmt: on
 
@@ -266,14 +303,6 @@ def flag_named(name: str) -> Flag:
 def rank(name: str) -> tuple[bool, int]:
     """A key that sorts flags from the most serious to the least."""
     return flag_named(name).severity != Severity.SERIOUS, _POSITIONS.get(name, len(FLAGS))
-
-
-def changes_conclusions(flag: str) -> bool:
-    return flag_named(flag).severity == Severity.SERIOUS
-
-
-def cause(flag: str) -> str:
-    return flag_named(flag).title
 
 
 HARMLESS = frozenset(name for name, flag in FLAGS.items() if flag.severity == Severity.HARMLESS)

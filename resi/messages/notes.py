@@ -1,16 +1,103 @@
-"""A warning about a result, from wherever on the way it was noticed."""
+"""The one record of a warning, and the one way to group warnings and failures by their cause."""
 
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from resi.messages.flags import Severity, flag_named, rank
+
+_MOST_COLUMNS_APART = 2  # If one flag is raised for more columns, they form one group.
+_PARTICULARS = re.compile(r"(?<![\w'])\d[\d,.]*|(?<= = )[^,(]+")  # numbers, and the values of keys
 
 
 @dataclass(frozen=True)
 class Note:
-    """`str(note)` is all of it, for whoever runs the analysis. A report shows the message alone."""
+    """A warning. The terminal shows its message and its advice, and a report the message alone."""
 
-    flag: str  # the cause, in a word or two
+    flag: str  # the cause, as a key of `FLAGS`; empty for a failure or a mere remark
     message: str  # what was found, and what that does to the numbers
     advice: str = ""  # what to change in the file or the config
-    column: str = ""  # the column concerned, if it is one
+    column: str = ""  # the column concerned, if there is one
+
+    @classmethod
+    def of_error(cls, text: str) -> "Note":
+        """A failure as a note. Every error gives its cause first, in one sentence."""
+        return cls("", *re.split(r"(?<=[.?])\s+(?=[A-Z])", text, maxsplit=1))
+
+    @classmethod
+    def from_site(cls, flag: str, column: str) -> "Note":
+        """A warning as a site sends it: only the cause, since a message may quote a cell."""
+        where = f" ('{column}')" if column else ""
+        return cls(flag, f"At the site: {flag_named(flag).title}{where}.", "Ask the site.", column)
+
+    @property
+    def is_serious(self) -> bool:
+        """Whether the warning can change a conclusion."""
+        return flag_named(self.flag).severity == Severity.SERIOUS
 
     def __str__(self) -> str:
         return f"{self.message} {self.advice}".strip()
+
+
+class Occurrence(NamedTuple):
+    """A note, with the analysis in which it was raised."""
+
+    note: Note
+    study: str
+    model: str = ""
+    outcome: str = ""
+    file: str = ""
+
+
+@dataclass(frozen=True)
+class Group:
+    """The occurrences of one cause."""
+
+    cause: Hashable  # It is equal for two groups of the same cause.
+    occurrences: list[Occurrence]
+
+    @property
+    def note(self) -> Note:
+        """The first note, which serves as the example of all."""
+        return self.occurrences[0].note
+
+    @property
+    def studies(self) -> list[str]:
+        return list(dict.fromkeys(each.study for each in self.occurrences))
+
+    @property
+    def columns(self) -> list[str]:
+        return list(filter(None, dict.fromkeys(each.note.column for each in self.occurrences)))
+
+    @property
+    def varies(self) -> bool:
+        """Whether the messages differ, so that the first is only an example."""
+        return any(each.note.message != self.note.message for each in self.occurrences)
+
+
+def grouped(occurrences: Iterable[Occurrence], ignore_numbers: bool = False) -> list[Group]:
+    """The occurrences by their cause, with the most serious flag first.
+
+    The cause of a warning is its flag and column. A note without a flag has only its text, so two
+    of those have one cause if they differ in nothing but their file and outcome, or their numbers.
+    """
+    by_flag: dict[str, dict[str, list[Occurrence]]] = defaultdict(lambda: defaultdict(list))
+    for each in occurrences:
+        detail = each.note.column if each.note.flag else _bare_text(each, ignore_numbers)
+        by_flag[each.note.flag][detail].append(each)
+    groups = []
+    for flag in sorted(by_flag, key=rank):
+        parts = by_flag[flag]
+        if flag and len(parts) > _MOST_COLUMNS_APART:
+            groups.append(Group(flag, [each for part in parts.values() for each in part]))
+        else:
+            groups += [Group((flag, detail), part) for detail, part in parts.items()]
+    return groups
+
+
+def _bare_text(occurrence: Occurrence, ignore_numbers: bool) -> str:
+    text = occurrence.note.message.replace(occurrence.file, "")
+    text = text.replace(f"'{occurrence.outcome}'", "")
+    return _PARTICULARS.sub("", text) if ignore_numbers else text

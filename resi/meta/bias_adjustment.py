@@ -5,13 +5,11 @@ towards zero. And each estimate has a bias of order 1/n, which more studies do n
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from resi.meta.random_effects import Mean
-from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, by_study
-from resi.tables.arrays import Array, plain
+from resi.meta.study_effects import SIGNED, StudyEffect, by_study
+from resi.tables.arrays import Array
 
 _UNSTABLE = 4.0  # times the median variance ratio
 _MOST_BIAS = 0.5  # in standard errors; a larger estimate of a bias is not to be trusted
@@ -19,8 +17,7 @@ _MOST_BIAS = 0.5  # in standard errors; a larger estimate of a bias is not to be
 
 def unadjusted(entries: Sequence[StudyEffect]) -> tuple[Array, Array]:
     """yi and vi (k,) as the studies give them."""
-    y, v = np.broadcast_arrays(by_study(e.yi for e in entries), by_study(e.sei**2 for e in entries))
-    return y, v
+    return by_study(e.yi for e in entries), by_study(e.sei**2 for e in entries)
 
 
 def adjusted(entries: Sequence[StudyEffect]) -> tuple[Array, Array]:
@@ -39,7 +36,7 @@ def adjusted(entries: Sequence[StudyEffect]) -> tuple[Array, Array]:
         by_study(getattr(entry, name) for entry in entries) + np.zeros(y.shape)
         for name in ("n", "df", "bias", "noncentrality")
     )
-    trace = by_study(e.effect.trace if e.effect else np.nan for e in entries)
+    trace = by_study(e.number("trace") for e in entries)
     trace = np.where(trace > 0, trace, df)
     expected = theory = trace / df / n
     if entries[0].scale != SIGNED:
@@ -53,36 +50,3 @@ def adjusted(entries: Sequence[StudyEffect]) -> tuple[Array, Array]:
     return y - bias.clip(-most_bias, most_bias), np.where(
         ratio > highest, np.maximum(v, smooth), smooth
     )
-
-
-# Warns of the small-sample bias that is left in a pool, which more studies do not average away.
-
-_MANY = 20  # studies
-_HARMFUL_DRIFT = 0.25  # standard errors of the pooled estimate
-
-
-def bias_notes(entries: Sequence[StudyEffect], pooled: Mean) -> dict[str, Any]:
-    """Each note, and whether it holds. For a pool of the RESI of two or more studies."""
-    is_unknown = any(entry.result and not entry.result.knows_its_bias for entry in entries)
-    return {
-        "The outcome is skewed or heavy-tailed. Studies that happen to miss its tail overstate "
-        "the RESI, and pooling does not average that away, so the pooled RESI may be too large "
-        "and its interval too narrow. The coefficient pooled in the outcome's own units "
-        "(pooled_measures.csv) does not divide by a standard deviation: read it alongside.": (
-            _drift(entries, pooled.estimate) > _HARMFUL_DRIFT * pooled.std_error
-        ),
-        "Without bootstrap replicates some small-sample bias remains, and over this many "
-        "studies it can make the pooled interval undercover. The default interval avoids that.": (
-            len(entries) > _MANY and is_unknown
-        ),
-    }
-
-
-def _drift(entries: Sequence[StudyEffect], estimate: float) -> float:
-    """The bias that is left if the studies miss as much of the tail as they show.
-
-    A variance with a relative variance of w raises 1/SD by 3w/8 on average, and its square by w.
-    """
-    shown = by_study(entry.effect.tail_variance if entry.effect else 0.0 for entry in entries)
-    n, share = by_study(entry.n for entry in entries), 1.0 if entries[0].scale == SQUARED else 3 / 8
-    return share * abs(estimate) * plain((n * shown).sum(axis=-1) / n.sum(axis=-1))

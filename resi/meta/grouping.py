@@ -1,77 +1,146 @@
 """Decides which estimates belong in one pool, and which must stay out."""
 
-import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from resi.messages.errors import suggest
 from resi.meta import study_effects
+from resi.meta.measures import add_measures
 from resi.meta.meta_settings import MetaSettings
-from resi.meta.pools import Key, Pool
+from resi.meta.pools import Key, LeftOut, Pool
 from resi.meta.published_effects import misfit, published_effect
-from resi.meta.published_rows import Published
-from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, meaning_of, own_effects
+from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, entries_of, meaning_of
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.options import Options
-from resi.results.collection_record import CollectionRecord
-from resi.results.effect import are_0_and_1, is_one_sample
-from resi.results.result import Result
+from resi.results.collection_record import AnalysisStack, CollectionRecord, StudyRecord
+from resi.results.effect import Summary, are_0_and_1, is_one_sample
+from resi.results.published import Published
+from resi.results.stacks import in_parts, objects, same
+from resi.tables.arrays import Indices
 from resi.tables.levels import level_key
 
 Groups = dict[Key, list[StudyEffect]]
 
+_MOST_ESTIMATES = 10_000  # of one effect in a block of outcomes, which bounds the memory
+
 
 def group(collection: CollectionRecord, settings: MetaSettings) -> tuple[list[Pool], list[str]]:
-    """The pools, model by model, and a warning for each published row that found no place."""
-    by_model = _own_groups(collection)
+    """The pools, model by model and with their measures, and a warning for each published row
+    that found no place.
+    """
+    by_model, fitted_in = _groups_of_studies(collection, settings)
     warnings = _add_published(by_model, settings.published, collection)
-    pools = {
-        model: [_screened(key, entries, settings) for key, entries in _joined(groups).items()]
-        for model, groups in by_model.items()
-    }
-    _mark_absent(collection, pools)
-    for own in pools.values():
-        _mark_published_at_zero(own)
+    pools: dict[str, list[Pool]] = {}
+    for model, groups in by_model.items():
+        candidates = [
+            _candidate(key, entries, settings) for key, entries in _joined(groups).items()
+        ]
+        _mark_absent(candidates, fitted_in)
+        pools[model] = _settled(candidates)
+        _mark_published_at_zero(pools[model])
     for name, members in settings.combine.items():
         pools[name] = _combined(name, [pools[member] for member in members], settings)
-    return [pool for own in pools.values() for pool in own], warnings
+        add_measures(pools[name])
+    return [pool for of_model in pools.values() for pool in of_model], warnings
 
 
-def _own_groups(collection: CollectionRecord) -> dict[str, Groups]:
-    found: dict[str, dict[tuple[str, ...], list[StudyEffect]]] = {
-        model: defaultdict(list) for model in collection.models
-    }
-    analyses = [analysis for study in collection.studies for analysis in study.analyses]
-    with_predictors = {
-        a.model for a in analyses if a.result and not is_one_sample(a.result.effects)
-    }
+def _blocks(
+    collection: CollectionRecord, settings: MetaSettings
+) -> Iterator[tuple[StudyRecord, AnalysisStack, Indices]]:
+    """The fitted stacks, cut so that the parts of all studies hold the same blocks of outcomes.
+
+    Each part comes as its positions in the stack, in the collection's order of outcomes.
+    """
+    holders = defaultdict(list)
+    for number, stack in enumerate(collection.stacks):
+        for outcome in stack.outcomes if stack.is_fitted else ():
+            holders[stack.model, outcome].append(number)
+    # The config says something of these that holds for one outcome, or is worked out for one.
+    published = {(row.model, row.outcome) for row in settings.published}
+    combined = {member for members in settings.combine.values() for member in members}
+    block_of, counts = {}, Counter[Hashable]()
+    for model, outcomes in collection.outcomes.items():
+        for outcome in outcomes:
+            is_alone = settings.related_by or model in combined or outcome in settings.columns
+            stacks = tuple(holders[model, outcome])
+            kind = (stacks, outcome if is_alone or (model, outcome) in published else "")
+            block_of[model, outcome] = (kind, counts[kind] * len(stacks) // _MOST_ESTIMATES)
+            counts[kind] += 1
+    numbers = {block: number for number, block in enumerate(block_of.values())}
+    number_of = {analysis: numbers[block] for analysis, block in block_of.items()}
     for study in collection.studies:
-        for analysis in study.analyses:
-            if analysis.result is None:
-                continue
-            is_mean = analysis.model not in with_predictors
-            for entry in own_effects(study.name, study.about, analysis.result, analysis):
-                row = entry.effect
-                assert row is not None
-                is_wanted = not row.baseline or (is_mean and row.signed)
-                if is_wanted and not (row.signed and row.basis_dependent):
-                    key = (analysis.outcome, row.component, row.term, entry.scale)
-                    found[analysis.model][key].append(entry)
-    return {
-        model: _without_repeats({Key(model, *key): entries for key, entries in groups.items()})
-        for model, groups in found.items()
+        for stack in (stack for stack in study.stacks if stack.is_fitted):
+            ranks, parts = collection.outcomes[stack.model], defaultdict(list)
+            for position in np.argsort([ranks[name] for name in stack.outcomes]).tolist():
+                parts[number_of[stack.model, stack.outcomes[position]]].append(position)
+            yield from ((study, stack, np.array(positions)) for positions in parts.values())
+
+
+def _groups_of_studies(
+    collection: CollectionRecord, settings: MetaSettings
+) -> tuple[dict[str, Groups], dict[tuple[str, str], list[str]]]:
+    """Each model's entries from raw data by effect, and who has fitted each model and outcome."""
+    by_model: dict[str, Groups] = {model: {} for model in collection.models}
+    fitted_in = defaultdict(list)
+    with_predictors = {
+        stack.model
+        for stack in collection.stacks
+        if stack.arrays.result and not is_one_sample(stack.arrays.result.effects)
     }
+    for study, stack, positions in _blocks(collection, settings):
+        model, outcome = stack.model, stack.outcomes[positions[0]]
+        fitted_in[model, outcome].append(study.name)
+        for entry in entries_of(stack, positions, study.about):
+            row = entry.results.effects[entry.row_number]
+            is_wanted = not row.baseline or (row.signed and model not in with_predictors)
+            if is_wanted and not (row.signed and row.basis_dependent):
+                key = Key(model, outcome, row.component, row.term, entry.scale)
+                by_model[model].setdefault(key, []).append(entry)
+    return {model: _without_repeats(groups) for model, groups in by_model.items()}, fitted_in
 
 
-def _mark_absent(collection: CollectionRecord, pools: dict[str, list[Pool]]) -> None:
-    """Name the studies that lack an effect which most have."""
-    fitted = defaultdict(list)
-    for analysis in (a for study in collection.studies for a in study.analyses if a.result):
-        fitted[analysis.model, analysis.outcome].append(analysis.study)
-    for pool in (pool for own in pools.values() for pool in own):
-        present = {entry.study for entry in pool.all_entries}
-        absent = [s for s in fitted[pool.key.model, pool.key.outcome] if s not in present]
+def _candidate(key: Key, entries: list[StudyEffect], settings: MetaSettings) -> Pool:
+    """A pool of all these entries, of which `_screened` has yet to leave some out."""
+    first, outcomes = entries[0], objects([key.outcome])
+    if first.stack and np.size(first.positions) > 1:
+        outcomes = first.results.outcome[first.positions]
+    level = _level(entries)
+    return Pool(key, outcomes, level, settings.adjusted, entries, related_by=settings.related_by)
+
+
+def _settled(candidates: list[Pool]) -> list[Pool]:
+    """The pools of one model, screened and with their measures, in the candidates' order.
+
+    Where the outcomes of a block differ in who stays out of a pool, the whole block is split.
+    """
+
+    def settle(block: list[Pool]) -> list[Pool]:
+        pools = list(map(_screened, block))
+        add_measures(pools)
+        return pools
+
+    def take(block: list[Pool], positions: Indices) -> list[Pool]:
+        return [pool.take(positions) for pool in block]
+
+    blocks, parts = defaultdict(list), defaultdict(list)
+    for pool in candidates:
+        blocks[pool.key.outcome].append(pool)
+    for block in blocks.values():
+        for settled in in_parts(settle, block, take):
+            for candidate, pool in zip(block, settled, strict=True):
+                parts[candidate].append(pool)
+    return [pool for candidate in candidates for pool in parts[candidate]]
+
+
+def _mark_absent(pools: list[Pool], fitted_in: dict[tuple[str, str], list[str]]) -> None:
+    """Name in each pool the studies that lack its effect, if most studies have it."""
+    for pool in pools:
+        present = {entry.study for entry in pool.entries}
+        absent = [s for s in fitted_in[pool.key.model, pool.key.outcome] if s not in present]
         pool.absent = absent if len(absent) <= len(present) else []
 
 
@@ -81,13 +150,13 @@ def _mark_published_at_zero(pools: list[Pool]) -> None:
         pool.key: own for pool in pools if (own := [e for e in pool.entries if e.published])
     }
     for pool in pools if published else ():
-        term, studies = pool.key.term.rpartition(" at ")[0], {e.study for e in pool.all_entries}
+        term, studies = pool.subject.repeats, {e.study for e in pool.all_entries}
         reason = (
             f"it is given for '{term}', the effect where the other predictor is 0. If it belongs "
             f"here, give '{pool.key.term}' as its `term`"
         )
         at_zero = published.get(replace(pool.key, term=term), [])
-        pool.left_out += [(entry, reason) for entry in at_zero if entry.study not in studies]
+        pool.left_out += [LeftOut(entry, reason) for entry in at_zero if entry.study not in studies]
 
 
 def _without_repeats(groups: Groups) -> Groups:
@@ -172,24 +241,25 @@ def _place(row: Published, groups: Groups) -> Key | str:
     return named[0]
 
 
-def _screened(
-    key: Key, entries: list[StudyEffect], settings: MetaSettings, by_meaning: bool = True
-) -> Pool:
-    pool = Pool(key, _level(entries), settings.adjusted, related_by=settings.related_by)
+def _screened(candidate: Pool, by_meaning: bool = True) -> Pool:
+    """A pool without the entries that cannot be trusted, mean something else, or count twice."""
+    pool = replace(candidate, entries=[], left_out=[], lookalikes=[], remarks=[], measures=[])
+    pool.absent = list(candidate.absent)
+    entries = sorted(candidate.entries, key=lambda entry: entry.published)
     miscoded = {entry: _miscoding(entry) for entry in entries if pool.signed}
-    # The most common meaning is the pool's; a published row is taken to have it.
+    # The most common meaning is the pool's. A published row is taken to have it.
     meanings = Counter(e.meaning for e in entries if not e.published and not miscoded.get(e))
     usual = meanings.most_common(1)[0][0] if meanings and by_meaning else None
     seen: dict[Hashable, str] = {}
-    for entry in sorted(entries, key=lambda entry: entry.published):
-        name, data = level_key(entry.study), _fingerprint(entry)
+    for entry, first_copy in zip(entries, _first_copies(entries), strict=True):
+        name, data = level_key(entry.study), same(first_copy)
         if miscoded.get(entry):
             reason = miscoded[entry]
         elif _is_outdated(entry):
             reason = "an earlier release made this effect size too small. Run the analysis again"
-        elif not math.isfinite(entry.yi):
+        elif not same(np.isfinite(entry.yi)):
             reason = "it has no estimate"
-        elif not 0 < entry.sei < math.inf:
+        elif not same(np.isfinite(entry.sei) & (entry.sei > 0)):
             reason = "it has no standard error"
         elif usual is not None and not entry.published and entry.meaning != usual:
             reason = (
@@ -198,14 +268,17 @@ def _screened(
             )
         elif name in seen:
             reason = "the same study is already in the pool"
-        elif data in seen and is_telling(entry.result):
+        elif data in seen and same(
+            cannot_agree_by_chance(entry.sample, entry.results.rows_used[entry.positions])
+        ):
             reason = f"its data are identical to those of '{seen[data]}'"
         else:
-            pool.lookalikes += [entry.study] * (data in seen)
+            if data in seen:
+                pool.lookalikes.append(entry.study)
             seen[name] = seen[data] = entry.study
             pool.entries.append(entry)
             continue
-        pool.left_out.append((entry, reason))
+        pool.left_out.append(LeftOut(entry, reason, is_warning=bool(miscoded.get(entry))))
     return pool
 
 
@@ -227,23 +300,33 @@ def _spelled(meaning: tuple[tuple[str, str], ...]) -> str:
     return ", ".join(f"{name}: {level}" for name, level in meaning) or "none"
 
 
-def _fingerprint(entry: StudyEffect) -> Hashable:
-    """Equal for two copies of one data set, in whatever order their rows come."""
-    if entry.result is None:
-        return entry
-    effects = entry.result.effects
-    return entry.n, f"{entry.yi:.9e} {effects[0].estimate:.9e} {effects[-1].statistic:.9e}"
+def _first_copies(entries: list[StudyEffect]) -> Indices:
+    """For each of k entries and m outcomes (k, m), the first entry that has the same numbers.
+
+    Two copies of one data set agree to about ten digits, in whatever order their rows come.
+    """
+    size = np.size(entries[0].yi)
+    marks = np.zeros((len(entries), 5, size))
+    marks[:, 0] = np.arange(size)
+    for number, entry in enumerate(entries):
+        if entry.published:
+            marks[number, 1] = -1 - number
+        else:
+            first, last, at = entry.results.effects[0], entry.results.effects[-1], entry.positions
+            marks[number, 1:] = entry.n, entry.yi, first.estimate[at], last.statistic[at]
+    mantissa, exponent = np.frexp(np.where(np.isfinite(marks), marks, 0.0))
+    rounded = np.ldexp(mantissa.round(10), exponent).transpose(0, 2, 1).reshape(-1, 5)
+    _, firsts, kinds = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+    return firsts[kinds.reshape(len(entries), size)] // size
 
 
-def is_telling(result: Result | None) -> bool:
-    """Whether equal results prove equal data. Two small tables of counts can agree by chance."""
-    if result is None:
-        return False
-    rows = result.rows_used
-    return any(
-        not summary.counts and not are_0_and_1(summary.mean, summary.sd, rows)
-        for summary in result.sample
-    )
+def cannot_agree_by_chance(sample: Sequence[Summary], rows: Any) -> Any:
+    """Whether equal results would prove equal data (m,), because some variable is a measurement.
+
+    Two small tables of counts can agree by chance.
+    """
+    numbers = (summary for summary in sample if not summary.counts)
+    return np.any([np.logical_not(are_0_and_1(s.mean, s.sd, rows)) for s in numbers], axis=0)
 
 
 def _combined(name: str, members: list[list[Pool]], settings: MetaSettings) -> list[Pool]:
@@ -265,7 +348,8 @@ def _merged(key: Key, pools: list[Pool], settings: MetaSettings) -> Pool:
     first: dict[str, str] = next(iter(against.values()), {})
     alike = [pool for pool in pools if against.get(pool, first) == first]
     key = replace(key, component=max(pool.key.component for pool in alike))
-    merged = _screened(key, [e for pool in alike for e in pool.entries], settings, by_meaning=False)
+    candidate = _candidate(key, [entry for pool in alike for entry in pool.entries], settings)
+    merged = _screened(candidate, by_meaning=False)
     for pool in pools:
         merged.left_out += pool.left_out
         merged.absent += pool.absent
@@ -274,7 +358,7 @@ def _merged(key: Key, pools: list[Pool], settings: MetaSettings) -> Pool:
                 f"the model '{pool.key.model}' has other reference levels or interactions "
                 f"({_spelled(tuple(sorted(against[pool].items())))})"
             )
-            merged.left_out += [(entry, reason) for entry in pool.entries]
+            merged.left_out += [LeftOut(entry, reason) for entry in pool.entries]
     meanings = {
         (
             meaning_of(result, pool.key.component).phrase,

@@ -1,4 +1,4 @@
-"""The same effects in familiar units: the coefficient itself, and Hedges' g."""
+"""The same effects in familiar units: the coefficient itself, and each measure of `MEASURES`."""
 
 import math
 from collections.abc import Iterable
@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from resi.measures import MEASURES
+from resi.messages.notes import Note
 from resi.meta import study_effects
-from resi.meta.pools import Pool
-from resi.meta.published_effects import Estimate, published_coefficient, published_g
+from resi.meta.pools import LeftOut, Pool
+from resi.meta.published_effects import Estimate, null_of, published_coefficient
 from resi.meta.study_effects import (
     SCALE_DIFFERS,
     StudyEffect,
@@ -18,56 +20,62 @@ from resi.meta.study_effects import (
     meaning_of,
 )
 from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT, LONGITUDINAL
-from resi.tables.arrays import plain
+from resi.results import PerOutcome
+from resi.results.stacks import same
+from resi.tables.arrays import Array, plain
 
-COEFFICIENT, HEDGES_G = "coefficient", "hedges_g"
-OTHER_UNITS = 50  # one root mean square over another, beyond what a narrow sample explains
+COEFFICIENT = "coefficient"
+_OTHER_UNITS = 50  # one root mean square over another, beyond what a narrow sample explains
 
 
 @dataclass(eq=False)
 class MeasurePool(Pool):
     """`key.scale` is the measure. Its entries are on the scale of the link, as they were fitted."""
 
-    def shown_value(self, value: float) -> float:
+    def shown_value(self, value: PerOutcome[float]) -> float:
         return plain(np.exp(np.minimum(value, 700))) if self.is_ratio else value
 
 
-def add_measures(pools: Iterable[Pool]) -> list[Pool]:
-    """Give each signed pool its `measures`, and return them all, each once."""
+def add_measures(pools: Iterable[Pool]) -> None:
+    """Give each signed pool its `measures`."""
     signed = {pool.key: pool for pool in pools if pool.signed and pool.k}
-    found: list[Pool] = []
     for pool in sorted(signed.values(), key=lambda pool: pool.key.component == CROSS_SECTIONAL):
         # The two components of a clustered model are two RESIs of one coefficient.
         twin = signed.get(replace(pool.key, component=LONGITUDINAL), pool)
         is_same = pool.key.component == CROSS_SECTIONAL and twin is not pool
         if is_same and [e.study for e in twin.entries] == [e.study for e in pool.entries]:
             pool.measures = twin.measures
-            continue
-        pool.measures = [own for own in (_coefficients(pool), _hedges_g(pool)) if own]
-        found += pool.measures
-    return found
+        else:
+            measures = [_coefficients(pool), *(_from_table(pool, name) for name in MEASURES)]
+            pool.measures = [measure for measure in measures if measure]
 
 
 def _measure_pool(pool: Pool, measure: str, name: str) -> MeasurePool:
     key = replace(pool.key, scale=measure)
-    return MeasurePool(key, pool.level, False, related_by=pool.related_by, name=name)
+    return MeasurePool(key, pool.outcomes, pool.level, False, related_by=pool.related_by, name=name)
 
 
 def _add(
     measure: MeasurePool, entry: StudyEffect, given: Estimate | None, reason: str = ""
 ) -> None:
-    yi, sei = given or (math.nan, math.nan)
+    """Put a study's estimate and standard error in a pool, or leave the study out."""
+    yi, sei = np.reshape(given or (math.nan, math.nan), (2, -1))
     margin = sei * float(ndtri((1 + measure.level) / 2))
     middle, low, high = map(measure.shown_value, (yi, yi - margin, yi + margin))
-    own = replace(
-        entry, scale=measure.key.scale, yi=yi, sei=sei, bias=0.0, shown=(middle, low, high)
+    entry = replace(
+        entry,
+        scale=measure.key.scale,
+        yi=yi,
+        sei=sei,
+        bias=np.zeros(len(yi)),
+        shown=(middle, low, high),
     )
-    if not reason and not (math.isfinite(yi) and sei > 0):
+    if not reason and not same(np.isfinite(yi) & (sei > 0)):
         reason = f"its numbers do not give the {measure.name}"
     if reason:
-        measure.left_out.append((own, reason))
+        measure.left_out.append(LeftOut(entry, reason))
     else:
-        measure.entries.append(own)
+        measure.entries.append(entry)
 
 
 def _coefficients(pool: Pool) -> MeasurePool | None:
@@ -87,28 +95,26 @@ def _coefficients(pool: Pool) -> MeasurePool | None:
         _add(
             measure,
             entry,
-            own_estimate(entry, COEFFICIENT),
+            _coefficient(entry),
             study_effects.as_reason(notes[0]) if notes else "",
         )
     if reason := _mixed_units(measure):
-        pool.remarks.append(f"The coefficients are not pooled, because {reason}.")
+        pool.remarks.append(
+            Note("no_common_unit", f"The coefficients are not pooled, because {reason}.")
+        )
         return None
     return measure if measure.all_entries and (result or measure.k) else None
 
 
-def own_estimate(entry: StudyEffect, measure: str) -> Estimate:
-    """The estimate and standard error, of a study with a result of its own."""
-    assert entry.result is not None
-    assert entry.effect is not None
-    effect = entry.effect
-    if measure == HEDGES_G:
-        g, variance = entry.result.hedges_g[effect.term]
-        return g, variance**0.5
+def _coefficient(entry: StudyEffect) -> Estimate:
+    """The coefficient and its standard error (m,), in a study with raw data."""
+    effects = entry.results.effects
+    effect = effects[entry.row_number]
     # A cross-sectional row's standard error is that of a smaller study, which was never run.
     if effect.component == CROSS_SECTIONAL:
         wanted = (LONGITUDINAL, effect.kind, effect.term)
-        effect = next(e for e in entry.result.effects if (e.component, e.kind, e.term) == wanted)
-    return effect.estimate, effect.std_error
+        effect = next(e for e in effects if (e.component, e.kind, e.term) == wanted)
+    return effect.estimate[entry.positions], effect.std_error[entry.positions]
 
 
 def _in_outcome_units(entry: StudyEffect) -> bool:
@@ -121,16 +127,16 @@ def _in_outcome_units(entry: StudyEffect) -> bool:
 def _mixed_units(measure: MeasurePool) -> str:
     """Why the studies' coefficients have no unit in common, if they have none."""
     kinds = set()
-    spreads: dict[str, list[float]] = {}
+    sizes: dict[str, list[Array]] = {}
     for entry in measure.entries:
         if entry.result and entry.effect:
             meaning = meaning_of(entry.result, entry.effect.component)
             outcome = entry.result.outcome * _in_outcome_units(entry)
             kinds.add((entry.result.options.link, meaning.ratio, meaning.quantity, outcome))
-            for summary in entry.result.sample:
-                if summary.name in (outcome, *entry.effect.variables) and summary.sd > 0:
-                    size = math.hypot(summary.mean, summary.sd)
-                    spreads.setdefault(summary.name, []).append(size)
+            for summary in entry.sample:
+                if summary.name in (outcome, *entry.effect.variables):
+                    size = np.where(summary.sd > 0, np.hypot(summary.mean, summary.sd), np.nan)
+                    sizes.setdefault(summary.name, []).append(size)
     forms = {entry.row.statistic for entry in measure.entries if entry.row}
     if measure.is_ratio and "mean1" in forms:
         return "some papers give differences of means, and others ratios"
@@ -138,8 +144,12 @@ def _mixed_units(measure: MeasurePool) -> str:
         return "those of a mixed model hold within a cluster, and the others in the population"
     if len(kinds) > 1:
         return "the models differ in their outcome, family or link"
-    names = [name for name, own in spreads.items() if max(own) > OTHER_UNITS * min(own)]
-    return f"'{names[0]}' seems to be in different units in different studies" if names else ""
+    for name, in_studies in sizes.items():
+        differ = np.fmax.reduce(in_studies) > _OTHER_UNITS * np.fmin.reduce(in_studies)
+        # The reason may name the outcome, so it is given to one outcome at a time.
+        if same(np.where(differ, measure.outcomes, "")):
+            return f"'{name}' seems to be in different units in different studies"
+    return ""
 
 
 def _name(pool: Pool) -> tuple[str, bool]:
@@ -167,14 +177,16 @@ def _name(pool: Pool) -> tuple[str, bool]:
     return "risk " * bool(result.event) + "difference", False
 
 
-def _hedges_g(pool: Pool) -> MeasurePool | None:
-    """Only where every study with raw data has one."""
-    result, measure = pool.example[0], _measure_pool(pool, HEDGES_G, "Hedges’ g")
-    if any(e.result and pool.key.term not in e.result.hedges_g for e in pool.entries):
+def _from_table(pool: Pool, name: str) -> MeasurePool | None:
+    """The pool of one of `MEASURES`, if every study with raw data has that measure."""
+    term, measure = pool.key.term, _measure_pool(pool, name, MEASURES[name].NAME)
+    if any(e.result and term not in e.result.measures.get(name, ()) for e in pool.entries):
         return None
     for entry in pool.entries:
         if entry.row:
-            _add(measure, entry, published_g(entry.row, result))
-        elif entry.result:
-            _add(measure, entry, own_estimate(entry, HEDGES_G))
+            given = MEASURES[name].of_published(entry.row, null_of(entry.row, pool.example[0]))
+        else:
+            estimates, variances = entry.results.measures[name][term]
+            given = estimates[entry.positions], variances[entry.positions]
+        _add(measure, entry, (given[0], given[1] ** 0.5) if given else None)
     return measure if measure.k else None

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from resi.messages.errors import ConfigError, suggest
-from resi.meta.published_rows import ROW_KEYS, Published, read_row
-from resi.meta.published_rows import about_values as about_values
+from resi.results.published import ROW_KEYS, Published, read_row
+from resi.results.published import about_values as about_values
 from resi.tables.levels import level_key
 
 # The text of an entry of `moderators`. The settings load this, so it stays light.

@@ -9,14 +9,15 @@ import numpy as np
 
 from resi.files import paths
 from resi.files.csv_tables import write_csv
-from resi.meta.design_spread import design_notes
-from resi.meta.moderators import moderations, moderator_columns, uniform_parts
+from resi.measures import MEASURES
+from resi.meta.cautions import design_cautions, pool_cautions
+from resi.meta.moderators import Moderation, moderations, moderator_columns
 from resi.meta.pools import ABSENT, Pool
 from resi.meta.random_effects import Mean, Pooled
 from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect
 from resi.meta.synthesis import Synthesis
 from resi.results.effect import SIMULTANEOUS
-from resi.results.stacks import objects, outcomes_in
+from resi.results.stacks import in_parts, objects
 from resi.tables.arrays import plain
 
 Row = dict[str, Any]
@@ -47,7 +48,7 @@ COLUMNS = {
     "tau2_between": "the part of tau2 that lies between groups of related studies",
     "groups": "the number of such groups",
     "t_df": "the degrees of freedom of the interval",
-    "measure": "`coefficient`, on the scale of the link, or `hedges_g`",
+    "measure": "`coefficient`, on the scale of the link, or `" + "` or `".join(MEASURES) + "`",
     "shown_as": "the familiar name of the measure, such as odds ratio",
     "shown": "the pooled estimate on that scale: for a ratio, exp(estimate)",
     "shown_low": "the lower bound of its interval",
@@ -110,7 +111,8 @@ def all_tables(synthesis: Synthesis) -> dict[str, Table]:
 
 
 def _key(pool: Pool) -> Row:
-    return vars(pool.key) | {"measure": pool.key.scale, "comparison": pool.key.model}
+    names = {"outcome": pool.outcomes, "measure": pool.key.scale, "comparison": pool.key.model}
+    return vars(pool.key) | names
 
 
 def _own_column(name: str) -> str:
@@ -125,7 +127,10 @@ def _input(pool: Pool, entry: StudyEffect, yi: float, sei: float) -> Row:
 
 
 def _whole(value: Any) -> Any:
-    """A year as 2019, not 2019.0."""
+    """A value, or an array of them, with whole numbers as integers: a year is 2019, not 2019.0."""
+    if np.ndim(value):
+        return objects(list(map(_whole, value.tolist()))) if (value % 1 == 0).any() else value
+    value = plain(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -136,7 +141,7 @@ def inputs(synthesis: Synthesis) -> Table:
     rows = [
         _input(pool, entry, entry.yi, entry.sei)
         | {about[name]: _whole(value) for name, value in entry.about.items()}
-        for pool in synthesis.with_stacks()
+        for pool in synthesis.pools
         for entry in pool.entries
     ]
     return [*_INPUT, *about.values(), "published"], rows
@@ -161,7 +166,7 @@ def _mean(pool: Pool, part: Pooled, method: str) -> Row:
     mean: Mean = getattr(part, method)
     row = _key(pool) | vars(mean) | {"method": method, "k": part.k, "p_value": pool.p_value(mean)}
     row |= dict(zip(_AS_RESI if pool.is_resi else _SHOWN[1:], pool.shown(mean), strict=True))
-    row |= {"shown_as": pool.name, "t_df": _whole(mean.df) if math.isfinite(mean.df) else None}
+    row |= {"shown_as": pool.name, "t_df": _whole(np.where(np.isfinite(mean.df), mean.df, np.nan))}
     if method == "random":
         row["tau2_low"], row["tau2_high"] = part.tau2_interval
     if method == "multilevel" and part.groups is not None:
@@ -188,7 +193,7 @@ def pooled(synthesis: Synthesis) -> Table:
 
 
 def measures(synthesis: Synthesis) -> Table:
-    pools = synthesis.with_stacks(of_measures=True)
+    pools = synthesis.measures
     rows = [_input(pool, entry, entry.yi, entry.sei) for pool in pools for entry in pool.entries]
     return ["study", *_MEASURE_KEY, "yi", "vi", "sei", "n", "published"], rows
 
@@ -215,22 +220,25 @@ def pooled_comparisons(synthesis: Synthesis) -> Table:
 
 def _leave_one_out(synthesis: Synthesis) -> Iterator[Row]:
     for pool in synthesis.fitted:
-        is_lean = pool.key.model in synthesis.collection.lean_models
-        if not is_lean and (without := pool.pooled.leave_one_out):
+        is_abridged = pool.key.model in synthesis.collection.abridged_models
+        if not is_abridged and (without := pool.pooled.leave_one_out):
             for index, entry in enumerate(pool.entries):
                 numbers = {name: plain(getattr(without, name)[..., index]) for name in _WITHOUT}
-                yield {"study": entry.study} | vars(pool.key) | numbers
+                yield {"study": entry.study} | _key(pool) | numbers
 
 
 def _moderator_tables(
     synthesis: Synthesis, pools: list[Pool]
 ) -> tuple[list[Row], list[Row], list[Row]]:
     subgroups, regression, remarks = [], [], []
-    for pool in (
-        part for own in pools for part in uniform_parts(own, synthesis.moderators_of(own))
-    ):
-        found, untested = moderations(pool, synthesis.moderators_of(pool))
-        remarks += [vars(pool.key) | {"note": note} for note in untested]
+
+    def regressions(pool: Pool) -> tuple[Pool, list[Moderation], list[str]]:
+        return pool, *moderations(pool, synthesis.moderators_of(pool))
+
+    # Gaps in an outcome move the means of its predictors, so outcomes can allow other regressions.
+    parts = (part for pool in pools for part in in_parts(regressions, pool, Pool.take))
+    for pool, found, untested in parts:
+        remarks += [_key(pool) | {"note": note} for note in untested]
         for moderation in found:
             named = {"moderator": moderation.name}
             for label, part in moderation.subgroups.items():
@@ -244,7 +252,7 @@ def _moderator_tables(
                     numbers = {
                         n: plain(getattr(fit, n)[..., index]) for n in (*_COEFFICIENT, "term_p")
                     }
-                    df = _whole(float(fit.df[index]))
+                    df = _whole(fit.df[..., index])
                     regression.append(row | numbers | {"coefficient": term, "t_df": df})
     return subgroups, regression, remarks
 
@@ -258,25 +266,23 @@ def _notes(synthesis: Synthesis) -> Iterator[Row]:
     for model, reason in synthesis.unpooled.items():
         yield {"model": model, "note": f"Nothing is pooled: {reason}."}
     for pool in (
-        *synthesis.with_stacks(),
-        *synthesis.with_stacks(True),
+        *synthesis.pools,
+        *synthesis.measures,
         *synthesis.differences.values(),
     ):
-        for entry, reason in pool.left_out:
-            yield vars(pool.key) | {"study": entry.study, "note": f"Left out: {reason}."}
+        for entry, reason, _ in pool.left_out:
+            yield _key(pool) | {"study": entry.study, "note": f"Left out: {reason}."}
         for study in pool.absent:
-            yield vars(pool.key) | {"study": study, "note": f"Left out: {ABSENT}."}
+            yield _key(pool) | {"study": study, "note": f"Left out: {ABSENT}."}
         if pool.is_resi:
             yield from _remarks(pool)
 
 
 def _remarks(pool: Pool) -> Iterator[Row]:
-    outcomes = objects(outcomes_in(pool.key))
-    for note, holds in pool.possible_notes.items():
-        if len(own := outcomes[np.broadcast_to(holds, len(outcomes))]):
-            yield vars(pool.key) | {"outcome": own if len(own) > 1 else own[0], "note": note}
-    for position, note in design_notes(pool).items():
-        yield vars(pool.key) | {"outcome": outcomes[position], "note": note}
+    for note, holds in (pool_cautions(pool) | design_cautions(pool)).items():
+        if np.any(holds):
+            outcomes = np.asarray(pool.outcomes)[np.broadcast_to(holds, pool.size)]
+            yield _key(pool) | {"outcome": outcomes, "note": note.message}
 
 
 def write_meta(synthesis: Synthesis, folder: Path) -> dict[str, Table]:

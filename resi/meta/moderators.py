@@ -1,6 +1,5 @@
 """Subgroups and meta-regression."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -18,9 +17,8 @@ from resi.meta.regression import Regression, regress
 from resi.meta.study_effects import StudyEffect, by_study
 from resi.models.family_table import INTERCEPT
 from resi.results.effect import are_0_and_1
-from resi.results.stacks import taken
+from resi.results.stacks import objects, same
 from resi.tables.arrays import Array, Mask, plain
-from resi.tables.flow import is_from_pack
 from resi.tables.levels import level_key, level_label, sort_levels
 
 FEWEST_UNASKED = 10
@@ -56,58 +54,27 @@ class Moderation:
 
 
 def values_of(entry: StudyEffect) -> dict[str, str | float]:
-    """A study's `about` values, constant columns and design features, over the rows used."""
+    """All that can be a moderator in a study: its `about` values, its constant columns, and the
+    means, SDs and shares (m,) of its variables over the rows used.
+    """
     values: dict[str, str | float] = {}
-    for summary in entry.result.sample if entry.result else ():
-        if not isinstance(summary.name, str):
-            continue  # the outcomes of a stack
+    for summary in entry.sample:
         if summary.counts:
             total = sum(summary.counts.values())
             for level, count in summary.counts.items():
                 values[f"share({summary.name}[{level}])"] = count / total
-        elif _all_finite(summary.sd):
+        elif np.isfinite(summary.sd).all():
             values |= {f"mean({summary.name})": summary.mean, f"sd({summary.name})": summary.sd}
-    for row in entry.analysis.descriptives if entry.analysis else ():
-        if row.group or not isinstance(row.variable, str):
-            continue
+    for row in entry.descriptives:
         features = {f"mean({row.variable})": row.mean, f"sd({row.variable})": row.sd}
         if row.level:
             features = {f"share({row.variable}[{row.level}])": row.share}
-        elif _all(are_0_and_1(row.mean, row.sd, row.n)):
+        elif np.all(are_0_and_1(row.mean, row.sd, row.n)):
             features[f"share({row.variable}[1])"] = row.mean
         for name, value in features.items():
-            if _all_finite(value):
-                values.setdefault(name, value)
+            if name not in values and np.isfinite(value).all():
+                values[name] = value
     return values | entry.facts
-
-
-def _all(holds: Any) -> bool:
-    return bool(holds.all() if isinstance(holds, np.ndarray) else holds)
-
-
-def _all_finite(value: Any) -> bool:
-    return bool(np.isfinite(value).all()) if isinstance(value, np.ndarray) else math.isfinite(value)
-
-
-def uniform_parts(pool: Pool, asked: Iterable[str] | None) -> list[Pool]:
-    """A stack in parts within which every outcome allows the same regressions.
-
-    Gaps in an outcome move the means and shares of its predictors, and so its moderators.
-    """
-    if isinstance(pool.key.outcome, str):
-        return [pool]
-    kinds = np.zeros(len(pool.key.outcome), dtype=int)
-    for parts in _regressions(pool, asked).values():
-        used = [i for i in range(pool.k) if all(column[i] is not None for _, _, column in parts)]
-        if len(used) < 3 or not any(np.ndim(own[i]) for _, _, own in parts for i in used):
-            continue
-        columns = [_columns(name, [own[i] for i in used]) for name, _, own in parts]
-        is_alone = any(df for _, df, _ in parts)  # a spline's knots are its own
-        is_alone |= ~has_full_rank(_stacked(columns, len(used))[1]) & (len(used) > len(columns) + 1)
-        kinds = np.where(is_alone, 1 + np.arange(len(kinds)), kinds)
-    if not kinds.any():
-        return [pool]
-    return [taken(pool, np.flatnonzero(kinds == kind)) for kind in np.unique(kinds)]
 
 
 def _regressions(
@@ -188,7 +155,7 @@ def _default_names(pool: Pool) -> list[str]:
 def moderations(pool: Pool, asked: Iterable[str] | None) -> tuple[list[Moderation], list[str]]:
     """The analyses that can be made, and a note on each one asked for that cannot."""
     found, notes, regressions = [], [], _regressions(pool, asked)
-    if any(entry.analysis and is_from_pack(entry.analysis.flow) for entry in pool.entries):
+    if any(entry.analysis and entry.analysis.from_pack for entry in pool.entries):
         notes += [
             f"The moderator '{name}' was not tested: no site sent a value."
             for name in asked or ()
@@ -223,17 +190,29 @@ def _doubts(pool: Pool, moderation: Moderation, is_asked: bool) -> Iterator[str]
             yield f"{name} is many times as large or small in {studies}, perhaps in another unit"
 
 
+@np.errstate(all="ignore")
 def _far_from_the_rest(values: list) -> list[int]:
-    """Of positive means that are otherwise alike."""
-    if any(np.ndim(value) for value in values) or min(values) <= 0:
-        return []
-    ratios = np.exp(np.abs(np.log(values) - np.log(np.median(values))))
+    """The few studies whose mean is many times that of the others, or a small part of it.
+
+    It takes positive means, of which the others are alike.
+    """
+    means = np.atleast_2d(_as_matrix(values))
+    ratios = np.exp(np.abs(np.log(means) - np.log(np.median(means, axis=1, keepdims=True))))
     far = ratios >= _OTHER_UNIT
-    return (
-        np.flatnonzero(far).tolist()
-        if (ratios[~far] < _OTHER_UNIT / 2).all() and far.mean() < 0.5
-        else []
-    )
+    are_alike = (far | (ratios < _OTHER_UNIT / 2)).all(axis=1)
+    far &= (are_alike & (means > 0).all(axis=1) & (far.mean(axis=1) < 0.5))[:, None]
+    return list(same(objects([tuple(np.flatnonzero(row)) for row in far]))) if far.any() else []
+
+
+def _as_matrix(values: list) -> Array:
+    """The values of k studies as (m, k), or as (k,) if none of them depends on the outcome."""
+    return by_study(np.broadcast_arrays(*values))
+
+
+def _is_constant(values: list) -> bool:
+    if not _is_numeric(values):
+        return all(np.array_equal(value, values[0]) for value in values)
+    return bool(same(np.ptp(_as_matrix(values), axis=-1) == 0))
 
 
 def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> Moderation | str:
@@ -243,19 +222,20 @@ def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> 
     values = {own: [column[i] for i in used] for own, _, column in parts}
     splines, columns = {}, {}
     for own, df, _ in parts:
-        is_stacked = any(isinstance(value, np.ndarray) for value in values[own])
-        if not is_stacked and len(set(values[own])) == 1:
+        if _is_constant(values[own]):
             return f"{'it' if own == name else repr(own)} is the same in every study"
         if not df:
             columns[own] = _columns(own, values[own])
             continue
         if not _is_numeric(values[own]):
             return f"'{own}' is text, and a spline needs numbers"
+        # The knots depend on the values, so the outcomes of a stack must share them.
+        numbers = np.array(list(map(same, values[own])), dtype=float)
         try:
-            splines[own] = ns(np.array(values[own], dtype=float), df)
+            splines[own] = ns(numbers, df)
         except ResiError:
             return f"'{own}' has too few different values for a spline"
-        basis = splines[own](np.array(values[own], dtype=float)).T.tolist()
+        basis = splines[own](numbers).T.tolist()
         columns[f"ns({own}, {df})"] = {f"ns({own}, {df})[{j}]": b for j, b in enumerate(basis, 1)}
     terms, x, blocks = _stacked(list(columns.values()), len(used))
     if len(terms) >= len(used):
@@ -263,7 +243,7 @@ def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> 
         return "every study has a value of its own" if alone else "there are too few studies"
     if len(terms) > _MOST_SUBGROUPS:
         return f"it has more than {_MOST_SUBGROUPS} values"
-    if not has_full_rank(x).all():
+    if not same(has_full_rank(x)):
         return (
             "it is the same in every study"
             if len(parts) == 1
@@ -316,7 +296,7 @@ def _columns(name: str, values: list) -> dict[str, list]:
 
 def _stacked(moderators: list[dict[str, list]], k: int) -> tuple[list[str], Array, list[int]]:
     blocks = [{INTERCEPT: [1.0] * k}, *moderators]
-    columns = (by_study(column) for block in blocks for column in block.values())
+    columns = (_as_matrix(column) for block in blocks for column in block.values())
     x = np.stack(np.broadcast_arrays(*columns), axis=-1)
     names = [name for block in blocks for name in block]
     return names, x, [number for number, block in enumerate(blocks) for _ in block]

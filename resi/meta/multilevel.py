@@ -6,7 +6,7 @@ studies, m groups and p coefficients.
 
 from collections.abc import Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import fdtrc, stdtr, stdtrit
@@ -88,6 +88,16 @@ def regress_multilevel(
     `groups` (k,) numbers the groups from 0, and `terms` is as for `regress`. None if a coefficient
     rests on a single group, whose residuals then say nothing about its variance.
     """
+    if y.ndim > 1:  # The outcomes of a stack are fitted one at a time.
+        designs = np.broadcast_to(x, (*y.shape, x.shape[-1]))
+        fits = [
+            regress_multilevel(*one, groups, level, terms)
+            for one in zip(y, v, designs, strict=True)
+        ]
+        if any(fit is None for fit in fits):
+            return None
+        columns: Any = zip(*(vars(fit).values() for fit in fits), strict=True)
+        return Regression(*cast(Any, map(np.array, columns)))
     if groups.max() == 0:
         return None
     variances = _reml(y, v, x, groups)

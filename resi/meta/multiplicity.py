@@ -16,8 +16,8 @@ from scipy.special import betainc, stdtrit
 from resi.inference.family_wise import DRAWS, FamilyWise
 from resi.meta.pools import Key, Pool
 from resi.meta.random_effects import Mean, benjamini_hochberg
-from resi.results.effect import SIMULTANEOUS, Effect
-from resi.results.stacks import outcomes_in
+from resi.meta.study_effects import StudyEffect
+from resi.results.effect import SIMULTANEOUS
 from resi.tables.arrays import Array, plain
 
 _OUTCOMES_AT_ONCE = 64
@@ -34,7 +34,7 @@ def families_of(pools: Iterable[Pool]) -> dict[Key, list[Pool]]:
 def adjust_for_outcomes(pools: Iterable[Pool]) -> None:
     """Set `p_adjusted` and `simultaneous` wherever a family has several outcomes."""
     for family in families_of(pool for pool in pools if pool.k).values():
-        sizes = [len(outcomes_in(pool.key)) for pool in family]
+        sizes = [pool.size for pool in family]
         if sum(sizes) > 1:
             _add_false_discovery_rates(family, sizes)
             _add_simultaneous(family, sum(sizes))
@@ -46,40 +46,38 @@ def _add_false_discovery_rates(family: list[Pool], sizes: list[int]) -> None:
         usual = _adjusted(map(Pool.p_value, family, means), sizes)
         small_sample = _adjusted(map(_p_value, family, means), sizes)
         for pool, own, own_small in zip(family, usual, small_sample, strict=True):
-            pool.p_adjusted[method] = _as_in(pool, own)
-            pool.p_adjusted_small_sample[method] = _as_in(pool, own_small)
+            pool.p_adjusted[method] = own
+            pool.p_adjusted_small_sample[method] = own_small
 
 
 def _adjusted(p_values: Iterable[Any], sizes: list[int]) -> list[Array]:
-    adjusted = benjamini_hochberg(np.concatenate(list(map(np.broadcast_to, p_values, sizes))))
+    adjusted = benjamini_hochberg(np.concatenate(list(p_values)))
     return np.split(adjusted, np.cumsum(sizes)[:-1])
 
 
-def _own_effect(pool: Pool) -> Effect | None:
-    """Of a pool of one study. Far in the tails, only that study's small-sample test will do."""
-    return pool.entries[0].effect if pool.k == 1 else None
+def _only_study(pool: Pool) -> StudyEffect | None:
+    """The entry of a pool of one study with raw data. Far in the tails of a distribution, only
+    that study's small-sample test can be trusted.
+    """
+    return pool.entries[0] if pool.k == 1 and pool.entries[0].effect else None
 
 
 def _p_value(pool: Pool, mean: Mean) -> Any:
-    return effect.shown_p if (effect := _own_effect(pool)) else pool.p_value(mean)
-
-
-def _as_in(pool: Pool, values: Array) -> Any:
-    return float(values[0]) if isinstance(pool.key.outcome, str) else values
+    return entry.number("shown_p") if (entry := _only_study(pool)) else pool.p_value(mean)
 
 
 def _add_simultaneous(family: list[Pool], tests: int) -> None:
     studies = sorted({entry.study for pool in family for entry in pool.entries})
     if len(studies) == 1 and family[0].is_resi and all(pool.entries[0].effect for pool in family):
         for pool in family:
-            own: Any = tuple(getattr(pool.entries[0].effect, name) for name in SIMULTANEOUS)
+            own: Any = tuple(pool.entries[0].number(name) for name in SIMULTANEOUS)
             pool.simultaneous.update(dict.fromkeys(("random", pool.method), own))
         return
     normal = np.random.default_rng(0).standard_normal((len(studies), DRAWS))
     multipliers, smallest, drawn = dict(zip(studies, normal, strict=True)), np.ones(DRAWS), 0
     for pool in family:
         if (own := _smallest_p(pool, multipliers)) is not None:
-            smallest, drawn = np.minimum(smallest, own), drawn + len(outcomes_in(pool.key))
+            smallest, drawn = np.minimum(smallest, own), drawn + pool.size
     rates = FamilyWise.of(tests, drawn, smallest)
     for pool in family:
         # Not for the common effect, which takes the studies' standard errors to be exact
@@ -88,7 +86,7 @@ def _add_simultaneous(family: list[Pool], tests: int) -> None:
 
 
 def _bounds(pool: Pool, mean: Mean, rates: FamilyWise) -> tuple[float, float, float]:
-    df = np.fmin(mean.df, effect.f_df) if (effect := _own_effect(pool)) else mean.df
+    df = np.fmin(mean.df, entry.number("f_df")) if (entry := _only_study(pool)) else mean.df
     margin = mean.std_error * plain(stdtrit(df, (1 + rates.level(pool.level)) / 2))
     ends = mean.estimate - margin, mean.estimate + margin
     low, high = map(pool.shown_value, ends) if pool.is_resi else ends
@@ -105,7 +103,7 @@ def _smallest_p(pool: Pool, multipliers: dict[str, Array]) -> Array | None:
     multipliers is that of a t statistic on k − 2 degrees of freedom.
     """
     pooled = pool.pooled
-    y, weights = np.atleast_2d(pooled.yi, pooled.weights)
+    y, weights = pooled.yi, pooled.weights
     groups = pooled.groups if pooled.groups is not None and pooled.multilevel else np.arange(pool.k)
     firsts = np.unique(groups, return_index=True)[1]
     if len(firsts) < 3:

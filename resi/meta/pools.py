@@ -1,20 +1,20 @@
 """One effect across studies."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, stdtr
 
-from resi.messages.errors import quoted
+from resi.messages.notes import Note
 from resi.meta import bias_adjustment
-from resi.meta.bias_adjustment import bias_notes
 from resi.meta.random_effects import Mean, Pooled
 from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, back_transform
+from resi.results import PerOutcome
 from resi.results.effect import Effect, Subject
 from resi.results.result import Result
+from resi.results.stacks import taken
 from resi.tables.arrays import Indices, plain
 from resi.tables.levels import level_key, level_label
 
@@ -25,37 +25,69 @@ ABSENT = "it has no such effect: a level or predictor is missing, or its referen
 @dataclass(frozen=True)
 class Key:
     model: str
-    outcome: str
+    outcome: str  # the first of the pool's outcomes
     component: str
     term: str
     scale: str
 
 
+class LeftOut(NamedTuple):
+    """A study that has the effect, but stays out of its pool."""
+
+    entry: StudyEffect
+    reason: str  # a clause without a full stop
+    is_warning: bool = False  # the reason is the message of one of the study's warnings
+
+
 @dataclass(eq=False)
 class Pool:
-    """The entries that are pooled, and those that are not, each with the reason.
+    """One effect across studies: the entries that are pooled, and those that are left out.
 
-    It may be a stack: then the key's outcome and the entries' numbers are arrays (m,).
+    A pool is a stack of m outcomes that have the same studies in it, so its numbers are arrays
+    (m,). A report shows one outcome at a time, and gets it with plain numbers from `take`.
     """
 
     key: Key
+    outcomes: PerOutcome[str]
     level: float
     adjusted: bool
     entries: list[StudyEffect] = field(default_factory=list)
-    left_out: list[tuple[StudyEffect, str]] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
     absent: list[str] = field(default_factory=list)  # studies whose model has no such effect
     lookalikes: list[str] = field(default_factory=list)  # studies that may be copies of others
     mixed_signs: bool = False  # of combined models, in which a sign may not mean the same
     # By method, over the outcomes of a model that has several
-    p_adjusted: dict[str, float] = field(default_factory=dict)
-    p_adjusted_small_sample: dict[str, float] = field(default_factory=dict)  # the one shown
-    simultaneous: dict[str, tuple[float, float, float]] = field(default_factory=dict)  # and p_fwe
+    p_adjusted: dict[str, PerOutcome[float]] = field(default_factory=dict)
+    p_adjusted_small_sample: dict[str, PerOutcome[float]] = field(
+        default_factory=dict
+    )  # the one shown
+    simultaneous: dict[str, tuple[PerOutcome[float], ...]] = field(default_factory=dict)
     related_by: str = ""
     measures: list["Pool"] = field(default_factory=list)  # the same effect in familiar units
-    remarks: list[str] = field(default_factory=list)  # notes that others have found
+    remarks: list[Note] = field(default_factory=list)  # cautions found while it was put together
     name: str = "RESI"  # of what is pooled, as it is shown
     is_ratio: bool = False  # it is shown as exp(estimate)
     null: float = 0.0  # the estimate at which there is no effect
+
+    def take(self, chosen: int | Indices) -> "Pool":
+        """The pool of the outcome at one position, or the stack at an array of positions."""
+        adjusted = {
+            name: taken(getattr(self, name), chosen, Pool.__annotations__[name])
+            for name in ("outcomes", "p_adjusted", "p_adjusted_small_sample", "simultaneous")
+        }
+        return replace(
+            self,
+            key=replace(self.key, outcome=np.ravel(adjusted["outcomes"]).item(0)),
+            entries=[taken(entry, chosen) for entry in self.entries],
+            left_out=[each._replace(entry=taken(each.entry, chosen)) for each in self.left_out],
+            measures=[measure.take(chosen) for measure in self.measures],
+            **adjusted,
+        )
+
+    @property
+    def size(self) -> int:
+        """The number m of its outcomes."""
+        return np.size(self.outcomes)
 
     @property
     def k(self) -> int:
@@ -84,7 +116,7 @@ class Pool:
 
     @property
     def all_entries(self) -> list[StudyEffect]:
-        return self.entries + [entry for entry, _ in self.left_out]
+        return self.entries + [each.entry for each in self.left_out]
 
     @cached_property
     def example(self) -> tuple[Result, Effect] | tuple[None, None]:
@@ -124,7 +156,7 @@ class Pool:
         """The one that reports lead with."""
         return "multilevel" if self.pooled.multilevel else "random"
 
-    def shown_value(self, value: float) -> float:
+    def shown_value(self, value: PerOutcome[float]) -> float:
         return value if self.signed else back_transform(value)
 
     def shown(self, mean: Mean) -> tuple[float, float, float]:
@@ -134,75 +166,19 @@ class Pool:
 
     def p_value(self, mean: Mean) -> float:
         """Of no effect. On the squared scale only a positive mean speaks against that."""
-        if self.k == 1 and self.is_resi and (effect := self.entries[0].effect):
-            return effect.p_value
+        if self.k == 1 and self.is_resi and self.entries[0].effect:
+            return self.entries[0].number("p_value")
         if self.null:
             t = -abs(mean.estimate - self.null) / mean.std_error
-            return plain(2 * (stdtr(mean.df, t) if math.isfinite(mean.df) else ndtr(t)))
+            return plain(2 * np.where(np.isfinite(mean.df), stdtr(mean.df, t), ndtr(t)))
         if self.signed:
             return mean.p_value
         return plain(np.where(mean.estimate > 0, mean.p_value / 2, 1 - mean.p_value / 2))
 
     @property
-    def is_too_narrow(self) -> bool:
-        """Knapp-Hartung shrinks the interval when the studies happen to agree closely."""
+    def is_too_narrow(self) -> Any:
+        """Whether Knapp-Hartung has shrunk the interval, as it does if studies agree closely."""
         return self.k > 1 and _width(self.pooled.lead) < 0.9 * _width(self.pooled.common)
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader must know about the pooled estimate."""
-        return [note for note, holds in self.possible_notes.items() if holds]
-
-    @property
-    def possible_notes(self) -> dict[str, Any]:
-        """Each with whether it holds, which in a stack may depend on the outcome."""
-        dfs = sorted({entry.df for entry in self.entries}) or [0]
-        return {
-            "Only one study gives this effect, so nothing is pooled and nothing can be said "
-            "about agreement between studies.": self.k == 1,
-            "With two studies the heterogeneity can hardly be estimated, and the random-effects "
-            "interval rests on one degree of freedom. Read the two studies side by side.": (
-                self.k == 2
-            ),
-            f"The studies test from {dfs[0]} to {dfs[-1]} degrees of freedom, "
-            "so they do not all compare the same levels or terms.": len(dfs) > 1,
-            "The studies agree more closely than chance would have them, which makes the "
-            "random-effects interval narrower than the common-effect one. The wider is safer.": (
-                self.is_too_narrow
-            ),
-            "By chance the whole interval lies below 0 on the squared scale, and so is shown "
-            "as (0, 0). That is no sign of an effect, and no proof that there is none.": (
-                self.k > 1 and not self.signed and self.pooled.lead.ci_high <= 0
-            ),
-            **(bias_notes(self.entries, self.pooled.lead) if self.k > 1 and self.is_resi else {}),
-            f"The counts of {quoted(self.lookalikes)} equal those of another study. "
-            "Both are pooled: check that they are different samples.": bool(self.lookalikes),
-            "The combined models differ in family, link or event, and their signs are pooled "
-            "as they are. Check that a positive coefficient means the same in each.": (
-                self.mixed_signs
-            ),
-            **dict.fromkeys([*self.relation_notes.values(), *self.remarks], True),
-        }
-
-    @property
-    def relation_notes(self) -> dict[str, str]:
-        """Where `related_by` could not do all that it should, by cause."""
-        if self.k < 2 or self.pooled.groups is None:
-            return {}
-        name, notes = self.related_by, {}
-        if alone := [entry.study for entry in self.entries if name not in entry.facts]:
-            notes["alone"] = f"{quoted(alone)}: no single value of '{name}', so taken as unrelated."
-        if (mean := self.pooled.multilevel) is None:
-            notes["one group"] = (
-                f"All the studies share one value of '{name}', so they are pooled as if they "
-                "were unrelated, and the result speaks for that one alone."
-            )
-        elif mean.df < FEWEST_ROBUST_DF:
-            notes["few groups"] = (
-                f"The three-level interval has only {mean.df:.1f} degrees of freedom, because few "
-                f"values of '{name}' carry the weight. Below 4 it is a rough guide."
-            )
-        return notes
 
 
 def _width(mean: Mean) -> float:

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from resi.inference import conversions
-from resi.meta.published_rows import STATISTICS, Published
 from resi.meta.study_effects import SIGNED, StudyEffect, back_transform, is_conditional, meaning_of
 from resi.models.family_table import FAMILIES, INTERCEPT
+from resi.results.published import STATISTICS, Published
 from resi.results.result import Result
+from resi.results.stacks import as_stack
 
 Estimate = tuple[float, float]  # with its standard error
 _OTHER_SCALE = 8  # one standard deviation over another
@@ -54,10 +55,10 @@ def published_effect(row: Published, scale: str, level: float, model: Result | N
         bounds = chisq_bounds(np.array([shrunk]), np.array([row.df]), level)
         low, high = (float(bound[0]) / math.sqrt(n) for bound in bounds)
     numbers = (yi, sei, n, row.df, float(yi - unbiased), noncentrality, (resi, low, high))
-    return StudyEffect(row.study, row.about, scale, *numbers, row=row)
+    return as_stack(StudyEffect(row.study, row.about, scale, *numbers, row=row))
 
 
-def _null(row: Published, model: Result | None) -> float:
+def null_of(row: Published, model: Result | None) -> float:
     return model.options.beta0.get(row.term, 0.0) if model else 0.0
 
 
@@ -66,7 +67,7 @@ def _as_test(row: Published, model: Result | None) -> Published:
     if row.statistic in STATISTICS:
         return row
     estimate, error = _estimate(row, model.options.link if model else "logit")
-    wald = (estimate - _null(row, model)) / error
+    wald = (estimate - null_of(row, model)) / error
     test = replace(row, statistic="z", size=abs(wald), sign=-1 if wald < 0 else 1)
     if row.statistic == "mean1":
         return replace(test, statistic="t", residual_df=row.n - 1 - ("mean2" in row.numbers))
@@ -114,24 +115,6 @@ def _is_on_its_scale(row: Published, model: Result) -> bool:
     if own is None or "sd1" not in row.numbers:
         return True
     return 1 / _OTHER_SCALE < row.numbers["sd1"] / own.sd < _OTHER_SCALE
-
-
-def published_g(row: Published, model: Result | None) -> Estimate | None:
-    """From means with their SDs, or from Cohen's d."""
-    given, n = row.numbers, row.n
-    if row.statistic == "d":
-        d, df, c = row.sign * row.size, row.residual_df, 1 / (n * row.share * (1 - row.share))
-        if row.term == INTERCEPT:
-            df, c = n - 1, 1 / n
-    elif row.statistic == "mean1":
-        groups = [(given[f"n{g}"], given[f"sd{g}"]) for g in "12" if f"n{g}" in given]
-        df, c = n - len(groups), sum(1 / size for size, _ in groups)
-        sd = math.sqrt(sum((size - 1) * own**2 for size, own in groups) / df)
-        d = (_estimate(row, "identity")[0] - _null(row, model)) / sd
-    else:
-        return None
-    g = float(conversions.t_shrinkage(df)) * d
-    return g, math.sqrt(c + g**2 / (2 * n))
 
 
 def _as_chisq(row: Published) -> float:

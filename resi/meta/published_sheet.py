@@ -9,7 +9,7 @@ from resi.data.number_text import is_word, marks_proven, read_number
 from resi.data.readers.formats import read_cells
 from resi.data.study_spec import StudySpec
 from resi.messages.errors import ConfigError, DataError, quoted
-from resi.meta.published_rows import NAME_KEYS, ROW_KEYS
+from resi.results.published import NAME_KEYS, ROW_KEYS
 from resi.tables.levels import level_key
 
 _NOT_GIVEN = re.compile(r"nr|n\.r\.|[-–—?]", re.IGNORECASE)

@@ -100,7 +100,7 @@ class Pooled:
     def _mean(self, fit: Regression) -> Mean:
         parts = fit.estimate, fit.std_error, fit.ci_low, fit.ci_high, fit.p_value
         mean, error, *rest = (plain(part[..., 0]) for part in parts)
-        weights, df = 1 / self.vi, float(fit.df[0])
+        weights, df = 1 / self.vi, plain(fit.df[..., 0])
         typical = (self.k - 1) / (weights.sum(axis=-1) - _average(weights, weights))
         reach = plain(stdtrit(df, (1 + self.level) / 2) * np.sqrt(fit.tau2 + error**2))
         return Mean(

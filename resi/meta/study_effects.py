@@ -1,7 +1,8 @@
 """What one study brings to a pool, from its own result or from a published statistic."""
 
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -11,12 +12,15 @@ from resi.design.formula import parse_formula
 from resi.design.right_side import label_of
 from resi.expression.nodes import names_in, walk
 from resi.messages.notes import Note
-from resi.meta.published_rows import Published
 from resi.models.family_table import FAMILIES, LONGITUDINAL, Meaning
-from resi.results.collection_record import AnalysisRecord
+from resi.results import PerOutcome
+from resi.results.collection_record import AnalysisRecord, AnalysisStack
 from resi.results.effect import Effect, Summary, are_0_and_1
+from resi.results.published import Published
 from resi.results.result import Result
-from resi.tables.arrays import Array, plain
+from resi.results.stacks import objects, same, taken
+from resi.results.status import Descriptive
+from resi.tables.arrays import Array, Indices, plain
 from resi.tables.levels import level_key
 
 SIGNED, SQUARED = "signed", "squared"
@@ -24,31 +28,81 @@ SIGNED, SQUARED = "signed", "squared"
 
 @dataclass(frozen=True, eq=False)
 class StudyEffect:
-    """yi is the signed RESI, or on the squared scale the untruncated (T² − df)/n."""
+    """One study's entry in a pool, for each of the pool's m outcomes.
+
+    The outcomes of a pool share all that says what the effect means. So `analysis`, `result` and
+    `effect` are those of the first outcome, and only `number`, `sample` and `descriptives` give
+    the numbers of all.
+    """
 
     study: str
     about: dict[str, str | float]
     scale: str
-    yi: float
-    sei: float
-    n: int
+    yi: PerOutcome[float]  # the signed RESI, the untruncated (T² − df)/n, or a familiar measure
+    sei: PerOutcome[float]
+    n: PerOutcome[int]
     df: int
-    bias: float  # of yi in a sample of this size, as far as it can be told
-    noncentrality: float  # at which sei was worked out; used on the squared scale
-    shown: tuple[float, float, float]  # the estimate and its interval, as the study reports them
-    result: Result | None = None
-    analysis: AnalysisRecord | None = None
-    effect: Effect | None = None
+    bias: PerOutcome[float]  # of yi in a sample of this size, as far as it can be told
+    noncentrality: PerOutcome[float]  # at which sei was worked out; used on the squared scale
+    # These are the estimate and its interval, as the study reports them.
+    shown: tuple[PerOutcome[float], PerOutcome[float], PerOutcome[float]]
+    stack: AnalysisStack | None = None  # the study's analyses, unless it is a published one
+    positions: PerOutcome[int] = 0  # of the pool's outcomes in that stack
+    row_number: int | None = None  # of the effect in the result's table
     row: Published | None = None
 
     @property
     def published(self) -> bool:
         return self.row is not None
 
+    @cached_property
+    def analysis(self) -> AnalysisRecord | None:
+        return self.stack.at(int(np.ravel(self.positions)[0])) if self.stack else None
+
+    @property
+    def result(self) -> Result | None:
+        return self.analysis.result if self.analysis and self.row_number is not None else None
+
+    @property
+    def effect(self) -> Effect | None:
+        return self.result.effects[self.row_number or 0] if self.result else None
+
+    @property
+    def results(self) -> Any:
+        """The stack of results of a study with raw data. `positions` picks the pool's outcomes."""
+        assert self.stack is not None
+        return self.stack.arrays.result
+
+    def number(self, name: str, otherwise: float = math.nan) -> Any:
+        """A field (m,) of the study's `Effect`, or `otherwise` if the study has no such row."""
+        if self.row_number is None:
+            return np.full(np.shape(self.yi), otherwise)
+        return getattr(self.results.effects[self.row_number], name)[self.positions]
+
+    @cached_property
+    def sample(self) -> list[Summary]:
+        """The model's variables, each with its numbers (m,) under its name in the first outcome."""
+        if self.result is None:
+            return []
+        pairs = zip(self.results.sample, self.result.sample, strict=True)
+        return [replace(taken(stack, self.positions), name=first.name) for stack, first in pairs]
+
+    @cached_property
+    def descriptives(self) -> list[Descriptive]:
+        """The descriptives over all groups, each with its numbers (m,), named as in `sample`."""
+        if self.stack is None or self.analysis is None:
+            return []
+        pairs = zip(self.stack.arrays.descriptives, self.analysis.descriptives, strict=True)
+        return [
+            replace(taken(stack, self.positions), variable=first.variable)
+            for stack, first in pairs
+            if not first.group
+        ]
+
     @property
     def facts(self) -> dict[str, str | float]:
         """The study's `about` values, and the columns that are constant in it."""
-        return (self.analysis.constants if self.analysis else {}) | self.about
+        return (self.stack.arrays.constants if self.stack else {}) | self.about
 
     @cached_property
     def meaning(self) -> tuple[tuple[str, str], ...]:
@@ -78,40 +132,35 @@ def meaning_of(result: Result, component: str) -> Meaning:
 
 def is_conditional(result: Result) -> bool:
     """Whether its ratios hold within a cluster, and so lie further from 1 than a population's."""
-    return result.model.startswith("mixed") and result.options.link not in ("identity", "log")
+    return result.is_mixed and result.options.link not in ("identity", "log")
 
 
-def own_effects(
-    study: str,
-    about: dict[str, str | float],
-    result: Result,
-    analysis: AnalysisRecord | None = None,
+def entries_of(
+    stack: AnalysisStack, positions: Indices, about: dict[str, str | float]
 ) -> Iterator[StudyEffect]:
-    """An entry for each effect, whether or not it can be pooled."""
-    for effect in result.effects:
+    """An entry for each row of a fitted stack's table, whether or not it can be pooled."""
+    results: Any = stack.arrays.result
+    for number, effect in enumerate(results.effects):
         yield StudyEffect(
-            study,
+            stack.arrays.study,
             about,
             scale=SIGNED if effect.signed else SQUARED,
-            yi=effect.resi if effect.signed else effect.squared,
-            sei=effect.resi_se if effect.signed else effect.squared_se,
-            n=result.n,
+            yi=(effect.resi if effect.signed else effect.squared)[positions],
+            sei=(effect.resi_se if effect.signed else effect.squared_se)[positions],
+            n=stack.sample_sizes["n"][positions],
             df=effect.df,
-            bias=effect.bias,
-            noncentrality=effect.statistic,
-            shown=(effect.resi, effect.ci_low, effect.ci_high),
-            result=result,
-            analysis=analysis,
-            effect=effect,
+            bias=effect.bias[positions],
+            noncentrality=effect.statistic[positions],
+            shown=(effect.resi[positions], effect.ci_low[positions], effect.ci_high[positions]),
+            stack=stack,
+            positions=positions,
+            row_number=number,
         )
 
 
 def by_study(values: Iterable[Any]) -> Array:
-    """A number for each of k studies (k,), or with a stack among them (m, k)."""
-    values = list(values)
-    if any(isinstance(value, np.ndarray) for value in values):
-        return np.stack(np.broadcast_arrays(*values), axis=-1).astype(float)
-    return np.array(values, dtype=float)
+    """The numbers (m,) of k studies as one array (m, k). Single numbers give (k,)."""
+    return np.ascontiguousarray(np.array(list(values), dtype=float).T)
 
 
 def back_transform(squared: float) -> float:
@@ -182,7 +231,14 @@ def on_predictors(entry: StudyEffect, flag: str, partners: bool) -> list[Note]:
 
 
 def _flagged(entry: StudyEffect, flag: str) -> list[Note]:
-    return [note for note in entry.analysis.warnings if note.flag == flag] if entry.analysis else []
+    """The study's warnings with this flag. The outcomes of a pool must all have the same."""
+    if entry.stack is None:
+        return []
+    warnings: Any = entry.stack.arrays.warnings
+    flagged = [
+        notes and tuple(n for n in notes if n.flag == flag) for notes in warnings[entry.positions]
+    ]
+    return list(same(objects(flagged))) if any(flagged) else []
 
 
 def as_reason(note: Note) -> str:

@@ -10,59 +10,47 @@ from resi.messages.errors import quoted, suggest
 from resi.messages.notes import Note
 from resi.meta.differences import difference_pools
 from resi.meta.grouping import group
-from resi.meta.measures import add_measures
 from resi.meta.meta_settings import MetaSettings, moderator_terms
 from resi.meta.moderators import matching, values_of
 from resi.meta.multiplicity import adjust_for_outcomes
 from resi.meta.pools import Pool
-from resi.meta.stacked_pools import stacked_pools
+from resi.models.family_table import CROSS_SECTIONAL
 from resi.results.collection_record import CollectionRecord
-from resi.results.stacks import outcomes_in
 
 
 class Synthesis:
-    """The pools of a collection. A pool is fitted only when its estimate is asked for.
-
-    `pools`, `measures` and `by_model` hold single outcomes. Most outcomes of a model that has many
-    are in `stacks` instead.
-    """
+    """The pools of a collection. A pool is fitted only when its estimate is asked for."""
 
     def __init__(self, collection: CollectionRecord, settings: MetaSettings) -> None:
         collection, settings, self.odd_values = _with_about_read(collection, settings)
         self.collection, self.settings = collection, settings
-        self.stacks, single = stacked_pools(collection, settings)
-        self.pools, self.unplaced = group(collection.unstacked(single), settings)
-        self.measures = add_measures(self.pools)
-        self.differences = difference_pools(
-            collection.unstacked(settings.compared_outcomes), settings
-        )
-        self.by_model: dict[str, list[Pool]] = {
-            model: [] for model in (*collection.models, *settings.combine)
-        }
-        for pool in self.pools:
-            self.by_model[pool.key.model].append(pool)
+        self.pools, self.unplaced = group(collection, settings)
+        # The two components of a clustered model may share their measures.
+        in_order = sorted(self.pools, key=lambda pool: pool.key.component == CROSS_SECTIONAL)
+        self.measures = list(dict.fromkeys(m for pool in in_order for m in pool.measures))
+        self.differences = difference_pools(collection, settings)
+        self.by_model = self.sorted_by_model(self.pools)
 
-    def with_stacks(self, of_measures: bool = False) -> list[Pool]:
-        """The `pools` or the `measures`, with the stacks among them, model by model."""
-        own, stacks = self.pools, self.stacks
-        if of_measures:
-            own, stacks = self.measures, list(dict.fromkeys(m for p in stacks for m in p.measures))
-        models = list(self.by_model)
-        return sorted([*own, *stacks], key=lambda p: models.index(p.key.model)) if stacks else own
+    def sorted_by_model(self, pools: list[Pool]) -> dict[str, list[Pool]]:
+        """The pools of each model and of each entry of `combine`, even if it has none."""
+        names = (*self.collection.models, *self.settings.combine)
+        return {name: [pool for pool in pools if pool.key.model == name] for name in names}
 
     @cached_property
     def fitted(self) -> list[Pool]:
-        """The pools and stacks that have a study, adjusted for the other outcomes."""
-        return _fitted(self.with_stacks())
+        """The pools of the RESI that have a study, adjusted for the other outcomes."""
+        return _fitted(self.pools)
 
     @cached_property
     def fitted_measures(self) -> list[Pool]:
-        return _fitted(self.with_stacks(of_measures=True))
+        """The pools in familiar units that have a study, adjusted for the other outcomes."""
+        return _fitted(self.measures)
 
     def moderators_of(self, pool: Pool) -> tuple[str, ...] | None:
         """Thousands of outcomes get no regression that was not asked for."""
-        is_lean = pool.key.model in self.collection.lean_models
-        return self.settings.moderators or () if is_lean else self.settings.moderators
+        if pool.key.model in self.collection.abridged_models:
+            return self.settings.moderators or ()
+        return self.settings.moderators
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -91,7 +79,7 @@ class Synthesis:
             if not (twins := [own for own in alike.values() if len(own) > 1]):
                 continue
             by_study = [
-                {n for r in (*s.analyses, *s.stacks) if r.model == model for n in outcomes_in(r)}
+                {name for stack in s.stacks if stack.model == model for name in stack.outcomes}
                 for s in self.collection.studies
             ]
             if apart := [own for own in twins if all(len({*own} & each) < 2 for each in by_study)]:
@@ -109,21 +97,19 @@ class Synthesis:
         return {
             model: self._why_unpooled(model)
             for model in self.collection.models
-            if not any(p.k and p.key.model == model for p in (*self.by_model[model], *self.stacks))
+            if not any(pool.k for pool in self.by_model[model])
         }
 
     def _why_unpooled(self, model: str) -> str:
-        if reasons := [reason for pool in self.by_model[model] for _, reason in pool.left_out]:
+        if reasons := [each.reason for pool in self.by_model[model] for each in pool.left_out]:
             return f"every study is left out (the first: {reasons[0]})"
-        analyses = [
-            a for s in self.collection.studies for a in (*s.analyses, *s.stacks) if a.model == model
-        ]
-        if any(analysis.result for analysis in analyses):
+        stacks = [stack for stack in self.collection.stacks if stack.model == model]
+        if any(stack.is_fitted for stack in stacks):
             return (
                 "it estimates only the means of groups, or coefficients that mean something else "
                 "in each study. A model with an intercept compares the groups"
             )
-        statuses = {analysis.status for analysis in analyses}
+        statuses = {stack.at(0).status for stack in stacks}
         causes = {"excluded": "has fewer rows than the minimum", "failed": "failed"}
         found = " or ".join(cause for status, cause in causes.items() if status in statuses)
         return f"every study {found}" if found else "it applies to no study"

@@ -104,7 +104,7 @@ def _scope(context: Context) -> str:
     collection = context.collection
     excluded = sum({a.status for a in s.analyses} == {"excluded"} for s in collection.studies)
     parts = [wording.studies(len(collection.studies) - excluded)]
-    if published := {e.study for p in context.synthesis.pools for e in p.entries if e.published}:
+    if published := {e.study for p in context.pools for e in p.entries if e.published}:
         parts[0] += f", and {len(published):,} more from publications"
     parts[0] += f" ({excluded:,} more were too small)" * bool(excluded)
     parts.append(wording.counted(len(collection.models), "model"))
@@ -145,7 +145,7 @@ def summary_text(context: Context) -> str:
 
 def terminal_lines(
     collection: CollectionRecord, meta: MetaSettings, settings: ReportSettings
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[str], list[cautions.Caution]]:
     """The main results, and what needs attention in the config or could change a conclusion."""
     context, results = Context(collection, meta, settings, PRINT), []
     rows = effects.summary_forest(context).rows
@@ -155,4 +155,4 @@ def terminal_lines(
         results.append(f"{context.title(pool)}, {count}: {'; '.join(filter(None, parts))}")
     results += [f"{view.title}: {view.summary}" for view in rankings(context)]
     results += [effects.comparison_sentence(context, name).striptags() for name in meta.compare]
-    return results, [*context.warnings, *cautions.caution_lines(context)]
+    return results, [*map(cautions.Caution, context.warnings), *cautions.cautions(context)]

@@ -1,6 +1,5 @@
-"""What a finished collection hands to pooling and reports."""
+"""What a finished collection hands to pooling and reports. Every analysis in it is in a stack."""
 
-import math
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,77 +7,63 @@ from typing import Any
 
 import numpy as np
 
-from resi.files.csv_tables import Layout
-from resi.files.glossary import STATUS_COLUMNS, TABLE_COLUMNS
+from resi.files.csv_tables import Layout, Row
 from resi.messages.notes import Note
 from resi.results.difference import Difference
-from resi.results.effect import SIMULTANEOUS
 from resi.results.result import Result
-from resi.results.stacks import MANY_OUTCOMES, objects, outcomes_in, singles, stacks_of, taken
-from resi.tables.flow import FlowStep
+from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, taken
+from resi.results.status import AnalysisStatus
 
+# A model with `only` and more outcomes than this gets abridged tables: fewer digits and no extras.
 MOST_OUTCOMES_IN_FULL = 1000
 
-FLOW_COLUMNS = {
-    **{name: STATUS_COLUMNS[name] for name in ("study", "model", "outcome")},
-    "step": "`read`, a step of `prepare`, `split`, `people`, `incomplete`, `minimum` or `used`",
-    "reason": "the file, the reason for an exclusion, or what the step did",
-    "rows_before": "the rows that went into the step",
-    "rows_after": "the rows that came out of it",
-}
-DESCRIPTIVE_COLUMNS = {
-    **{name: STATUS_COLUMNS[name] for name in ("study", "model")},
-    "variable": "a column that the model or a moderator uses",
-    "level": "a level of a factor; empty for numbers",
-    "group": "a level of the model's focal factor; empty for all groups together",
-    "n": "the rows used that have a value, or this level",
-    "missing": "the rows without a value, counted before incomplete rows are left out",
-    "mean": "the mean",
-    "sd": "the standard deviation",
-    "median": "the median",
-    "q1": "the lower quartile",
-    "q3": "the upper quartile",
-    "share": "the level's share of the rows, from 0 to 1",
-}
-
 
 @dataclass(frozen=True)
-class Descriptive:
-    """A variable, or one of its levels, among the rows used: a row of descriptives.csv."""
+class AnalysisRecord(AnalysisStatus):
+    """An analysis with the name of its study, and with its result if it was fitted."""
 
-    variable: str
-    level: str  # empty for numbers
-    group: str  # a level of the model's focal factor; empty for all rows
-    n: int
-    missing: int | None  # rows with a gap in this variable; a site's pack withholds it
-    mean: float = math.nan
-    sd: float = math.nan
-    median: float = math.nan
-    q1: float = math.nan
-    q3: float = math.nan
-    share: float = math.nan
+    study: str = ""
+    result: Result | None = None
 
 
-@dataclass(frozen=True)
-class AnalysisRecord:
-    """One study × model × outcome: a row of status.csv, with its result unless it failed."""
+class AnalysisStack:
+    """The analyses of m outcomes of one model in one study, where m may be 1.
 
-    study: str
-    model: str
-    outcome: str
-    status: str  # ok, warning, excluded (under its minimum) or failed
-    rows_read: int | None
-    rows_used: int | None
-    message: str
-    result: Result | None
-    warnings: tuple[Note, ...] = ()  # about the file and its columns, and then the result's own
-    flow: tuple[FlowStep, ...] = ()
-    # The outcome and the model's variables, and any column that a moderator names
-    descriptives: tuple[Descriptive, ...] = ()
-    group_by: str = ""  # the focal factor, if the descriptives have groups
-    # The columns that do not vary among the rows used, of those that a moderator names
-    constants: dict[str, str | float] = field(default_factory=dict)
-    place: int = 0  # among the outcomes of its study and model
+    In `arrays`, each `PerOutcome` field is an array (m,). `at` gives one outcome's own record.
+    """
+
+    def __init__(self, arrays: AnalysisRecord) -> None:
+        self.arrays, self.model, self.is_fitted = arrays, arrays.model, arrays.result is not None
+        self.outcomes: list[str] = np.asarray(arrays.outcome).tolist()
+        self.places: list[int] = np.asarray(arrays.place).tolist()
+        self._records: dict[int, AnalysisRecord] = {}
+
+    @classmethod
+    def of_one(cls, analysis: AnalysisRecord) -> "AnalysisStack":
+        stack = cls(as_stack(analysis))
+        stack._records[0] = analysis
+        return stack
+
+    def at(self, position: int) -> AnalysisRecord:
+        if position not in self._records:
+            self._records[position] = taken(self.arrays, position)
+        return self._records[position]
+
+    def split(self, wanted: Container[str] | None = None) -> list["AnalysisStack"]:
+        """A stack of one for each of the `wanted` outcomes, or for each of all."""
+        chosen = [i for i, name in enumerate(self.outcomes) if wanted is None or name in wanted]
+        if len(chosen) == len(self.outcomes) == 1:
+            return [self]
+        return [AnalysisStack.of_one(self.at(position)) for position in chosen]
+
+    @cached_property
+    def sample_sizes(self) -> dict[str, np.ndarray]:
+        """The columns `n` and `residual_df` (m,) of a stack that was fitted."""
+        result: Any = self.arrays.result
+        return {
+            name: np.array([getattr(distribution, name) for distribution in result.distribution])
+            for name in ("n", "residual_df")
+        }
 
 
 @dataclass(frozen=True)
@@ -88,14 +73,18 @@ class StudyRecord:
     source: str  # the file, as the config names it
     about: dict[str, str | float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what was guessed or merged in reading
-    analyses: tuple[AnalysisRecord, ...] = ()
+    stacks: tuple[AnalysisStack, ...] = ()  # model by model, and by their first outcome
     differences: dict[str, Difference] = field(default_factory=dict)  # by the name in `compare`
-    stacks: tuple[AnalysisRecord, ...] = ()  # the further analyses, all fitted: see `stacks`
-    fingerprint: str = field(default="", compare=False)  # of its analyses and our code, if known
 
     @property
     def count(self) -> int:
-        return len(self.analyses) + sum(len(outcomes_in(stack)) for stack in self.stacks)
+        """The number of its analyses, fitted or not."""
+        return sum(len(stack.outcomes) for stack in self.stacks)
+
+    @cached_property
+    def analyses(self) -> list[AnalysisRecord]:
+        """The record of each of its analyses. This is slow for thousands of outcomes."""
+        return [stack.at(i) for stack in self.stacks for i in range(len(stack.outcomes))]
 
 
 @dataclass(frozen=True)
@@ -105,139 +94,146 @@ class CollectionRecord:
     provenance: dict[str, Any]  # the content of provenance.json
     warnings: tuple[Note, ...] = ()  # about the values in `about`
 
-    def records(self, study: StudyRecord) -> list[AnalysisRecord]:
-        """A study's analyses and stacks, model by model and by their first outcome."""
-        if not study.stacks:
-            return list(study.analyses)
-        return self._in_order([*study.analyses, *study.stacks])
-
-    def _in_order(self, records: list[AnalysisRecord]) -> list[AnalysisRecord]:
-        models = {name: number for number, name in enumerate(self.models)}
-        return sorted(records, key=lambda each: (models.get(each.model, 0), np.min(each.place)))
+    @property
+    def stacks(self) -> Iterator[AnalysisStack]:
+        return (stack for study in self.studies for stack in study.stacks)
 
     @cached_property
     def outcomes(self) -> dict[str, dict[str, int]]:
         """By model, the outcomes that some study has fitted, numbered as they first come."""
-        found: dict[str, dict[str, None]] = {model: {} for model in self.models}
+        names: dict[str, dict[str, None]] = {model: {} for model in self.models}
         for study in self.studies:
-            for model, _, name in sorted(_places(r for r in self.records(study) if r.result)):
-                found[model][name] = None
-        return {model: {name: i for i, name in enumerate(own)} for model, own in found.items()}
+            for model, _, name in sorted(_places(s for s in study.stacks if s.is_fitted)):
+                names[model][name] = None
+        return {model: {name: i for i, name in enumerate(names[model])} for model in names}
 
     def has_many(self, model: str) -> bool:
         return len(self.outcomes.get(model, ())) > MANY_OUTCOMES
 
     @cached_property
-    def lean_models(self) -> set[str]:
-        """Those with `only` and so many outcomes that their tables are kept small."""
+    def abridged_models(self) -> set[str]:
+        """The models with `only` and so many outcomes that their tables are kept small."""
         return {
             stack.model
-            for study in self.studies
-            for stack in study.stacks
-            if stack.result and stack.result.options.only
+            for stack in self.stacks
+            if stack.arrays.result and stack.arrays.result.options.only
             if len(self.outcomes[stack.model]) > MOST_OUTCOMES_IN_FULL
         }
 
     def restacked(self) -> "CollectionRecord":
-        """With stacks for the models that have many outcomes, and for no others."""
+        """The same collection, with the fewest stacks for each model that has many outcomes.
+
+        Any other analysis is a stack of one, which keeps its rows together in the tables.
+        """
         studies = []
         for study in self.studies:
             single, many = [], []
-            for record in self.records(study):
-                if record.result and self.has_many(record.model):
-                    many.append(record)
+            for stack in study.stacks:
+                if stack.is_fitted and self.has_many(stack.model):
+                    many.append(stack.arrays)
                 else:
-                    single += [record] if isinstance(record.outcome, str) else singles(record)
-            stacks = stacks_of(many, [len(outcomes_in(record)) for record in many])
-            studies.append(
-                replace(study, analyses=tuple(self._in_order(single)), stacks=tuple(stacks))
-            )
+                    single += stack.split()
+            studies.append(self._with_stacks(study, [*single, *map(AnalysisStack, joined(many))]))
         return replace(self, studies=tuple(studies))
 
-    def unstacked(self, wanted: Mapping[str, Container[str]]) -> "CollectionRecord":
-        """With these outcomes of each model as single analyses, and with no stack."""
+    def showing(self, outcomes: Mapping[str, Container[str]]) -> "CollectionRecord":
+        """The collection in stacks of one. A model with many outcomes keeps only the named ones,
+        and those that could not be fitted.
+        """
         studies = []
         for study in self.studies:
-            own = []
+            stacks = []
             for stack in study.stacks:
-                names = wanted.get(stack.model, ())
-                if any(chosen := [name in names for name in outcomes_in(stack)]):
-                    own += singles(taken(stack, np.flatnonzero(chosen)))
-            analyses = self._in_order([*study.analyses, *own]) if own else study.analyses
-            studies.append(replace(study, analyses=tuple(analyses), stacks=()))
+                is_cut = stack.is_fitted and self.has_many(stack.model)
+                stacks += stack.split(outcomes.get(stack.model, ()) if is_cut else None)
+            studies.append(self._with_stacks(study, stacks))
         return replace(self, studies=tuple(studies))
+
+    def _with_stacks(self, study: StudyRecord, stacks: list[AnalysisStack]) -> StudyRecord:
+        order = {name: number for number, name in enumerate(self.models)}
+        stacks = sorted(stacks, key=lambda stack: (order.get(stack.model, 0), min(stack.places)))
+        return replace(study, stacks=tuple(stacks))
 
     @cached_property
     def study_layout(self) -> Layout:
-        """For a table that goes through each study's models and outcomes."""
+        """The order of rows for a table that goes through each study's models and outcomes."""
         places: dict[tuple[str, ...], dict[str, int]] = {}
-        for study in (study for study in self.studies if study.stacks):
-            for model, place, name in _places(
-                r for r in self.records(study) if self.has_many(r.model)
-            ):
+        for study in self.studies:
+            for model, place, name in _places(s for s in study.stacks if self.has_many(s.model)):
                 places.setdefault((study.name, model), {})[name] = place
-        return Layout(("study", "model"), places, self.lean_models)
+        return Layout(("study", "model"), places, self.abridged_models)
 
     @property
     def model_layout(self) -> Layout:
-        """For one that goes through the models and their outcomes."""
-        many = {(model,): own for model, own in self.outcomes.items() if self.has_many(model)}
-        return Layout(("model",), many, self.lean_models)
+        """The order of rows for a table that goes through the models and their outcomes."""
+        many = {(model,): names for model, names in self.outcomes.items() if self.has_many(model)}
+        return Layout(("model",), many, self.abridged_models)
 
-    # In the rows of a stack, a value may be an array: see `resi.table_columns`.
-
-    def status_rows(self) -> list[dict[str, Any]]:
+    def status_rows(self) -> list[Row]:
         """The rows of status.csv."""
-        return [vars(record) for study in self.studies for record in self.records(study)]
+        return [vars(stack.arrays) for stack in self.stacks]
 
-    def effect_rows(self) -> Iterator[dict[str, Any]]:
+    def effect_rows(self) -> Iterator[Row]:
         """The rows of effects.csv."""
-        columns = [*TABLE_COLUMNS, *SIMULTANEOUS]
-        for study in self.studies:
-            for record in self.records(study):
-                for row in record.result.rows(columns) if record.result else ():
-                    yield {"study": study.name, "model": record.model, **row}
+        for stack in self.stacks:
+            if result := stack.arrays.result:
+                shared = _names(stack) | stack.sample_sizes | {"level": result.options.level}
+                for effect in result.effects:
+                    flags = objects([";".join(names) for names in effect.flags])
+                    yield shared | vars(effect) | {"flags": flags}
 
-    def flow_rows(self) -> Iterator[dict[str, Any]]:
+    def flow_rows(self) -> Iterator[Row]:
         """The rows of flow.csv."""
+        for stack in self.stacks:
+            flows: Any = stack.arrays.flow
+            if steps := [vars(step) for flow in flows for step in flow]:
+                outcomes = np.repeat(stack.arrays.outcome, list(map(len, flows)))
+                columns = {name: objects([step[name] for step in steps]) for name in steps[0]}
+                yield _names(stack) | {"outcome": outcomes} | columns
+
+    def descriptive_rows(self) -> Iterator[Row]:
+        """The rows of descriptives.csv. A variable is described on the rows of the first outcome
+        of its model that uses it.
+        """
         for study in self.studies:
-            for record in self.records(study):
-                names = {"study": study.name, "model": record.model}
-                if not isinstance(record.flow, np.ndarray):
-                    yield from (names | {"outcome": record.outcome} | vars(s) for s in record.flow)
-                    continue
-                steps = [
-                    (name, s)
-                    for name, own in zip(record.outcome, record.flow, strict=True)
-                    for s in own
-                ]
-                columns = {f: objects([getattr(s, f) for _, s in steps]) for f in vars(steps[0][1])}
-                yield names | {"outcome": objects([name for name, _ in steps])} | columns
-
-    def descriptive_rows(self) -> Iterator[dict[str, Any]]:
-        """The rows of descriptives.csv. Predictors are described on the first outcome's rows."""
-        for study in self.studies:
-            described: dict[str, set[str]] = {}
-            for record in self.records(study):
-                before = described.setdefault(record.model, set())
-                own = {r.variable for r in record.descriptives if isinstance(r.variable, str)}
-                first = np.argmin(record.place)
-                for row in record.descriptives:
-                    if isinstance(row.variable, str):
-                        chosen: Any = None if row.variable in before else first
-                    else:
-                        known = before | own
-                        chosen = np.flatnonzero([name not in known for name in row.variable])
-                    if chosen is not None and chosen.size:
-                        outcome = record.outcome
-                        if not isinstance(outcome, str):
-                            outcome, row = taken((outcome, row), chosen)
-                        names = {"study": study.name, "model": record.model, "outcome": outcome}
-                        yield names | vars(row)
-                before |= own
+            for model in self.models:
+                yield from _first_descriptions([s for s in study.stacks if s.model == model])
 
 
-def _places(records: Iterable[AnalysisRecord]) -> Iterator[tuple[str, int, str]]:
-    for record in records:
-        for place, name in zip(np.ravel(record.place).tolist(), outcomes_in(record), strict=True):
-            yield record.model, place, name
+def _names(stack: AnalysisStack) -> dict[str, Any]:
+    return {"study": stack.arrays.study, "model": stack.model, "outcome": stack.arrays.outcome}
+
+
+def _places(stacks: Iterable[AnalysisStack]) -> Iterator[tuple[str, int, str]]:
+    for stack in stacks:
+        for place, name in zip(stack.places, stack.outcomes, strict=True):
+            yield stack.model, place, name
+
+
+def _first_descriptions(stacks: list[AnalysisStack]) -> Iterator[Row]:
+    """The descriptives of one model in one study, each variable with its first outcome only."""
+    rows, first_places = [], dict[str, int]()
+    for stack in stacks:
+        latest_first = np.argsort(stack.places)[::-1]
+        for row in stack.arrays.descriptives:
+            names = np.asarray(row.variable)[latest_first]
+            firsts = dict(zip(names, latest_first.tolist(), strict=True))
+            rows.append((stack, row, firsts))
+            for name, position in firsts.items():
+                place = stack.places[position]
+                first_places[name] = min(place, first_places.get(name, place))
+    written = set[
+        tuple[str, str, str]
+    ]()  # An outcome that a moderator names is in its stack twice.
+    for stack, row, firsts in rows:
+        chosen = {
+            (name, row.level, row.group): position
+            for name, position in firsts.items()
+            if stack.places[position] == first_places[name]
+            if (name, row.level, row.group) not in written
+        }
+        if chosen:
+            written.update(chosen)
+            positions = np.array(list(chosen.values()))
+            outcomes = np.asarray(stack.arrays.outcome)[positions]
+            yield _names(stack) | {"outcome": outcomes} | vars(taken(row, positions))

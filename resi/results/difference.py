@@ -34,8 +34,13 @@ class Difference:
     yi: float = math.nan
     sei: float = math.nan
     bias: float = 0.0
-    terms: str = ""  # the two rows and what they are measured against: pooled studies agree on it
+    compared: tuple[str, ...] = ()  # the two effects, each with what it is measured against
     message: str = ""
+
+    @property
+    def terms(self) -> str:
+        """What is compared, in words. Studies are pooled only if they agree on it."""
+        return " less ".join(self.compared)
 
     @property
     def rows_note(self) -> str:

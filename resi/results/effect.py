@@ -1,5 +1,6 @@
 """The plain records that a result is made of."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -7,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from resi.models.family_table import INTERCEPT
+from resi.results import PerOutcome
 from resi.tables.arrays import plain
 
 SIGNED_KINDS = ("coefficient", "contrast")
@@ -31,6 +33,8 @@ class Subject:
     held: dict[str, str] = field(default_factory=dict)
     basis_dependent: bool = False  # a spline or poly() coefficient: its meaning is study-specific
     baseline: bool = False  # it tests a mean, as an intercept does, and compares nothing
+    # A row such as "group[b] at age = 40" repeats the coefficient "group[b]" at a held value.
+    repeats: str = ""
 
     @property
     def signed(self) -> bool:
@@ -41,30 +45,32 @@ class Subject:
 class Effect(Subject):
     """A row of the table. A number that does not apply is NaN. See resi.glossary."""
 
-    estimate: float = float("nan")
-    std_error: float = float("nan")
-    statistic: float = float("nan")
+    estimate: PerOutcome[float] = math.nan
+    std_error: PerOutcome[float] = math.nan
+    statistic: PerOutcome[float] = math.nan
     df: int = 1
-    p_value: float = float("nan")
-    resi: float = float("nan")
-    resi_se: float = float("nan")
-    ci_low: float = float("nan")
-    ci_high: float = float("nan")
-    squared_se: float = float("nan")  # the standard error of `squared`
-    flags: tuple[str, ...] = ()
-    squared: float = float("nan")  # the untruncated (T² − trace)/n, as unsigned rows are pooled
-    trace: float = float("nan")  # what chance adds to T²: df, but tr(V⁻¹C) if cross-sectional
-    bias: float = 0.0  # in a sample of this size: of `resi` if signed, else of `squared`
-    tail_variance: float = 0.0  # what clearly heavy tails add to the variance of log(std_error²)
-    interval: str = ""  # this row's method, which is never "auto"
-    replicates_used: int = 0
-    f_statistic: float = float("nan")
-    f_df: float = float("nan")
-    p_small_sample: float = float("nan")
+    p_value: PerOutcome[float] = math.nan
+    resi: PerOutcome[float] = math.nan
+    resi_se: PerOutcome[float] = math.nan
+    ci_low: PerOutcome[float] = math.nan
+    ci_high: PerOutcome[float] = math.nan
+    squared_se: PerOutcome[float] = math.nan  # the standard error of `squared`
+    flags: PerOutcome[tuple[str, ...]] = ()
+    squared: PerOutcome[float] = math.nan  # (T² − trace)/n, untruncated, as joint tests are pooled
+    trace: PerOutcome[float] = math.nan  # what chance adds to T²: df, or tr(V⁻¹C) in clusters
+    bias: PerOutcome[float] = (
+        0.0  # in a sample of this size: of `resi` if signed, else of `squared`
+    )
+    tail_variance: PerOutcome[float] = 0.0  # what heavy tails add to Var(log std_error²)
+    interval: PerOutcome[str] = ""  # this row's method, which is never "auto"
+    replicates_used: PerOutcome[int] = 0
+    f_statistic: PerOutcome[float] = math.nan
+    f_df: PerOutcome[float] = math.nan
+    p_small_sample: PerOutcome[float] = math.nan
     # Over all the outcomes of a model, in a collection
-    simultaneous_low: float = float("nan")
-    simultaneous_high: float = float("nan")
-    p_fwe: float = float("nan")
+    simultaneous_low: PerOutcome[float] = math.nan
+    simultaneous_high: PerOutcome[float] = math.nan
+    p_fwe: PerOutcome[float] = math.nan
 
     @property
     def shown_p(self) -> float:
@@ -76,10 +82,10 @@ class Effect(Subject):
 class Summary:
     """One variable over the rows used: mean and SD, or the count of each level in order."""
 
-    name: str
-    mean: float = float("nan")
-    sd: float = float("nan")
-    counts: dict[str, int] = field(default_factory=dict)  # the first level is the reference
+    name: PerOutcome[str]
+    mean: PerOutcome[float] = math.nan
+    sd: PerOutcome[float] = math.nan
+    counts: dict[str, PerOutcome[int]] = field(default_factory=dict)  # the reference level first
     is_outcome: bool = False
 
 
@@ -113,12 +119,9 @@ def rows_named(term: str, rows: Sequence[_Row]) -> list[_Row]:
     far from all data. Its row at a value within the data takes its place.
     """
     held = {
-        (row.component, row.term.rpartition(" at ")[0]): row
+        (row.component, row.repeats): row
         for row in rows
-        if row.kind == "contrast"
-        and row.parent
-        and row.held
-        and "averaged" not in row.held.values()
+        if row.repeats and "averaged" not in row.held.values()
     }
     standing_in = [row for (_, name), row in held.items() if term in (name, row.parent)]
     return [

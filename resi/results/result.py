@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from resi.inference.intervals import interval_bounds
 from resi.messages.errors import DataError, suggest
 from resi.options.option_values import read_level
-from resi.results import stack_storage, storage
+from resi.results import storage
 from resi.results.display import as_html, as_text
 from resi.results.result_data import ResultData
-from resi.results.stacks import outcomes_in, taken
+from resi.results.stacks import taken
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,14 +61,14 @@ def load(path: str | Path, outcome: str | None = None) -> Result:
 
     A file whose name ends in .outcomes holds all outcomes of a model. `outcome` names one.
     """
-    if (path := Path(path)).suffix != stack_storage.SUFFIX:
+    if (path := Path(path)).suffix != storage.STACKS_SUFFIX:
         return storage.read(Result, path)
     names = []
-    for stack in stack_storage.read(path, Result):
-        if outcome in (own := outcomes_in(stack)):
-            result: Result = taken(stack, own.index(outcome))
+    for stack in storage.read_stacks(path, Result):
+        if outcome in (outcomes := stack.outcome.tolist()):
+            result: Result = taken(stack, outcomes.index(outcome))
             return result
-        names += own
+        names += outcomes
     raise DataError(
         f"{path} holds {len(names):,} outcomes. Name one of them: load(path, outcome=...). "
         + suggest(outcome or "", names)

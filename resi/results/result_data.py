@@ -1,38 +1,52 @@
 """What a result holds. Showing and storing it build on this, and `Result` on them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-import numpy as np
+from typing import Any, TypedDict
 
 from resi.files.glossary import TABLE_COLUMNS
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.messages.notes import Note
 from resi.options import Options
+from resi.results import PerOutcome
 from resi.results.effect import Effect, Summary
-from resi.results.stacks import objects
 from resi.tables.arrays import Array
+
+# measure -> term -> the estimate and its variance, for the measures of `resi.measures`
+Measures = dict[str, dict[str, list[PerOutcome[float]]]]
+
+
+class FittedValues(TypedDict):
+    """A predictor's adjusted means, or points on its fitted curve, on the scale of the link."""
+
+    at: list[PerOutcome[Any]]  # its levels, or some of its values
+    estimate: list[PerOutcome[float]]
+    std_error: list[PerOutcome[float]]
+    relative: bool  # the estimates are differences from the first one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResultData:
-    formula: str
-    outcome: str
+    formula: PerOutcome[str]
+    outcome: PerOutcome[str]
     options: Options
     model: str  # as it reads in a sentence: "binomial model with a logit link"
     covariance: str  # the one really used: hc0 ... hc5, cr3, parametric or known
     effects: tuple[Effect, ...]
-    distribution: SamplingDistribution  # a column per effect
-    rows_read: int
-    rows_used: int
+    distribution: PerOutcome[SamplingDistribution]  # a column per effect
+    rows_read: PerOutcome[int]
+    rows_used: PerOutcome[int]
     event: str | None  # the level of a two-level outcome that counts as the event
     sample: tuple[Summary, ...]
-    notes: tuple[Note, ...]
+    notes: PerOutcome[tuple[Note, ...]]
     knows_its_bias: bool = True  # false if the effects' `bias` could not be found
-    hedges_g: dict[str, list[Any]] = field(default_factory=dict)  # term -> [g, its variance]
-    # predictor -> its adjusted means, or a curve
-    fitted_values: dict[str, Any] = field(default_factory=dict)
+    is_mixed: bool = False  # the model has random effects
+    measures: Measures = field(default_factory=dict)
+    fitted_values: dict[str, FittedValues] = field(default_factory=dict)  # by predictor
+
+    @property
+    def hedges_g(self) -> dict[str, list[float]]:
+        """Hedges' g and its variance, for each term that has one."""
+        return self.measures.get("hedges_g", {})
 
     @property
     def n(self) -> int:
@@ -52,7 +66,7 @@ class ResultData:
         """The RESI of each effect in each usable replicate: (replicates used, effects)."""
         return replace(self.distribution).replicate_resi  # a copy, so that it is not kept
 
-    def rows(self, columns: Iterable[str] = TABLE_COLUMNS) -> list[dict[str, Any]]:
+    def rows(self) -> list[dict[str, Any]]:
         """The table as a dict per effect."""
         shared = {
             "outcome": self.outcome,
@@ -60,9 +74,7 @@ class ResultData:
             "n": self.n,
             "residual_df": self.residual_df,
         }
-        rows = (vars(effect) | shared | {"flags": _joined(effect.flags)} for effect in self.effects)
-        return [{name: row[name] for name in columns} for row in rows]
-
-
-def _joined(flags: Any) -> Any:
-    return objects(list(map(";".join, flags))) if isinstance(flags, np.ndarray) else ";".join(flags)
+        rows = (
+            vars(effect) | shared | {"flags": ";".join(effect.flags)} for effect in self.effects
+        )
+        return [{name: row[name] for name in TABLE_COLUMNS} for row in rows]

@@ -1,144 +1,190 @@
-"""Records of many outcomes as one.
+"""Stacks: the records of m outcomes, held as one record of arrays.
 
-A stack is an ordinary record, such as a `Result`, in which every number or name that differs
-between the outcomes is an array (m,). So the code that makes the rows of a table from one record
-makes their columns from a stack.
+A stack has the class of an ordinary record, such as `Result`. Each field that the class declares
+as `PerOutcome` is an array (m,), even if m is 1 or all values are equal.
 """
 
-from collections.abc import Hashable, Sequence
-from typing import Any, TypeVar
+import json
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints, is_typeddict
 
 import numpy as np
 
-from resi.inference.sampling_distribution import SamplingDistribution
-from resi.options import Options
+from resi.tables.arrays import Indices
 
-MANY_OUTCOMES = 100  # a model with more is analysed, pooled and reported in stacks
+MANY_OUTCOMES = 100  # A model with more is analysed in arrays, and reported by its largest effects.
+
 _Record = TypeVar("_Record")
-# The fields that are no numbers and may still differ within a stack, each as a whole
-_DIFFERING = frozenset(
-    {"outcome", "formula", "name", "variable", "interval", "status", "message"}
-    | {"flags", "notes", "warnings", "flow"}
-)
-_PLAIN = frozenset({str, int, float, bool, type(None), Options})
-
-
-def field_names(record: Any) -> tuple[str, ...]:
-    """Those that can hold a value for each outcome."""
-    if isinstance(record, SamplingDistribution):
-        return ("n", "residual_df")
-    return tuple(getattr(record, "__dataclass_fields__", ()))
-
-
-def _parts(record: Any) -> dict[Any, Any] | None:
-    if (kind := type(record)) in _PLAIN:
-        return None
-    if kind in (tuple, list):
-        return dict(enumerate(record))
-    if kind is dict:
-        return dict(record)
-    return {name: getattr(record, name) for name in field_names(record)} or None
-
-
-def _rebuilt(record: Any, parts: dict[Any, Any]) -> Any:
-    if (kind := type(record)) in (tuple, list):
-        return kind(parts.values())
-    if kind is SamplingDistribution:
-        return kind.bare(record.signed, record.df, conversion=record.conversion, **parts)
-    if kind is dict:
-        return parts
-    made = object.__new__(kind)  # a frozen class would set its fields one by one
-    vars(made).update(parts)
-    return made
+_Answer = TypeVar("_Answer")
+_Change = Callable[[Any, type], Any]  # from a field's value and its array type to its new value
 
 
 def objects(items: Sequence[Any]) -> np.ndarray:
-    """An array (m,) of anything, tuples too."""
+    """An array (m,) with one element for each item, even where the items are tuples."""
     return np.fromiter(items, object, len(items))
 
 
-def taken(stack: _Record, chosen: Any) -> _Record:
-    """The record at one position, or the stack at several. It keeps no replicates."""
-    is_one = not isinstance(chosen, np.ndarray)
+def as_stack(record: _Record, size: int = 1) -> _Record:
+    """A record as a stack of `size` outcomes. A field that is no array yet gets its value repeated.
 
-    def of(value: Any) -> Any:
-        if type(value) is np.ndarray:
-            return value.item(chosen) if is_one else _one_if_equal(value[chosen])
-        if (parts := _parts(value)) is None:
+    A repeated value is a view of one element, so it takes no more memory than it did.
+    """
+
+    def as_array(value: Any, dtype: type) -> np.ndarray:
+        if isinstance(value, np.ndarray):
             return value
-        return _rebuilt(value, {k: v if type(v) in _PLAIN else of(v) for k, v in parts.items()})
+        one: np.ndarray = np.fromiter([value], dtype, 1)
+        return one if size == 1 else np.broadcast_to(one, size)
 
-    return of(stack)
-
-
-def singles(stack: _Record) -> list[_Record]:
-    """The record of each outcome. They share the parts that are equal."""
-
-    def of(value: Any) -> list[Any] | None:
-        if type(value) is np.ndarray:
-            return value.tolist()
-        parts = _parts(value) or {}
-        if not (own := {key: each for key, v in parts.items() if (each := of(v)) is not None}):
-            return None
-        rows = zip(*own.values(), strict=True)
-        return [_rebuilt(value, parts | dict(zip(own, row, strict=True))) for row in rows]
-
-    return of(stack) or [stack]
+    return _changed(record, as_array)
 
 
-def shape_of(record: Any, name: str = "") -> Hashable:
-    """Equal for the records that can share a stack."""
-    if name in _DIFFERING or isinstance(record, np.ndarray | float | int):
-        return record if type(record) is bool or name == "df" else None
-    if (parts := _parts(record)) is None or name == "constants":
-        return repr(record) if isinstance(record, Options | dict) else (record,)
-    is_record = bool(field_names(record))
-    return tuple((key, shape_of(v, key if is_record else "")) for key, v in parts.items())
+def taken(stack: _Record, chosen: int | Indices, kind: Any = None) -> _Record:
+    """The ordinary record at one position of a stack, or the stack at an array of positions.
+
+    If `stack` is a container and no record, `kind` gives its type.
+    """
+    if isinstance(chosen, int):
+        return _changed(stack, lambda values, _: values.item(chosen), kind)
+
+    def at_positions(values: np.ndarray, _: type) -> np.ndarray:
+        is_repeated = values.strides == (0,)
+        return np.broadcast_to(values[:1], len(chosen)) if is_repeated else values[chosen]
+
+    return _changed(stack, at_positions, kind)
 
 
-def stacked(records: Sequence[_Record], sizes: Sequence[int], name: str = "") -> _Record:
-    """One stack from records or stacks of one shape, which hold `sizes` outcomes each."""
-    first = records[0]
-    if name not in _DIFFERING and (parts := _parts(first)) is not None:
-        is_record, each = bool(field_names(first)), [_parts(own) or {} for own in records]
-        for key in parts:
-            parts[key] = stacked([own[key] for own in each], sizes, key if is_record else "")
-        return _rebuilt(first, parts)
-    if name not in _DIFFERING and not isinstance(first, np.ndarray | float | int):
+def joined(stacks: Iterable[_Record]) -> list[_Record]:
+    """The same outcomes in as few stacks as possible: those that share all else become one."""
+    alike: dict[str, list[tuple[_Record, list[np.ndarray]]]] = {}
+    for stack in stacks:
+        shared, arrays = _taken_apart(stack)
+        alike.setdefault(shared, []).append((stack, arrays))
+    return [_concatenated(group) for group in alike.values()]
+
+
+def _taken_apart(stack: Any) -> tuple[str, list[np.ndarray]]:
+    """All that the outcomes of a stack share, as text to compare, and the stack's arrays."""
+    arrays: list[np.ndarray] = []
+    shared = _changed(stack, lambda values, _: arrays.append(values))
+    return json.dumps(
+        shared, default=lambda part: vars(part) if is_dataclass(part) else repr(part)
+    ), arrays
+
+
+def _concatenated(group: list[tuple[_Record, list[np.ndarray]]]) -> _Record:
+    first = group[0][0]
+    if len(group) == 1:
         return first
-    as_array = objects if name in _DIFFERING else np.array
-    if not any(isinstance(own, np.ndarray) for own in records):
-        return _one_if_equal(np.repeat(as_array(records), sizes))
-    pieces = [
-        own if isinstance(own, np.ndarray) else np.repeat(as_array([own]), size)
-        for own, size in zip(records, sizes, strict=True)
-    ]
-    return _one_if_equal(np.concatenate(pieces))
+    columns = zip(*(arrays for _, arrays in group), strict=True)
+    return _changed(first, lambda *_: np.concatenate(next(columns)))
 
 
-def stacks_of(records: Sequence[_Record], sizes: Sequence[int]) -> list[_Record]:
-    """As few stacks as can hold them."""
-    groups: dict[Hashable, list[int]] = {}
-    for index, record in enumerate(records):
-        groups.setdefault(shape_of(record), []).append(index)
-    return [stacked([records[i] for i in own], [sizes[i] for i in own]) for own in groups.values()]
+def _changed(record: _Record, change: _Change, kind: Any = None) -> _Record:
+    """A copy of a record in which `change` is applied to each `PerOutcome` field, at any depth."""
+    kind = kind or type(record)
+    rebuild = _rebuilder(cast(Hashable, kind))
+    return rebuild(record, change) if rebuild else record
 
 
-def _one_if_equal(values: np.ndarray) -> Any:
-    first = values.item(0)
-    if values.dtype == object:
-        return first if all(value == first for value in values) else values
-    return first if ((values == first) if first == first else np.isnan(values)).all() else values
+@cache
+def _rebuilder(kind: Any) -> Callable[[Any, _Change], Any] | None:
+    """The function that does `_changed` for one type. None if nothing in it is `PerOutcome`."""
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        dtype = parts[0] if parts[0] in (float, int) else object
+        return lambda value, change: change(value, dtype)
+    if is_dataclass(kind) or is_typeddict(kind):
+        return _record_rebuilder(kind)
+    if origin not in (tuple, list, dict, UnionType):
+        return None
+    if (inner := _rebuilder(parts[1] if origin is dict else parts[0])) is None:
+        return None
+    if origin is dict:
+        return lambda items, change: {key: inner(item, change) for key, item in items.items()}
+    if origin is UnionType:
+        return lambda item, change: None if item is None else inner(item, change)
+    return lambda items, change: origin([inner(item, change) for item in items])
 
 
-def each_of(value: Any, size: int) -> np.ndarray:
-    """A field of a stack of this size as an array (m,), whether it differs or not."""
-    if isinstance(value, np.ndarray):
-        return value
-    is_number = isinstance(value, float | int | np.generic)
-    return np.repeat(np.array([value]) if is_number else objects([value]), size)
+def _record_rebuilder(kind: Any) -> Callable[[Any, _Change], Any] | None:
+    hints = get_type_hints(kind, include_extras=True)
+    varying = {name: inner for name, hint in hints.items() if (inner := _rebuilder(hint))}
+    if not varying:
+        return None
+    if is_typeddict(kind):
+        return lambda items, change: (
+            items | {name: inner(items[name], change) for name, inner in varying.items()}
+        )
+    shared = [field.name for field in fields(kind) if field.name not in varying]
+
+    def rebuild(record: Any, change: _Change) -> Any:
+        # The constructor of a frozen class sets its fields one by one, which would take longer
+        # than all the rest.
+        copy = object.__new__(kind)
+        vars(copy).update({name: getattr(record, name) for name in shared})
+        vars(copy).update(
+            {name: inner(getattr(record, name), change) for name, inner in varying.items()}
+        )
+        return copy
+
+    return rebuild
 
 
-def outcomes_in(stack: Any) -> list[str]:
-    """Of a result or an analysis, stacked or not."""
-    return stack.outcome.tolist() if isinstance(stack.outcome, np.ndarray) else [stack.outcome]
+def paired(left: Iterable[Any], right: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+    """Pairs of stacks with the same outcomes in the same order, cut from two lists of stacks.
+
+    An outcome that one of the lists lacks is left out.
+    """
+    where = {
+        name: (number, position)
+        for number, stack in enumerate(right)
+        for position, name in enumerate(stack.outcome)
+    }
+    for stack in left:
+        matches: dict[int, list[tuple[int, int]]] = {}
+        for position, name in enumerate(stack.outcome):
+            if name in where:
+                matches.setdefault(where[name][0], []).append((position, where[name][1]))
+        for number, positions in matches.items():
+            in_left, in_right = np.transpose(positions)
+            yield taken(stack, in_left), taken(right[number], in_right)
+
+
+class OutcomesDiffer(Exception):
+    """A decision that should hold for a whole stack would not be the same for all its outcomes."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        positions: dict[Any, list[int]] = {}
+        for position, value in enumerate(values.tolist()):
+            positions.setdefault(value, []).append(position)
+        self.parts = [np.array(part) for part in positions.values()]
+
+
+def same(values: Any) -> Any:
+    """The one value that all outcomes of a stack have in `values` (m,), to base a decision on.
+
+    If they differ, `in_parts` splits the stack and starts again. So code that decides with `same`
+    can be written as for one outcome, and is right for any stack. A value must not be NaN.
+    """
+    values = np.ravel(values)
+    if len(values) > 1 and (values != values[:1]).any():
+        raise OutcomesDiffer(values)
+    return values.item(0)
+
+
+def in_parts(
+    work: Callable[[_Record], _Answer], stack: _Record, take: Callable[[_Record, Indices], _Record]
+) -> list[_Answer]:
+    """The answers of `work` on the largest parts of a stack in which each `same` holds.
+
+    `take` gives the part of the stack at some positions.
+    """
+    try:
+        return [work(stack)]
+    except OutcomesDiffer as difference:
+        parts = difference.parts
+    return [answer for part in parts for answer in in_parts(work, take(stack, part), take)]

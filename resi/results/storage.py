@@ -5,9 +5,9 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,8 +22,15 @@ from resi.models.family_table import CROSS_SECTIONAL
 from resi.options import Options, read_options
 from resi.results.effect import Effect, Summary
 from resi.results.result_data import ResultData
+from resi.results.stacks import as_stack, objects
+from resi.results.status import Descriptive
+from resi.tables.flow import FlowStep
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # of a file with one result
+STACKS_FORMAT_VERSION = 2  # of a file with stacks
+STACKS_SUFFIX = ".outcomes"
+_STACKS_DESCRIPTION = "outcomes.json"
+_PARTS_OF_STACKS = (Effect, Summary, Note, FlowStep, Descriptive)
 _Result = TypeVar("_Result", bound=ResultData)
 _DESCRIPTION = "result.json"
 _DISTRIBUTION = "evidence"  # its key in the description
@@ -60,10 +67,10 @@ def save(result: ResultData, path: Path, comment: str = "") -> None:
     }
     members = {_DESCRIPTION: json.dumps(description).encode()}
     members |= {name: array.tobytes() for name, array in arrays.items()}
-    write_archive(path, members, comment)
+    _write_archive(path, members, comment)
 
 
-def write_archive(
+def _write_archive(
     path: Path, members: dict[str, bytes], comment: str, compressed: bool = False
 ) -> None:
     way = zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
@@ -83,12 +90,15 @@ def _without_nan(record: Effect | Summary) -> dict[str, Any]:
 
 def read(kind: type[_Result], path: Path, comment: str | None = None) -> _Result:
     """With a `comment`, the file must have been saved with the same one."""
-    with opened(path, _DESCRIPTION, FORMAT_VERSION, comment) as (description, archive):
-        return _up_to_date(kind(**_fields(description, archive)))
+    with _opened(path, _DESCRIPTION, FORMAT_VERSION, comment) as (description, archive):
+        if description.pop("format_version") < 3:
+            description = upgraded_result(description)
+            description["effects"] = list(map(upgraded_effect, description["effects"]))
+        return _from_first_release(kind(**_fields(description, archive)))
 
 
 @contextmanager
-def opened(
+def _opened(
     path: Path, member: str, newest: int, comment: str | None
 ) -> Iterator[tuple[dict[str, Any], zipfile.ZipFile]]:
     """The JSON `member` and the archive. Whatever goes wrong in the block counts as damage."""
@@ -97,7 +107,7 @@ def opened(
             if comment is not None and archive.comment != comment.encode():
                 raise zipfile.BadZipFile
             description = json.loads(archive.read(member))
-            if (version := description.pop("format_version")) <= newest:
+            if (version := description["format_version"]) <= newest:
                 yield description, archive
                 return
     except OSError as error:
@@ -118,13 +128,13 @@ def opened(
     raise DataError(f"{path} has format version {version}, from a newer release. Upgrade resi.")
 
 
-def array_in(archive: zipfile.ZipFile, name: str, kind: str) -> np.ndarray:
+def _array_in(archive: zipfile.ZipFile, name: str, kind: str) -> np.ndarray:
     return np.frombuffer(archive.read(name), _NUMBER_TYPES[_NUMBER_TYPES.index(kind)])
 
 
 def _fields(description: dict[str, Any], archive: zipfile.ZipFile) -> dict[str, Any]:
     arrays: dict[str, Any] = {
-        name: array_in(archive, name, kind).reshape(shape)
+        name: _array_in(archive, name, kind).reshape(shape)
         for name, (kind, shape) in description.pop("arrays").items()
     }
     extras = {
@@ -151,7 +161,7 @@ def _options(stored: str) -> Options:
     return read_options(json.loads(stored))
 
 
-def _up_to_date(result: _Result) -> _Result:
+def _from_first_release(result: _Result) -> _Result:
     """Rows of the first release, with the fields that follow from what it stored."""
     if all(effect.interval for effect in result.effects):
         return result
@@ -187,3 +197,109 @@ def _effect(stored: dict[str, Any]) -> Effect:
     tuples = {name: tuple(stored[name]) for name in _TUPLE_FIELDS if name in stored}
     comparisons = {name: tuple(pair) for name, pair in stored["comparisons"].items()}
     return Effect(**stored | tuples | {"comparisons": comparisons})
+
+
+def upgraded_result(stored: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a result that a release before 0.3.0 stored, as they are stored today.
+
+    Those releases said only in the model's label that it has random effects.
+    """
+    upgraded = {name: value for name, value in stored.items() if name != "hedges_g"}
+    upgraded["measures"] = {"hedges_g": stored.get("hedges_g", {})}
+    upgraded["is_mixed"] = stored["model"].startswith(("mixed", "linear mixed"))
+    return upgraded
+
+
+def upgraded_effect(stored: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a row that a release before 0.3.0 stored, as they are stored today.
+
+    Those releases said only in the row's name which coefficient it repeats at a held value.
+    """
+    is_held = any(value != "averaged" for value in stored.get("held", {}).values())
+    if stored["kind"] == "contrast" and stored.get("parent") and is_held:
+        return stored | {"repeats": stored["term"].rpartition(" at ")[0]}
+    return stored
+
+
+def save_stacks(stacks: Sequence[Any], path: Path) -> None:
+    """Write stacks of results or of statuses, with the file's name as its comment.
+
+    Equal arrays, such as the p-values of a coefficient and of its term, are stored once, and an
+    array of equal values is stored as one value.
+    """
+    arrays: dict[bytes, str] = {}
+
+    def encoded_array(values: np.ndarray) -> Any:
+        name = arrays.setdefault(values.tobytes(), str(len(arrays)))
+        return {"array": name, "type": values.dtype.str}
+
+    def encoded(value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            codes = {item: code for code, item in enumerate(dict.fromkeys(value))}
+            if len(codes) == 1:
+                return encoded(value.item(0))
+            coded = np.array([codes[item] for item in value], np.int32)
+            return {"values": encoded(list(codes)), "codes": encoded_array(coded)}
+        if isinstance(value, np.ndarray):
+            is_constant = (value == value[0]).all() or np.isnan(value).all()
+            return encoded(value.item(0)) if is_constant else encoded_array(value)
+        if isinstance(value, list):
+            return list(map(encoded, value))
+        if isinstance(value, tuple):
+            return {"tuple": list(map(encoded, value))}
+        if isinstance(value, dict):
+            return {"dict": {key: encoded(item) for key, item in value.items()}}
+        if isinstance(value, Options):
+            return {"options": value.as_dict()}
+        if isinstance(value, SamplingDistribution):
+            rows = [encoded_array(value.signed), encoded_array(value.df)]
+            return {"distribution": [*rows, value.n, value.residual_df, value.conversion]}
+        if is_dataclass(value):
+            given = {item.name: encoded(getattr(value, item.name)) for item in fields(value)}
+            return {"record": type(value).__name__, "fields": given}
+        return {"nan": None} if value != value else value
+
+    description = {"format_version": STACKS_FORMAT_VERSION, "stacks": encoded(list(stacks))}
+    members = {_STACKS_DESCRIPTION: json.dumps(description).encode()}
+    members |= {name: content for content, name in arrays.items()}
+    _write_archive(path, members, path.name, compressed=True)
+
+
+def read_stacks(path: Path, *kinds: type, comment: str | None = None) -> list[Any]:
+    """The stacks in a file, each of one of the classes `kinds`. No other class is ever made."""
+    classes = {kind.__name__: kind for kind in (*kinds, *_PARTS_OF_STACKS)}
+    with _opened(path, _STACKS_DESCRIPTION, STACKS_FORMAT_VERSION, comment) as (stored, archive):
+        is_old = stored["format_version"] < 2
+        upgrades = {"Result": upgraded_result, "Effect": upgraded_effect} if is_old else {}
+
+        def decoded(value: Any) -> Any:
+            match value:
+                case list():
+                    return list(map(decoded, value))
+                case {"values": values, "codes": codes}:
+                    return objects(decoded(values))[decoded(codes)]
+                case {"array": name, "type": kind}:
+                    return _array_in(archive, name, kind)
+                case {"tuple": items}:
+                    return tuple(decoded(items))
+                case {"dict": items}:
+                    return {key: decoded(item) for key, item in items.items()}
+                case {"options": options}:
+                    return _options(json.dumps(options))
+                case {"distribution": parts}:
+                    return _bare_distributions(*decoded(parts))
+                case {"record": name, "fields": given}:
+                    given = decoded({"dict": given})
+                    return classes[name](**upgrades[name](given) if name in upgrades else given)
+                case {"nan": None}:
+                    return math.nan
+            return value
+
+        return [as_stack(stack, np.size(stack.outcome)) for stack in decoded(stored["stacks"])]
+
+
+def _bare_distributions(signed: Any, df: Any, n: Any, residual_df: Any, conversion: str) -> Any:
+    """A distribution without replicates, or one for each outcome where format 1 has n as (m,)."""
+    sizes = zip(np.ravel(n).tolist(), np.ravel(residual_df).tolist(), strict=True)
+    bare = [SamplingDistribution.bare(signed, df, *pair, conversion) for pair in sizes]
+    return objects(bare) if np.ndim(n) else bare[0]

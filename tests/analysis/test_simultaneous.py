@@ -13,6 +13,7 @@ from resi.meta.multiplicity import adjust_for_outcomes
 from resi.meta.pools import Key, Pool
 from resi.meta.study_effects import SIGNED, StudyEffect
 from resi.options import read_options
+from resi.results.stacks import as_stack, objects
 
 OUTCOMES = 12
 THREE_ERRORS = 3 * (0.05 * 0.95 / DRAWS) ** 0.5
@@ -65,16 +66,18 @@ def test_without_replicates_the_outcomes_count_as_independent():
 def test_a_pool_does_too(studies, correlation):
     rng = np.random.default_rng(studies)
     pools = [
-        Pool(Key("m", str(outcome), "", "x", SIGNED), 0.95, False) for outcome in range(OUTCOMES)
+        Pool(Key("m", str(outcome), "", "x", SIGNED), objects([str(outcome)]), 0.95, False)
+        for outcome in range(OUTCOMES)
     ]
     for pool, estimates in zip(pools, correlated(rng, studies, correlation), strict=True):
         pool.entries += [
-            StudyEffect(str(i), {}, SIGNED, y, 1.0, 100, 1, 0.0, 0.0, (y, y, y))
+            as_stack(StudyEffect(str(i), {}, SIGNED, y, 1.0, 100, 1, 0.0, 0.0, (y, y, y)))
             for i, y in enumerate(estimates)
         ]
     adjust_for_outcomes(pools)
-    low, high, _ = pools[0].simultaneous["random"]
-    single = 2 * stats.t.sf((high - low) / 2 / pools[0].pooled.random.std_error, studies - 1)
+    first = pools[0].take(0)
+    low, high, _ = first.simultaneous["random"]
+    single = 2 * stats.t.sf((high - low) / 2 / first.pooled.random.std_error, studies - 1)
     if studies == 2:
         assert single == pytest.approx(1 - 0.95 ** (1 / OUTCOMES))
         return

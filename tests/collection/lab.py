@@ -11,7 +11,7 @@ import yaml
 from resi.cli.main import main
 from resi.collection.commands.trial import Trial
 from resi.collection.config.config_file import read_config
-from resi.collection.planning.status import analyses_in
+from resi.collection.planning.status import studies_in
 from resi.files.paths import SNAKEFILE
 from tests.collection.forked import forked_resi
 
@@ -100,12 +100,15 @@ def check(lab, capsys, *words, passes=True):
 def tried(lab):
     """(study, model) -> the status of its first analysis, with no run and no intervals."""
     trial = Trial(read_config(lab.folder / "config.yaml").require_sound())
-    found = reversed(list(analyses_in(trial.sources)))
-    return {(own["name"], each["model"]): each for own, each in found}
+    return {
+        (study.name, analysis.status.model): vars(analysis.status)
+        for _, study in studies_in(trial.sources)
+        for analysis in reversed(study.analyses)
+    }
 
 
 def flags(status):
-    return {note["flag"] for note in status["warnings"]}
+    return {note.flag for note in status["warnings"]}
 
 
 def finished(command, fails=False, **keywords):

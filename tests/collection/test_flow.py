@@ -79,7 +79,7 @@ def test_a_study_under_its_minimum_is_excluded_and_no_failure(project, capsys, m
     project.set(models={"m": {"formula": "score ~ group", **more}})
     found = tried(project)
     assert [name for (name, _), each in found.items() if each["status"] == "excluded"] == excluded
-    assert found[excluded[0], "m"]["flow"][-1]["rows_after"] == 0
+    assert found[excluded[0], "m"]["flow"][-1].rows_after == 0
     assert "No problems" in check(project, capsys)
 
 
@@ -106,8 +106,8 @@ def test_prepare_writes_the_rows_used_but_never_among_results_or_studies(project
 def test_counts_and_imputed_copies_are_counted_as_people(tmp_path):
     lab = Lab(tmp_path, studies=(), models={"m": {"formula": "score ~ group", "frequency": "n"}})
     lab.add("a", study(0).assign(n=3))
-    assert [step["rows_after"] for step in tried(lab)["a", "m"]["flow"]] == [80, 240, 240]
-    assert tried(lab)["a", "m"]["descriptives"][0]["n"] == 240
+    assert [step.rows_after for step in tried(lab)["a", "m"]["flow"]] == [80, 240, 240]
+    assert tried(lab)["a", "m"]["descriptives"][0].n == 240
 
     lab.add("a", pd.concat(study(number).assign(**{".imp": number}) for number in (1, 2, 3)))
     lab.set(

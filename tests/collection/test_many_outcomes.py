@@ -133,7 +133,7 @@ def test_the_tables_do_not_depend_on_the_route(tmp_path, frames, model):
     with patch.object(model_job, "analyse", wraps=model_job.analyse) as engine:
         stacked, synthesis = analysed(tmp_path / "stacked", frames, model, many=2)
     assert_same(single, stacked)
-    assert synthesis.stacks
+    assert any(pool.size > 1 for pool in synthesis.pools)
     alone = sum(len(call.args[0]) for call in engine.call_args_list)
     assert "family" in model or alone < len(single["status"]) / 4
 
@@ -269,6 +269,6 @@ def test_sites_can_pack_many_outcomes(tmp_path):
     packed, synthesis = analysed(
         tmp_path / "centre", [], model, 2, studies=["../sites.resipack"], **levels
     )
-    assert synthesis.stacks
+    assert any(pool.size > 1 for pool in synthesis.pools)
     for name in ("effects", "pooled", "pooled_measures"):
         pd.testing.assert_frame_equal(packed[name], central[name], check_dtype=False, rtol=1e-12)

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from resi.cli.main import main
+from resi.collection.packs.pack_format import FORMAT_VERSION
 from resi.files.paths import EXAMPLE_CONFIG, EXAMPLE_STUDIES
 from tests.collection.lab import Lab, check, study, tried
 
@@ -27,7 +28,10 @@ def body(pack):
 
 def resealed(pack, content):
     text = json.dumps(content).encode() + b"\n"
-    pack.write_bytes(f"resipack 1 {len(text)} {hashlib.sha256(text).hexdigest()}\n".encode() + text)
+    pack.write_bytes(
+        f"resipack {FORMAT_VERSION} {len(text)} {hashlib.sha256(text).hexdigest()}\n".encode()
+        + text
+    )
 
 
 def test_four_clinics_packed_apart_give_the_central_pool_byte_for_byte(tmp_path):
@@ -174,7 +178,7 @@ def centre(tmp_path, _site):
         (lambda text: text[:20], "oslo.resipack is truncated"),
         (lambda text: text.replace(b'"n": 80', b'"n": 90'), "oslo.resipack was altered"),
         (
-            lambda text: text.replace(b"resipack 1", b"resipack 7"),
+            lambda text: text.replace(b"resipack %d" % FORMAT_VERSION, b"resipack 7"),
             "oslo.resipack has pack format 7",
         ),
         (lambda text: b"group,score\n", "oslo.resipack is altered, or is no pack"),

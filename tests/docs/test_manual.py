@@ -7,10 +7,9 @@ import pytest
 import resi
 from resi.collection.config.config_file import config_schema
 from resi.expression.functions import FUNCTIONS
-from resi.files.glossary import EFFECT_COLUMNS, STATUS_COLUMNS
+from resi.files.glossary import DESCRIPTIVE_COLUMNS, EFFECT_COLUMNS, FLOW_COLUMNS, STATUS_COLUMNS
 from resi.files.paths import BUNDLE
 from resi.options import OPTIONS
-from resi.results.collection_record import DESCRIPTIVE_COLUMNS, FLOW_COLUMNS
 from resi.simulation.summary_files import COLUMNS as SIMULATION_COLUMNS
 
 PAGES = [BUNDLE / "README.md", *sorted((BUNDLE / "docs").rglob("*.md"))]

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import resi
-from resi.results import stack_storage
+from resi.results.effect import SIMULTANEOUS
 from resi.results.storage import FORMAT_VERSION
 from tests.collection.forked import forked_resi
 from tests.collection.lab import as_expected
@@ -36,7 +36,9 @@ def test_a_stored_result_gives_the_rows_that_its_release_wrote(path):
     written = effects[(effects["study"] == study) & (effects["model"] == model)]
     result = resi.load(path)
     assert list(result.table["term"]) == list(written["term"])
-    numbers = written.drop(columns=["flags", "component"]).select_dtypes("number")
+    numbers = written.drop(
+        columns=["flags", "component", *SIMULTANEOUS], errors="ignore"
+    ).select_dtypes("number")
     assert_allclose(result.table[numbers.columns].astype(float), numbers, rtol=1e-12)
     # Made again from the stored replicates and influence sums
     assert_allclose(result.at_level(0.5).at_level(0.95).table["ci_high"], written["ci_high"])
@@ -77,7 +79,7 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path):
 
 
 def test_the_stored_results_of_many_outcomes_give_the_rows_that_were_written():
-    folder = HERE / f"outcomes_{stack_storage.FORMAT_VERSION}"
+    folder = HERE / "outcomes_1"
     (path,), written = folder.glob("*.outcomes"), pd.read_csv(folder / "effects.csv")
     for outcome, rows in written.groupby("outcome"):
         result = resi.load(path, outcome=outcome)

@@ -2,13 +2,19 @@
 
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import resi
-from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
+from resi.results.collection_record import (
+    AnalysisRecord,
+    AnalysisStack,
+    CollectionRecord,
+    StudyRecord,
+)
 
 FROM_R = json.loads((Path(__file__).parent / "related.json").read_text())
 
@@ -54,11 +60,11 @@ def fit(formula, frame, **options):
 def record(study, model, result):
     """`result` is a Result, or the message of a failure."""
     if isinstance(result, str):
-        return AnalysisRecord(study, model, "", "failed", None, None, result, None)
+        return AnalysisRecord(model, "", "failed", result, study=study)
     message = " ".join(note.message for note in result.notes)
     rows = result.rows_read, result.rows_used
     status = "warning" if message else "ok"
-    return AnalysisRecord(study, model, result.outcome, status, *rows, message, result)
+    return AnalysisRecord(model, result.outcome, status, message, *rows, study=study, result=result)
 
 
 def collect(results, about=None, notes=None):
@@ -68,7 +74,7 @@ def collect(results, about=None, notes=None):
         analyses = []
         for model, given in by_model.items():
             for result in given if isinstance(given, list) else [given]:
-                analyses.append(record(name, model, result))
+                analyses.append(AnalysisStack.of_one(record(name, model, result)))
                 models[model] = models.get(model) or getattr(result, "formula", "")
         own = (about or {}).get(name, {}), (notes or {}).get(name, ()), tuple(analyses)
         studies.append(StudyRecord(name, f"s{number}", f"studies/s{number}.csv", *own))
@@ -81,3 +87,8 @@ def trials(k, formula="score ~ group + age", **options):
         f"study {i}": {"main": fit(formula, trial(i, 60 + 17 * (i % 11)), **options)}
         for i in range(k)
     }
+
+
+def with_analysis(study, **fields):
+    """A study of one analysis, with some fields of that analysis changed."""
+    return replace(study, stacks=(AnalysisStack.of_one(replace(study.analyses[0], **fields)),))

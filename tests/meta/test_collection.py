@@ -10,12 +10,12 @@ import statsmodels.api as sm
 from scipy.stats import false_discovery_control
 
 from benchmarks.coverage import pooling as simulation
+from benchmarks.coverage.entries import entry_for
 from resi.api.meta_analysis import meta_analysis, meta_regression, pool
 from resi.files import paths
 from resi.messages.errors import ConfigError, DataError
 from resi.meta.meta_settings import read_settings
 from resi.meta.meta_tables import write_meta
-from resi.meta.study_effects import own_effects
 from resi.meta.synthesis import Synthesis
 from tests.meta.simulated import collect, fit, trial, trials
 
@@ -90,7 +90,7 @@ def test_the_adjustment_removes_the_bias_of_plain_pooling(name):
     errors = {}
     for adjusted in (True, False):
         key = simulation.Key("", "", "", "x", bank[0].scale)
-        mean = simulation.Pool(key, 0.95, adjusted, bank).pooled.random
+        mean = simulation.Pool(key, "", 0.95, adjusted, bank).pooled.random
         errors[adjusted] = (mean.estimate - scenario.true_resi) / mean.std_error
     assert abs(errors[True]) < 2.5 < -errors[False]
 
@@ -245,7 +245,7 @@ def test_without_replicates_a_small_glm_is_pooled_less_its_jackknife_bias():
     frame = trial(1, 40)
     without_one = np.mean([resi_of(frame.drop(index=row)) for row in frame.index])
     result = fit("relapse ~ age", frame, family="binomial", covariance="hc0", interval="analytic")
-    entry = list(own_effects("", {}, result))[1]
+    entry = entry_for(result, "age")
     assert entry.bias == pytest.approx(39 * (without_one - resi_of(frame)), abs=1e-6)
 
 

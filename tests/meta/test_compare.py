@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import resi
+from resi.files.csv_tables import single_rows
 from resi.messages.errors import ConfigError, OptionError
 from resi.meta.meta_settings import read_settings
 from resi.meta.meta_tables import all_tables
@@ -90,7 +91,7 @@ def test_differences_are_pooled_and_reported():
     tables = all_tables(
         Synthesis(collection, read_settings(config | {"models": {"main": {}}}, Path()))
     )
-    pooled = pd.DataFrame(tables["pooled_comparisons"][1]).iloc[0]
+    pooled = pd.DataFrame(single_rows(tables["pooled_comparisons"][1])).iloc[0]
     expected = resi.pool(
         [d.estimate for d in found[:3]], [d.std_error**2 for d in found[:3]]
     ).random

@@ -14,7 +14,7 @@ from resi.messages.errors import ConfigError, ResiWarning
 from resi.messages.notes import Note
 from resi.meta.meta_settings import read_settings
 from resi.meta.synthesis import Synthesis
-from tests.meta.simulated import FROM_R, bcg_rows, close, collect, fit, trial, trials
+from tests.meta.simulated import FROM_R, bcg_rows, close, collect, fit, trial, trials, with_analysis
 
 
 def quick(formula, frame, **options):
@@ -121,7 +121,8 @@ def test_ratios_with_intervals_in_a_spreadsheet(tmp_path):
     sheet.to_csv(tmp_path / "papers.csv", sep=";", decimal=",", index=False)
     settings = read_settings({"models": {"m": {}}, "published": "papers.csv"}, tmp_path)
     assert settings.files == (tmp_path / "papers.csv",)
-    (measure,) = Synthesis(replace(collect({}), models={"m": "y ~ x"}), settings).measures
+    (stack,) = Synthesis(replace(collect({}), models={"m": "y ~ x"}), settings).measures
+    measure = stack.take(0)
     close(measure.pooled.random.ci_low, FROM_R["bcg"]["mean"]["ci_low"][0])
     close(measure.pooled.tau2_interval, FROM_R["bcg"]["mean"]["tau2_interval"])
     assert measure.entries[0].about == {"year": 1950}
@@ -201,13 +202,13 @@ def test_a_study_that_disagrees_stays_out_of_the_pools_that_its_column_bears_on(
 ):
     collection = collect(trials(3, "score ~ group + log(age)", interval="analytic"))
     first, *rest = collection.studies
-    analysis = replace(first.analyses[0], warnings=(Note(flag, "It is odd.", "Recode.", column),))
-    collection = replace(collection, studies=(replace(first, analyses=(analysis,)), *rest))
+    first = with_analysis(first, warnings=(Note(flag, "It is odd.", "Recode.", column),))
+    collection = replace(collection, studies=(first, *rest))
     synthesis = Synthesis(collection, read_settings({}, Path()))
     pools = [*synthesis.pools, *synthesis.measures]
     expected = {(term, scale) for term, scales in out_of.items() for scale in scales.split()}
     assert {(pool.key.term, pool.key.scale) for pool in pools if pool.k == 2} == expected
-    assert {reason for pool in pools for _, reason in pool.left_out} == {"It is odd"}
+    assert {each.reason for pool in pools for each in pool.left_out} == {"It is odd"}
 
 
 @pytest.mark.parametrize(("spreads", "is_noted"), [((4, 4, 18, 18), True), ((10,) * 4, False)])

@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 
 import resi
+from resi.files.csv_tables import single_rows
 from resi.messages.errors import ConfigError, DataError, ResiWarning
 from resi.meta.meta_settings import read_settings
 from resi.meta.meta_tables import all_tables
 from resi.meta.synthesis import Synthesis
-from resi.results.collection_record import Descriptive
-from tests.meta.simulated import FROM_R, bcg_rows, close, collect, trials
+from resi.results.status import Descriptive
+from tests.meta.simulated import FROM_R, bcg_rows, close, collect, trials, with_analysis
 
 NUMBERS = ("estimate", "std_error", "ci_low", "ci_high")
 
@@ -96,10 +97,7 @@ def test_a_moderator_may_be_any_column_of_the_data(eight):
 
     def described(number, study):
         rows = (Descriptive("height", "", "", 50, 0, mean=160.0 + number**2, sd=9.0),)
-        own = replace(
-            study.analyses[0], constants={"protocol": "ab"[number % 2]}, descriptives=rows
-        )
-        return replace(study, analyses=(own,))
+        return with_analysis(study, constants={"protocol": "ab"[number % 2]}, descriptives=rows)
 
     collection = replace(collection, studies=tuple(map(described, range(8), collection.studies)))
     config = {"models": {"main": {}}, "moderators": ["protocol + mean(height)", "height"]}
@@ -107,7 +105,9 @@ def test_a_moderator_may_be_any_column_of_the_data(eight):
     assert settings.columns == ("protocol", "height")
     synthesis = Synthesis(collection, settings)
     assert "use 'mean(height)'" in synthesis.warnings[0]
-    tables = {name: pd.DataFrame(rows) for name, (_, rows) in all_tables(synthesis).items()}
+    tables = {
+        name: pd.DataFrame(single_rows(rows)) for name, (_, rows) in all_tables(synthesis).items()
+    }
     inputs = tables["adjusted"].query("term == 'age'")
     expected = resi.meta_regression(
         inputs.yi, inputs.vi, {"p": list("abababab"), "h": 160 + np.arange(8) ** 2}

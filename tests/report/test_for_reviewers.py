@@ -19,8 +19,9 @@ from resi.report.drawing.page_table import PRINT
 from resi.report.main.changes import changes_since_previous
 from resi.report.output.report_files import write_docx
 from resi.report.view import main_view, summary_text, terminal_lines
-from resi.results.collection_record import Descriptive, FlowStep
-from tests.meta.simulated import collect, fit, trial, trials
+from resi.results.status import Descriptive
+from resi.tables.flow import FlowStep
+from tests.meta.simulated import collect, fit, trial, trials, with_analysis
 from tests.report.samples import MARKUP, first_screen, page_of, settings_for, text_of
 
 
@@ -33,8 +34,7 @@ def changed(collection, *changes):
     """With new fields in the one analysis of each of the first studies."""
     studies = list(collection.studies)
     for index, fields in enumerate(changes):
-        analysis = replace(studies[index].analyses[0], **fields)
-        studies[index] = replace(studies[index], analyses=(analysis,), source="all.csv")
+        studies[index] = replace(with_analysis(studies[index], **fields), source="all.csv")
     return replace(collection, studies=tuple(studies))
 
 
@@ -79,7 +79,7 @@ def test_mistakes_in_the_config_go_to_the_terminal_and_not_to_the_reader(four):
     guesses = [re.search("Did you mean '(.*)'", line)[1] for line in lines]
     assert guesses == ["mean(age)", "group", "score", "effect"]
     results, attention = terminal_lines(four, *settings)
-    assert attention == lines
+    assert [caution.text for caution in attention] == lines
     assert re.fullmatch(
         r"main · group \(y vs control\), 4 studies: RESI −0.* difference: −0.*", results[0]
     )

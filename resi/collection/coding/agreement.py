@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from resi.collection.coding.comparability import disagreements, other_codes
@@ -53,8 +54,8 @@ def _agree(config: Config, studies: list[tuple[ScopeProfile, Coding]]) -> None:
     step_codes = [study.get("step_codes", {}) for study, _ in studies]
     for name in dict.fromkeys(n for own in step_codes for n in own if n not in comparable):
         for index, note in other_codes(name, [own.get(name, {}) for own in step_codes]):
-            fields = vars(note) | {"flag": "coding_differs", "column": ""}
-            studies[index][1].setdefault("step_warnings", []).append(fields)
+            warning = replace(note, flag="coding_differs", column="")
+            studies[index][1].setdefault("step_warnings", []).append(warning)
     for name, holders in by_column.items():
         profiles = [profile for profile, _ in holders]
         if name in fixed:
@@ -66,7 +67,7 @@ def _agree(config: Config, studies: list[tuple[ScopeProfile, Coding]]) -> None:
             found = _factor_codings(name, profiles, asked)
             for column, notes in zip(found, disagreements(name, profiles), strict=True):
                 if notes and name not in comparable:
-                    column["warnings"] = [vars(note) for note in notes]
+                    column["warnings"] = list(notes)
             if any(profile.get("needs_value") for profile in profiles):
                 value = _central_value(profiles)
                 for column, profile in zip(found, profiles, strict=True):

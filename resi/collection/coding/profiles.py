@@ -8,6 +8,7 @@ from typing import NotRequired, TypedDict
 
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.planning.fingerprints import digest
+from resi.messages.notes import Note
 
 
 class NumberProfile(TypedDict):
@@ -49,7 +50,7 @@ class ColumnCoding(TypedDict, total=False):
     fixed: bool  # those are the config's `levels`, and no other may occur
     at: float  # where an interaction holds it, in every study
     notes: list[str]
-    warnings: list[dict[str, str]]  # the fields of each Note
+    warnings: list[Note]
 
 
 class Coding(TypedDict):
@@ -57,7 +58,7 @@ class Coding(TypedDict):
 
     columns: dict[str, ColumnCoding]
     outcomes: dict[str, str]  # the study's column -> the collection's spelling
-    step_warnings: NotRequired[list[dict[str, str]]]  # they bear on all that the steps make
+    step_warnings: NotRequired[list[Note]]  # they bear on all that the steps make
 
 
 StudyCoding = dict[str, Coding]

@@ -8,10 +8,9 @@ import numpy as np
 from resi.collection.coding.profiles import ColumnProfile, StudyCoding
 from resi.collection.commands.in_process import surveyed
 from resi.collection.config.config_file import Config
-from resi.collection.jobs.descriptives import variables_of
+from resi.collection.jobs.descriptives import status_of, variables_of
 from resi.collection.jobs.profiling import column_profiles
 from resi.collection.jobs.requests import Request
-from resi.collection.jobs.samples import sample_of
 from resi.collection.jobs.study_job import FileJob, differences
 from resi.collection.packs import disclosure
 from resi.collection.packs.pack_format import (
@@ -26,10 +25,8 @@ from resi.collection.planning.fingerprints import digest, versions
 from resi.data.steps.views import taken
 from resi.data.studies.study import Study, load_studies
 from resi.frame.model_frame import ModelFrames
-from resi.messages import flags
 from resi.messages.errors import ConfigError
 from resi.messages.notes import Note
-from resi.results.collection_record import Descriptive
 from resi.results.difference import Difference
 from resi.results.result import Result
 from resi.tables.table import Factor
@@ -73,10 +70,10 @@ class _StudyPacker:
             found = job.results()
             for each in job.requests():
                 if not isinstance(each, Request):
-                    is_excluded = each["status"] == "excluded"
+                    is_excluded = each.status == "excluded"
                     analyses.append(
                         PackedAnalysis(
-                            model.name, each["outcome"], "excluded" if is_excluded else "failed"
+                            model.name, each.outcome, "excluded" if is_excluded else "failed"
                         )
                     )
                 elif each.outcome not in found:
@@ -109,14 +106,14 @@ class _StudyPacker:
         if result.residual_df < self._smallest or is_naming or cells.has_thin_coefficient():
             return PackedAnalysis(request.model, request.outcome, "withheld")
         outcomes, predictors = variables_of(request.formula, request.options)
-        sample = sample_of(request, [*outcomes, *predictors], self._assignment.described)
-        rows = [Descriptive(**row) for row in sample["descriptives"]]
+        status = status_of(request, self._assignment.described)
+        rows = status.descriptives
         hidden = {
             name: self._hidden(request, cells, name)
             for name in dict.fromkeys(r.variable for r in rows)
         }
         flow = tuple(disclosure.without_own_text(request.flow, len(self._study.flow)))
-        flow = disclosure.safe_flow(
+        flow, is_flow_rounded = disclosure.safe_flow(
             disclosure.from_the_split(flow) if self._hides_file else flow,
             self._smallest * len(cells.people) // len(np.unique(cells.people)),
         )
@@ -134,29 +131,27 @@ class _StudyPacker:
             event=result.event,
             at=result.options.at,
             sample=tuple(s for s in result.sample if s.name not in unsent),
-            hedges_g=result.hedges_g,
+            is_mixed=result.is_mixed,
+            measures=result.measures,
             knows_its_bias=result.knows_its_bias,
         )
         self._add_profiles(request, [*outcomes, *predictors])
-        # A message may quote a cell or name a file, so only its cause is sent.
         causes = {(note.flag, note.column) for note in (*request.selection.warnings, *result.notes)}
         return PackedAnalysis(
             request.model,
             request.outcome,
             "fitted",
             packed,
-            warnings=tuple(
-                Note(flag, _cause(flag, column), "Ask the site.", column)
-                for flag, column in sorted(causes)
-            ),
+            warnings=tuple(Note.from_site(flag, column) for flag, column in sorted(causes)),
             flow=flow,
             descriptives=tuple(
                 disclosure.safe_descriptive(r)
                 for r in rows
                 if not hidden[r.variable][bool(r.group)]
             ),
-            group_by=sample["group_by"],
-            constants=sample["constants"],
+            group_by=status.group_by,
+            constants=status.constants,
+            is_flow_rounded=is_flow_rounded,
         )
 
     def _hidden(self, request: Request, cells: disclosure.Cells, name: str) -> tuple[bool, bool]:
@@ -190,7 +185,3 @@ class _StudyPacker:
                 alone = replace(request.selection, columns={name: values})
                 for profile in column_profiles(alone, {name: "any"}).values():
                     profiles[name] = disclosure.safe_profile(profile, self._smallest)
-
-
-def _cause(flag: str, column: str) -> str:
-    return f"At the site: {flags.cause(flag)}" + f" ('{column}')" * bool(column) + "."

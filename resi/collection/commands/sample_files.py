@@ -44,8 +44,8 @@ def write_samples(config: Config, folder: Path, out: Path) -> tuple[int, list[st
                 for request in job.for_model(study, model, codings[study.name]).requests():
                     if isinstance(request, Request):
                         requests.append(request)
-                    elif request["status"] == "failed":
-                        problems.append(f"{study.name}, {model.name}: {request['message']}")
+                    elif request.status == "failed":
+                        problems.append(f"{study.name}, {model.name}: {request.message}")
                 if requests:
                     file = out / slug(model.name) / f"{slug(study.name)}.csv"
                     write_whole(file, _sample_text(requests))

@@ -10,22 +10,21 @@ from resi.collection.coding.profiles import StudyCoding
 from resi.collection.commands.in_process import surveyed
 from resi.collection.config.config_file import Config
 from resi.collection.jobs import complaints
+from resi.collection.jobs.complaints import complaint, with_name_faults
 from resi.collection.jobs.descriptives import variables_of
 from resi.collection.jobs.merge import collection_record
 from resi.collection.jobs.requests import Request
 from resi.collection.jobs.study_job import FileJob
-from resi.collection.jobs.study_names import with_name_faults
 from resi.collection.planning.cache import TrialCache
 from resi.collection.planning.status import (
-    AnalysisStatus,
     FileStatus,
     StudyStatus,
-    analyses_in,
-    count_of,
+    studies_in,
 )
 from resi.data.studies.study import Study
 from resi.report.content.context import unknown_names
 from resi.results.stacks import MANY_OUTCOMES
+from resi.results.status import AnalysisStatus
 from resi.tables.levels import matches
 from resi.tables.table import Factor
 
@@ -74,7 +73,7 @@ class Trial:
         self.sources: list[FileStatus] = with_name_faults(config, sources)
         record = collection_record(self.sources, config.models, cache)
         self._other_warnings = list(map(str, record.warnings))
-        self.problems = [*config.problems, *map(str, complaints.failures(self.sources))]
+        self.problems = [*config.problems, *complaints.failures(self.sources)]
         if not config.problems:
             self._other_warnings += unknown_names(record, config.pooling, config.reports)
 
@@ -86,10 +85,11 @@ class Trial:
 
     def lines(self, details: list[str] | None) -> Iterator[str]:
         """`details` names the studies to show in full; an empty list means all."""
-        minor = complaints.warnings(self.sources, changing_conclusions=False)
+        minor = list(map(complaint, complaints.warnings(self.sources, serious=False)))
+        serious = map(complaint, complaints.warnings(self.sources, serious=True))
         sections: dict[str, list] = {
             "Problems": self.problems,
-            "Warnings": [*complaints.warnings(self.sources, True), *self._other_warnings],
+            "Warnings": [*serious, *self._other_warnings],
             "Minor warnings": minor,
             "Excluded": complaints.failures(self.sources, "excluded"),
         }
@@ -97,14 +97,14 @@ class Trial:
             if items:
                 yield from (f"{title} ({len(items)}):", *(f"  - {item}" for item in items), "")
         yield from self._overview()
-        studies = [(source, study) for source in self.sources for study in source["studies"]]
+        studies = list(studies_in(self.sources))
         for source, study in studies if details is not None else ():
-            if not details or any(matches(study["name"], pattern) for pattern in details):
+            if not details or any(matches(study.name, pattern) for pattern in details):
                 yield from self._details(source, study)
         verdict = (
             f"Problems: {len(self.problems)}, listed above." if self.problems else "No problems."
         )
-        analyses = sum(count_of(each) for _, each in analyses_in(self.sources))
+        analyses = sum(each.count for _, study in studies for each in study.analyses)
         if details is None:
             yield "Add --details to see each study's notes, steps and variables."
         yield f"{verdict} Studies: {len(studies):,}; analyses: {analyses:,}."
@@ -116,7 +116,7 @@ class Trial:
                 variables.setdefault(name, _Variable(variable.is_outcome)).add(variable)
         if not variables:
             return
-        names = [study["name"] for source in self.sources for study in source["studies"]]
+        names = [study.name for source in self.sources for study in source.studies]
         yield f"Studies: {complaints.some(names, _MOST_STUDIES)}\n"
         yield "Variables, over all studies:"
         shown = sorted(variables, key=lambda name: variables[name].is_outcome)[:_MOST_VARIABLES]
@@ -130,17 +130,18 @@ class Trial:
         yield ""
 
     def _details(self, source: FileStatus, study: StudyStatus) -> Iterator[str]:
-        yield f"{study['name']} ({source['path']})"
-        for name, variable in self._variables.get(study["name"], {}).items():
+        yield f"{study.name} ({source.path})"
+        for name, variable in self._variables.get(study.name, {}).items():
             yield f"  column {name}: {variable}"
-        yield from (f"  note: {note}" for note in study["notes"])
-        for each in study["analyses"]:
-            used = each["status"] if each["rows_used"] is None else f"{each['rows_used']:,} rows"
-            more = f" and {each['stacked'] - 1:,} more" * (each["stacked"] > 1)
-            yield f"  model {each['model']}, {each['outcome']}{more}: {used}"
-            for step in each["flow"][:-1] if len(each["flow"]) > 2 else ():
-                yield f"    {step['step']}, {step['reason']}: {step['rows_after']:,} rows left"
-            yield from [f"    {each['message']}"] * bool(each["message"])
+        yield from (f"  note: {note}" for note in study.notes)
+        for analysis in study.analyses:
+            each = analysis.status
+            used = each.status if each.rows_used is None else f"{each.rows_used:,} rows"
+            more = f" and {analysis.count - 1:,} more" * (analysis.count > 1)
+            yield f"  model {each.model}, {each.outcome}{more}: {used}"
+            for step in each.flow[:-1] if len(each.flow) > 2 else ():
+                yield f"    {step.step}, {step.reason}: {step.rows_after:,} rows left"
+            yield from [f"    {each.message}"] * bool(each.message)
         yield ""
 
 
@@ -164,19 +165,21 @@ def _flows(sources: list[FileStatus]) -> dict[str, str]:
     changes: dict[str, Counter[tuple[str, str]]] = {}
     for source in sources:
         counted = set()  # the steps up to a split are those of the whole file
-        for study in source["studies"]:
-            firsts: dict[str, AnalysisStatus] = {a["model"]: a for a in reversed(study["analyses"])}
+        for study in source.studies:
+            firsts: dict[str, AnalysisStatus] = {
+                a.status.model: a.status for a in reversed(study.analyses)
+            }
             for model, analysis in reversed(firsts.items()):
-                own, flow = changes.setdefault(model, Counter()), analysis["flow"]
-                split = next((i for i, step in enumerate(flow) if step["step"] == "split"), 0)
+                own, flow = changes.setdefault(model, Counter()), analysis.flow
+                split = next((i for i, step in enumerate(flow) if step.step == "split"), 0)
                 for step in flow[split * (model in counted) :]:
-                    kind, before, after = step["step"], step["rows_before"], step["rows_after"]
+                    kind, before, after = step.step, step.rows_before, step.rows_after
                     if kind in ("read", "used"):
                         own[kind, ""] += after
                     elif kind in ("filter", "incomplete", "minimum"):
-                        own["lost", step["reason"]] += before - after
+                        own["lost", step.reason] += before - after
                     elif kind not in ("split", "join"):
-                        own["made", step["reason"]] += after
+                        own["made", step.reason] += after
                 counted.add(model)
     words = {
         "read": "{:,} read",

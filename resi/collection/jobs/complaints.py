@@ -1,89 +1,114 @@
-"""Failures and warnings for the terminal: each cause once, with the studies that it concerns."""
+"""A collection's failures and warnings for the terminal: each cause once, with its studies."""
 
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
-from resi.collection.planning.status import FileStatus, analyses_in, count_of
-from resi.messages import flags
-from resi.messages.notes import Note
+from resi.collection.config.config_file import Config
+from resi.collection.planning.status import FileStatus, StudyStatus, failure, studies_in
+from resi.messages.errors import quoted
+from resi.messages.notes import Group, Note, Occurrence, grouped
+from resi.results.status import AnalysisStatus
+from resi.tables.levels import level_key
 
 _MOST_NAMED = 4
 _MOST_FAILURES_LISTED = 8
-_MOST_COLUMNS_APART = 3
-_PARTICULARS = re.compile(r"(?<![\w'])\d[\d,.]*|(?<= = )[^,(]+")  # numbers, and the values of keys
-
-
-@dataclass
-class Complaint:
-    text: str  # as the first study has it
-    studies: dict[str, None] = field(default_factory=dict)
-    models: dict[str, None] = field(default_factory=dict)
-    columns: dict[str, None] = field(default_factory=dict)
-    varies: bool = False
-    note: Note | None = None  # of a warning
-
-    def add(self, text: str, study: str, model: str, column: str = "") -> None:
-        self.varies |= text != self.text
-        self.studies[study] = self.models[model or "no model"] = self.columns[column] = None
-
-    def __str__(self) -> str:
-        columns = list(filter(None, self.columns))
-        more = f" The like holds for {some(columns[1:])}." * (len(columns) > 1)
-        first = f"In {next(iter(self.studies))}: " * (self.varies and len(self.studies) > 1)
-        return f"{some(self.studies)} ({some(self.models)}): {first}{self.text}{more}"
 
 
 def some(names: Iterable[str], most: int = _MOST_NAMED) -> str:
+    """A list of names with commas, cut short when it is long."""
     names = list(names)
     if len(names) > most + 1:
         return f"{', '.join(names[:most])} and {len(names) - most:,} more"
     return ", ".join(names)
 
 
-def failures(sources: Sequence[FileStatus], status: str = "failed") -> list[Complaint]:
-    """Messages that differ only in their file, their outcome or their particulars are one."""
-    found: dict[str, Complaint] = {}
-    for source in sources:
-        for study in source["studies"]:
-            for analysis in (each for each in study["analyses"] if each["status"] == status):
-                text, outcome = analysis["message"], analysis["outcome"]
-                cause = text.replace(source["path"] or "\0", "").replace(f"'{outcome}'", "")
-                complaint = found.setdefault(_PARTICULARS.sub("", cause), Complaint(text))
-                complaint.add(
-                    text, study["name"], analysis["model"], outcome * (f"'{outcome}'" in text)
-                )
-    return list(found.values())
+def complaint(group: Group) -> str:
+    """One line for a cause: the studies and models concerned, and the first study's message."""
+    models = dict.fromkeys(each.model or "no model" for each in group.occurrences)
+    text = str(group.note)
+    if len(group.studies) > 1 and any(each.note != group.note for each in group.occurrences):
+        text = f"In {group.studies[0]}: {text}"
+    if len(group.columns) > 1:
+        text += f" The like holds for {some(group.columns[1:])}."
+    return f"{some(group.studies)} ({some(models)}): {text}"
 
 
-def warnings(sources: Sequence[FileStatus], changing_conclusions: bool) -> list[Complaint]:
-    """Those that can change a conclusion, or the others. The most harmful come first."""
-    notes = [
-        (Note(**fields), study["name"], analysis["model"])
-        for source in sources
-        for study in source["studies"]
-        for analysis in study["analyses"]
-        for fields in analysis["warnings"]
-        if flags.changes_conclusions(fields["flag"]) == changing_conclusions
-    ]
-    columns: dict[str, set[str]] = {}
-    for note, _, _ in notes:
-        columns.setdefault(note.flag, set()).add(note.column)
-    found: dict[tuple[str, str], Complaint] = {}
-    for note, study, model in sorted(notes, key=lambda each: flags.rank(each[0].flag)):
-        key = note.flag, note.column * (len(columns[note.flag]) <= _MOST_COLUMNS_APART)
-        found.setdefault(key, Complaint(str(note), note=note)).add(
-            str(note), study, model, note.column
-        )
-    return list(found.values())
+def failures(sources: Sequence[FileStatus], status: str = "failed") -> list[str]:
+    """A line for each cause for which analyses have this status, "failed" or "excluded"."""
+    occurrences = []
+    for file, study, analysis in _analyses(sources):
+        if analysis.status == status:
+            is_named = f"'{analysis.outcome}'" in analysis.message
+            note = Note("", analysis.message, column=analysis.outcome if is_named else "")
+            occurrences.append(Occurrence(note, study, analysis.model, analysis.outcome, file))
+    return list(map(complaint, grouped(occurrences, ignore_numbers=True)))
+
+
+def warnings(sources: Sequence[FileStatus], serious: bool) -> list[Group]:
+    """The warnings that can change a conclusion, or else the others, grouped by their cause."""
+    return grouped(
+        Occurrence(note, study, analysis.model)
+        for _, study, analysis in _analyses(sources)
+        for note in analysis.warnings
+        if note.is_serious == serious
+    )
+
+
+def _analyses(sources: Sequence[FileStatus]) -> Iterator[tuple[str, str, AnalysisStatus]]:
+    for source, study in studies_in(sources):
+        for analysis in study.analyses:
+            yield source.path, study.name, analysis.status
 
 
 def failure_summary(sources: Sequence[FileStatus]) -> str:
-    """A few lines on what failed; empty if nothing did."""
-    analyses = [analysis for _, analysis in analyses_in(sources)]
-    failed = sum(analysis["status"] == "failed" for analysis in analyses)
-    lines = list(map(str, failures(sources)))
+    """A few lines on the analyses that failed, or nothing if none did."""
+    if not (lines := failures(sources)):
+        return ""
     if len(lines) > _MOST_FAILURES_LISTED:
         lines[_MOST_FAILURES_LISTED:] = [f"and {len(lines) - _MOST_FAILURES_LISTED} more."]
-    title = f"{failed:,} of {sum(map(count_of, analyses)):,} analyses failed:"
-    return "\n  ".join([title, *lines]) if lines else ""
+    analyses = [analysis for _, study in studies_in(sources) for analysis in study.analyses]
+    failed = sum(analysis.status.status == "failed" for analysis in analyses)
+    total = sum(analysis.count for analysis in analyses)
+    return "\n  ".join([f"{failed:,} of {total:,} analyses failed:", *lines])
+
+
+def with_name_faults(config: Config, sources: Sequence[FileStatus]) -> list[FileStatus]:
+    """The statuses with the failures that only the whole collection shows.
+
+    Studies that share a name fail as one, and so does an unknown name in a model's `studies`.
+    """
+    holders: dict[str, list[tuple[str, StudyStatus]]] = defaultdict(list)
+    for source, study in studies_in(sources):
+        holders[level_key(study.name)].append((source.path, study))
+    checked = []
+    for source in sources:
+        studies = []
+        for study in source.studies:
+            sharing = holders[level_key(study.name)]
+            if len(sharing) == 1:
+                studies.append(study)
+            elif study is sharing[0][1]:
+                studies.append(_refused(study, [path for path, _ in sharing]))
+        checked.append(replace(source, studies=studies))
+    names = [sharing[0][1].name for sharing in holders.values()]
+    return [*checked, *_unknown_studies(config, names)]
+
+
+def _refused(study: StudyStatus, files: list[str]) -> StudyStatus:
+    message = (
+        f"{len(files)} studies are named '{study.name}': {quoted(files)}. "
+        "Rename a file, or give each its own `name`."
+    )
+    analyses = [failure(each.status.model, each.status.outcome, message) for each in study.analyses]
+    return replace(study, analyses=analyses or [failure("", "", message)], stacks=[])
+
+
+def _unknown_studies(config: Config, names: list[str]) -> list[FileStatus]:
+    known = [*names, *(source.study_name for source in config.sources)]
+    unknown = defaultdict(list)
+    for model in config.models:
+        for pattern, message in model.unknown_studies(known).items():
+            unknown[pattern].append(failure(model.name, model.outcome_label, message))
+    studies = [StudyStatus(name, {}, analyses) for name, analyses in unknown.items()]
+    return [FileStatus("", studies)] if studies else []

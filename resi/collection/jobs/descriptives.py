@@ -1,59 +1,81 @@
 """Who was studied: each variable among the rows used, in all and in each focal group."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from resi.collection.jobs.requests import Request
 from resi.design.formula import parse_formula
-from resi.design.right_side import label_of
-from resi.design.variables import per_row
-from resi.expression.evaluate import Interpreter
-from resi.expression.functions import BASIS_FUNCTIONS, COLUMN_FUNCTIONS
-from resi.expression.nodes import Call, names_in, walk
-from resi.expression.values import as_factor, value_of
+from resi.expression.nodes import names_in
+from resi.expression.values import is_missing
+from resi.messages.errors import DataError
+from resi.messages.notes import Note
 from resi.options import Options
-from resi.results.collection_record import Descriptive
+from resi.results.status import AnalysisStatus, Descriptive
 from resi.tables.arrays import Array, Indices, Mask, plain
-from resi.tables.table import Factor, Table, Values, only_in
+from resi.tables.table import Factor, Values
 
 # The mean of one person is that person's value, and the mean and SD of two give away both.
 _FEWEST_ROWS = 3
 _MOST_LEVELS = 30
 
 
-def focal_groups(
-    table: Table, formula: str, options: Options, rows: Mask, focus: tuple[str, ...]
-) -> Factor | None:
-    """The first predictor that has groups, those in `focus` first."""
-    parts = parse_formula(formula).structure(options).parts
-    nodes = sorted(
-        parts[0].variables if parts else (),
-        key=lambda node: not any(term.partition("[")[0] == label_of(node) for term in focus),
+def status_of(request: Request, described: tuple[str, ...]) -> AnalysisStatus:
+    """An analysis's status as far as its rows decide it. `fitted` adds the rest.
+
+    `described` names the further columns to describe, which are those that moderators use.
+    """
+    names = [name for side in variables_of(request.formula, request.options) for name in side]
+    columns, constants = sample_columns(request, names, described)
+    people, everyone = request.people, request.everyone
+    return AnalysisStatus(
+        request.model,
+        request.outcome,
+        warnings=(*request.selection.warnings, *moderator_warnings(request, described)),
+        flow=request.flow,
+        descriptives=tuple(
+            row
+            for name, values in columns.items()
+            for row in describe(name, values, people, everyone, request.groups)
+        ),
+        group_by=request.groups.name if request.groups else "",
+        constants=constants,
     )
-    for position, node in enumerate(nodes):
-        # A median split is made among the rows used.
-        calls = {item.function for item in walk(node) if isinstance(item, Call)}
-        among = (
-            rows if rows.any() and not calls.isdisjoint(COLUMN_FUNCTIONS) else np.ones_like(rows)
-        )
-        if not calls.isdisjoint(BASIS_FUNCTIONS):
-            continue
-        values = per_row(node, _interpreter(table, among)(node))
-        if isinstance(values, Factor) or (not position and _has_two_values(values[rows])):
-            return replace(as_factor(values, label_of(node)), name=label_of(node))
-    return None
 
 
-def _interpreter(table: Table, rows: Mask) -> Interpreter:
-    return Interpreter(lambda name: only_in(rows, value_of(table.column(name))))
+def sample_columns(
+    request: Request, names: list[str], described: tuple[str, ...]
+) -> tuple[dict[str, Values], dict[str, str | float]]:
+    """The columns of these names and the `described` ones, and the constants among the latter."""
+    columns = {name: request.selection.columns[name] for name in names}
+    constants = {}
+    for name in described:
+        with suppress(DataError):  # it may be a name in `about`
+            if name not in request.selection.columns:
+                columns[name] = request.table.column(name, "key").values
+            values = request.selection.columns.get(name, columns.get(name))
+            if values is not None and (value := _constant(values, request)) is not None:
+                constants[name] = value
+    return columns, constants
 
 
-def _has_two_values(numbers: Array) -> bool:
-    if not len(numbers) or not np.isfinite(numbers).all():
-        return False
-    return bool(np.isin(numbers, [numbers.min(), numbers.max()]).all())
+def moderator_warnings(request: Request, described: tuple[str, ...]) -> tuple[Note, ...]:
+    """About the columns that only serve as moderators."""
+    found: list[Note] = []
+    for name in (name for name in described if name not in request.selection.columns):
+        with suppress(DataError):
+            found += (n for n in request.table.column(name, "key").warnings if n.column == name)
+    return tuple(note for note in found if note not in request.selection.warnings)
+
+
+def _constant(values: Values, request: Request) -> str | float | None:
+    rows = request.rows & ~is_missing(values)
+    distinct = np.unique((values.codes if isinstance(values, Factor) else values)[rows])
+    if len(distinct) != 1:
+        return None
+    return values.levels[distinct[0]] if isinstance(values, Factor) else float(distinct[0])
 
 
 def variables_of(formula: str, options: Options) -> tuple[list[str], list[str]]:

@@ -8,33 +8,26 @@ import numpy as np
 
 from resi.analysis.simultaneous import with_bounds
 from resi.collection.config.model_spec import ModelSpec
-from resi.collection.jobs.stacked_records import with_results
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import (
-    digest,
     engine_digest,
-    package_digest,
     slug,
     versions,
 )
-from resi.collection.planning.status import FileStatus, StudyStatus, result_files
+from resi.collection.planning.status import FileStatus, StudyStatus, studies_in
 from resi.collection.planning.work_files import write_json
 from resi.data.studies.about import read_about
 from resi.files import paths
 from resi.files.csv_tables import write_csv
-from resi.files.glossary import EFFECT_COLUMNS, STATUS_COLUMNS
+from resi.files.glossary import DESCRIPTIVE_COLUMNS, EFFECT_COLUMNS, FLOW_COLUMNS, STATUS_COLUMNS
 from resi.messages.errors import ResiError
-from resi.messages.notes import Note
 from resi.results.collection_record import (
-    DESCRIPTIVE_COLUMNS,
-    FLOW_COLUMNS,
     AnalysisRecord,
+    AnalysisStack,
     CollectionRecord,
-    Descriptive,
     StudyRecord,
 )
-from resi.results.result import Result
-from resi.tables.flow import FlowStep
+from resi.results.stacks import as_stack, paired, taken
 
 FORMAT_VERSION = 1  # of everything under results/
 
@@ -50,65 +43,50 @@ class DamagedCacheError(ResiError):
 def collection_record(
     sources: Sequence[FileStatus], models: Sequence[ModelSpec], cache: Cache
 ) -> CollectionRecord:
+    """The whole collection, from the statuses of its jobs and the cache files that they name."""
     stored: dict[str, Any] = {}
-    for study in (study for source in sources for study in source["studies"]):
-        stored |= {file: cache.read_difference(file) for file in study["differences"].values()}
-        stored |= {a["cache"]: cache.read(a["cache"]) for a in study["analyses"] if a["cache"]}
-        stacked = (file for own in study["stacks"] for file in (own["results"], own["records"]))
-        stored |= {file: cache.read_stacks(file) for file in stacked}
+    for _, study in studies_in(sources):
+        stored |= {file: cache.read_difference(file) for file in study.differences.values()}
+        stored |= {a.result.file: cache.read(a.result.file) for a in study.analyses if a.result}
+        for files in study.stacks:
+            stored |= {file: cache.read_stacks(file) for file in (files.results, files.statuses)}
     if damaged := [Path(file) for file, content in stored.items() if content is None]:
         raise DamagedCacheError(damaged)
-    split_by = [source["settings"].get("split_by", ()) for source in sources]
+    split_by = [source.settings.get("split_by", ()) for source in sources]
     about, warnings = read_about(
-        {study["name"]: study["about"] for source in sources for study in source["studies"]},
+        {study.name: study.about for _, study in studies_in(sources)},
         as_text={
             name for names in split_by for name in ([names] if isinstance(names, str) else names)
         },
     )
     studies = tuple(
         StudyRecord(
-            name=study["name"],
-            slug=slug(study["name"]),
-            source=source["path"],
-            about=about[study["name"]],
-            notes=tuple(study["notes"]),
-            analyses=tuple(_analysis_records(study, stored)),
-            differences={name: stored[file] for name, file in study["differences"].items()},
-            stacks=tuple(
-                record
-                for own in study["stacks"]
-                for record in with_results(stored[own["records"]], stored[own["results"]])
-            ),
-            fingerprint=digest(package_digest(), source["sha256"], study),
+            name=study.name,
+            slug=slug(study.name),
+            source=source.path,
+            about=about[study.name],
+            notes=tuple(study.notes),
+            stacks=tuple(_stacks_of(study, stored)),
+            differences={name: stored[file] for name, file in study.differences.items()},
         )
-        for source in sources
-        for study in source["studies"]
+        for source, study in studies_in(sources)
     )
     formulas = {model.name: model.formula for model in models}
     provenance = _provenance(sources, models)
     return CollectionRecord(studies, formulas, provenance, tuple(warnings)).restacked()
 
 
-def _analysis_records(
-    study: StudyStatus, results: dict[str, Result | None]
-) -> Iterator[AnalysisRecord]:
-    shared = [
-        tuple(Descriptive(**row) for row in each["descriptives"]) for each in study["samples"]
-    ]
-    for status in (status for status in study["analyses"] if not status["stacked"]):
-        fields: dict[str, Any] = dict(status)
-        del fields["stacked"]
-        fields["warnings"] = tuple(Note(**note) for note in status["warnings"])
-        fields["flow"] = tuple(FlowStep(**step) for step in status["flow"])
-        fields["descriptives"] = tuple(Descriptive(**row) for row in status["descriptives"])
-        if (place := fields.pop("sample")) is not None:
-            fields |= study["samples"][place] | {
-                "descriptives": fields["descriptives"] + shared[place]
-            }
-        result, bounds = results.get(fields.pop("cache")), fields.pop("simultaneous")
-        if result and bounds:
-            result = with_bounds(result, np.array([bounds]))
-        yield AnalysisRecord(study=study["name"], result=result, **fields)
+def _stacks_of(study: StudyStatus, stored: dict[str, Any]) -> Iterator[AnalysisStack]:
+    """A study's analyses as stacks, whether its job stored them one by one or in stacks."""
+    for analysis in (analysis for analysis in study.analyses if not analysis.stands_for):
+        result = stored[analysis.result.file] if analysis.result else None
+        if result and analysis.result and (bounds := analysis.result.simultaneous):
+            result = taken(with_bounds(as_stack(result), np.array([bounds])), 0)
+        record = AnalysisRecord(**vars(analysis.status), study=study.name, result=result)
+        yield AnalysisStack.of_one(record)
+    for files in study.stacks:
+        for statuses, results in paired(stored[files.statuses], stored[files.results]):
+            yield AnalysisStack(AnalysisRecord(**vars(statuses), study=study.name, result=results))
 
 
 def _provenance(sources: Sequence[FileStatus], models: Sequence[ModelSpec]) -> dict[str, Any]:
@@ -118,18 +96,20 @@ def _provenance(sources: Sequence[FileStatus], models: Sequence[ModelSpec]) -> d
         "versions": versions(),
         "engine": engine_digest(),
         "models": {model.name: model.as_dict() for model in models},
-        "studies": {
-            study["name"]: {
-                "path": source["path"],
-                "sha256": source["sha256"],
-                **({"other_files": source["other_files"]} if source["other_files"] else {}),
-                "settings": source["settings"],
-                "notes": study["notes"],
-                "cache_files": result_files(study),
-            }
-            for source in sources
-            for study in source["studies"]
-        },
+        "studies": {study.name: _origin(source, study) for source, study in studies_in(sources)},
+    }
+
+
+def _origin(source: FileStatus, study: StudyStatus) -> dict[str, Any]:
+    """A study's entry in provenance.json."""
+    other_files = {path: sha256 for path, sha256 in source.hashes.items() if path != source.path}
+    return {
+        "path": source.path,
+        "sha256": source.hashes.get(source.path),
+        **({"other_files": other_files} if other_files else {}),
+        "settings": source.settings,
+        "notes": study.notes,
+        "cache_files": study.result_files,
     }
 
 

@@ -4,9 +4,10 @@ Each analysis has a cache file of its own. Where a model has many outcomes, or h
 also gathered in stacks, from which the later steps read. Under `only` those are all that is kept.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 from resi.analysis.engine import Execution, analyse
@@ -14,13 +15,12 @@ from resi.analysis.linear_outcomes import Pass
 from resi.analysis.simultaneous import OutcomeFamily, with_bounds
 from resi.collection.coding.profiles import Coding
 from resi.collection.config.model_spec import ModelSpec
+from resi.collection.jobs.descriptives import status_of
 from resi.collection.jobs.outcome_arrays import OutcomeArrays, OutcomeGroup
 from resi.collection.jobs.requests import Request, requests_of
-from resi.collection.jobs.samples import Samples, record_of
 from resi.collection.jobs.selection import Selection, outcomes_of
-from resi.collection.jobs.stacked_records import completed, stack_statuses
 from resi.collection.planning.cache import Cache
-from resi.collection.planning.status import AnalysisStatus, StackFiles
+from resi.collection.planning.status import JobAnalysis, StoredResult, StoredStacks, StudyStatus
 from resi.data.studies.study import Study
 from resi.inference.resampling import Progress
 from resi.inference.sampling_distribution import SamplingDistribution
@@ -28,13 +28,14 @@ from resi.messages.errors import DataError, ResiError
 from resi.options import Options
 from resi.results.effect import SIMULTANEOUS
 from resi.results.result import Result
-from resi.results.stacks import MANY_OUTCOMES, objects, outcomes_in, singles, stacks_of, taken
+from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, paired, taken
+from resi.results.status import AnalysisStatus, fitted, status_and_message
 
 _MOST_ONE_BY_ONE = 10  # outcomes; arrays would not be quicker
 _MOST_OUTCOMES_PER_PASS = 100
 _MOST_ROWS_PER_PASS = 500_000
 _MOST_REPLICATES_PER_PASS = 1_000_000
-_Found = tuple[Result, SamplingDistribution]  # a result or a stack, and that of all its effects
+_Found = tuple[Result, SamplingDistribution]  # a stack, and the distribution of all its effects
 
 
 def _outcomes_per_pass(rows: int, replicates: int) -> int:
@@ -45,15 +46,6 @@ def _outcomes_per_pass(rows: int, replicates: int) -> int:
 
 def part_of(progress: Progress, done: int, parts: int) -> Progress:
     return lambda share: progress((done + share) / parts)
-
-
-@dataclass(frozen=True)
-class ModelOutcome:
-    """What a model adds to its study's status."""
-
-    statuses: list[AnalysisStatus]
-    notes: list[str]
-    stacks: StackFiles | None = None
 
 
 class ModelJob:
@@ -94,58 +86,64 @@ class ModelJob:
         return len(self._columns) > MANY_OUTCOMES or not self._keeps_each
 
     def results(self) -> dict[str, Result]:
-        """By outcome, those that could be fitted."""
+        """The result of each outcome that could be fitted, with its simultaneous intervals."""
         stacks = self._stacks if self._is_stacked else self._with_bounds(self._each(self._requests))
-        return {result.outcome: result for stack in stacks for result in singles(stack)}
+        results = (taken(stack, i) for stack in stacks for i in range(len(stack.outcome)))
+        return {result.outcome: result for result in results}
 
-    def run(self, samples: Samples) -> ModelOutcome:
-        statuses, files = self._run_stacked(samples) if self._is_stacked else self._run(samples)
-        notes = [
-            note for each in self._requests for note in (*each.table.notes, *each.selection.notes)
-        ]
+    def run(self, described: tuple[str, ...], study: StudyStatus) -> None:
+        """Do the analyses, and add them to the study's status. Also describe the named columns."""
+        if self._is_stacked:
+            analyses, stored = self._run_stacked(described)
+            study.stacks.append(stored)
+        else:
+            analyses = list(self._run_one_by_one(described))
+        study.analyses += sorted(analyses, key=lambda analysis: analysis.status.place)
         if self._columns and self._arrays.groups:
-            notes = [*self._table.notes, *self._arrays.notes, *notes]
-        return ModelOutcome(statuses, notes, files)
+            study.notes += [*self._table.notes, *self._arrays.notes]
+        for request in self._requests:
+            study.notes += [*request.table.notes, *request.selection.notes]
 
-    def _run(self, samples: Samples) -> tuple[list[AnalysisStatus], None]:
-        results = {each.outcome: each for each in self._with_bounds(self._each(self._requests))}
-        statuses = []
-        for place, each in self._asked.items():
-            if not isinstance(each, Request):
-                status = each
-            elif (result := results.get(each.outcome)) is None:
-                status = each.failed(self._errors[each.outcome])
-            else:
-                status = samples.status(each, self._file_of(each), result)
-                if len(results) > 1:
-                    rows = ([getattr(e, name) for name in SIMULTANEOUS] for e in result.effects)
-                    status["simultaneous"] = list(rows)
-            statuses.append(status | {"place": place})
-        return statuses, None
+    def _run_one_by_one(self, described: tuple[str, ...]) -> Iterator[JobAnalysis]:
+        results = self.results()
+        for place, asked in self._asked.items():
+            if not isinstance(asked, Request) or (result := results.get(asked.outcome)) is None:
+                yield self._unfitted(asked, place)
+                continue
+            status = replace(status_of(asked, described), place=place)
+            status = fitted(status, result.notes, result.rows_read, result.rows_used)
+            bounds = [[getattr(row, name) for name in SIMULTANEOUS] for row in result.effects]
+            stored = StoredResult(self._file_of(asked), bounds if len(results) > 1 else [])
+            yield JobAnalysis(status, stored)
 
-    def _run_stacked(self, samples: Samples) -> tuple[list[AnalysisStatus], StackFiles]:
-        stacks, arrays, study = self._stacks, self._arrays, self._study.name
-        fitted = {name for stack in stacks for name in outcomes_in(stack)}
-        records = [arrays.record(study, group, samples.described) for group in arrays.groups]
-        asked = self._asked | self._declined(fitted)
-        unfitted = [e for e in asked.values() if isinstance(e, Request) and e.outcome not in fitted]
-        list(self._each([each for each in unfitted if each.outcome not in self._errors]))
-        statuses, single = [], []
+    def _unfitted(self, asked: Request | AnalysisStatus, place: int) -> JobAnalysis:
+        status = asked.failed(self._errors[asked.outcome]) if isinstance(asked, Request) else asked
+        return JobAnalysis(replace(status, place=place))
+
+    def _run_stacked(self, described: tuple[str, ...]) -> tuple[list[JobAnalysis], StoredStacks]:
+        results, arrays = self._stacks, self._arrays
+        done = {name for stack in results for name in stack.outcome}
+        asked = self._asked | self._declined(done)
+        # The cache keeps no errors, so an outcome without a result is tried again to learn why.
+        lacking = [r for r in asked.values() if isinstance(r, Request) and r.outcome not in done]
+        list(self._each([request for request in lacking if request.outcome not in self._errors]))
+        unfitted, single = [], []
         for place, each in asked.items():
-            if isinstance(each, Request) and each.outcome in fitted:
-                single.append(replace(record_of(study, each, samples.described), place=place))
+            if isinstance(each, Request) and each.outcome in done:
+                single.append(as_stack(replace(status_of(each, described), place=place)))
             else:
-                status = (
-                    each.failed(self._errors[each.outcome]) if isinstance(each, Request) else each
-                )
-                statuses.append(status | {"place": place})
-        records = completed([*records, *stacks_of(single, [1] * len(single))], stacks)
-        files = StackFiles(
+                unfitted.append(self._unfitted(each, place))
+        statuses = [
+            *(arrays.statuses(group, described) for group in arrays.groups),
+            *joined(single),
+        ]
+        statuses = [_fitted_stack(*pair) for pair in paired(statuses, results)]
+        stored = StoredStacks(
             results=self._file,
-            records=self._cache.write_records(study, self._model.name, records),
-            each=[file for name, file in self._own_files.items() if name in fitted],
+            statuses=self._cache.write_statuses(self._study.name, self._model.name, statuses),
+            single_results=[file for name, file in self._own_files.items() if name in done],
         )
-        return sorted([*statuses, *stack_statuses(records)], key=lambda s: s["place"]), files
+        return [*unfitted, *(each for stack in statuses for each in _summaries(stack))], stored
 
     @cached_property
     def _arrays(self) -> OutcomeArrays:
@@ -209,12 +207,10 @@ class ModelJob:
     @cached_property
     def _stacks(self) -> list[Result]:
         if (stacks := self._cache.read_stacks(self._file, reuse=True)) is not None:
-            fitted = (name for stack in stacks for name in outcomes_in(stack))
-            if not self._keeps_each or all(self._cache.reuse(self._own_files[n]) for n in fitted):
+            done = (name for stack in stacks for name in stack.outcome)
+            if not self._keeps_each or all(self._cache.reuse(self._own_files[n]) for n in done):
                 return stacks
-        found = self._with_bounds(self._all())
-        stacks = stacks_of(found, [len(outcomes_in(each)) for each in found])
-        return self._cache.write_stacks(self._file, stacks)
+        return self._cache.write_stacks(self._file, joined(self._with_bounds(self._all())))
 
     def _all(self) -> Iterator[_Found]:
         fitted: set[str] = set()
@@ -222,7 +218,7 @@ class ModelJob:
             for positions in group.analyses.passes(group.y):
                 if done := group.analyses.analyse(group.y, positions, self._execution):
                     yield (stack := self._cache.kept(self._named(group, done))), done.distribution
-                    fitted.update(outcomes_in(stack))
+                    fitted.update(stack.outcome)
                     self._progress(len(fitted) / len(self._columns))
         declined = (each for each in self._declined(fitted).values() if isinstance(each, Request))
         yield from self._each([*self._requests, *declined], len(fitted) / len(self._columns))
@@ -235,10 +231,10 @@ class ModelJob:
         sample = (replace(stack.sample[0], name=labels), *stack.sample[1:])
         stack = replace(stack, outcome=labels, formula=formulas, sample=sample)
         size = len(stack.effects)
-        for index, result in enumerate(singles(stack) if self._keeps_each else ()):
-            if not self._cache.reuse(file := self._own_files[result.outcome]):
-                own = done.distribution.columns(slice(index * size, (index + 1) * size))
-                self._cache.write(file, replace(result, distribution=own))
+        for index, label in enumerate(labels if self._keeps_each else ()):
+            if not self._cache.reuse(file := self._own_files[label]):
+                distribution = done.distribution.columns(slice(index * size, (index + 1) * size))
+                self._cache.write(file, replace(taken(stack, index), distribution=distribution))
         return stack
 
     def _with_bounds(self, analyses: Iterator[_Found]) -> list[Result]:
@@ -247,9 +243,8 @@ class ModelJob:
         for result, distribution in analyses:
             if self._execution.among_outcomes:
                 family.add(result.effects, distribution)
-                result = replace(result, distribution=taken(result.distribution, 0))
             found.append((result, distribution.without_replicates()))
-        if not self._execution.among_outcomes or sum(len(outcomes_in(r)) for r, _ in found) < 2:
+        if not self._execution.among_outcomes or sum(len(r.outcome) for r, _ in found) < 2:
             return [result for result, _ in found]
         return [with_bounds(result, family.bounds(result.effects, own)) for result, own in found]
 
@@ -260,7 +255,7 @@ class ModelJob:
         for request in requests:
             file = self._file_of(request)
             if self._keeps_each and (result := cache.reuse(file)):
-                yield result, result.distribution
+                yield _without_replicates(result), result.distribution
                 continue
             most = _outcomes_per_pass(
                 request.table.rows, cache.options_for(request.options).replicates
@@ -288,7 +283,35 @@ class ModelJob:
                 if isinstance(found, ResiError):
                     self._errors[request.outcome] = found
                 else:
-                    yield (
-                        cache.write(file, found) if self._keeps_each else cache.kept(found),
-                        found.distribution,
-                    )
+                    if self._keeps_each:
+                        cache.write(file, found)
+                    yield cache.kept(_without_replicates(found)), found.distribution
+
+
+def _without_replicates(result: Result) -> Result:
+    """A result as a stack of one that keeps only its table."""
+    whole = result.distribution
+    bare = whole.bare(whole.signed, whole.df, whole.n, whole.residual_df, whole.conversion)
+    return as_stack(replace(result, distribution=bare))
+
+
+def _fitted_stack(statuses: Any, results: Any) -> AnalysisStatus:
+    """A stack of statuses with what follows from the stack of their results, as in `fitted`."""
+    warnings = statuses.warnings + results.notes
+    words, messages = zip(*map(lru_cache(status_and_message), warnings), strict=True)
+    return replace(
+        statuses,
+        status=objects(words),
+        message=objects(messages),
+        warnings=warnings,
+        rows_read=results.rows_read,
+        rows_used=results.rows_used,
+    )
+
+
+def _summaries(statuses: AnalysisStatus) -> Iterator[JobAnalysis]:
+    """For each set of warnings in a stack, its first outcome's status and how many have it."""
+    warnings = list(statuses.warnings)
+    for notes, count in Counter(warnings).items():
+        first = taken(replace(statuses, descriptives=()), warnings.index(notes))
+        yield JobAnalysis(first, stands_for=count)

@@ -11,9 +11,13 @@ import numpy as np
 from resi.analysis.linear_outcomes import LinearOutcomes, same_rows, takes_options
 from resi.collection.coding.profiles import Coding
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
-from resi.collection.jobs.descriptives import describe, focal_groups, variables_of
-from resi.collection.jobs.requests import Request, counted_rows, filled
-from resi.collection.jobs.samples import moderator_warnings, sample_columns
+from resi.collection.jobs.descriptives import (
+    describe,
+    moderator_warnings,
+    sample_columns,
+    variables_of,
+)
+from resi.collection.jobs.requests import Request, counted_rows, filled, focal_groups
 from resi.collection.jobs.selection import Selection, select_column, select_columns
 from resi.data.steps.views import PreparedTable
 from resi.design.formula import columns_used, parse_formula
@@ -24,8 +28,8 @@ from resi.frame.evaluator import Evaluator
 from resi.frame.model_frame import ModelFrames
 from resi.frame.samples import MISSING
 from resi.messages.errors import ResiError
-from resi.results.collection_record import AnalysisRecord
-from resi.results.stacks import objects
+from resi.results.stacks import as_stack, objects
+from resi.results.status import AnalysisStatus
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Column, Factor
 
@@ -187,8 +191,8 @@ class OutcomeArrays:
                 are_large &= present[:, codes == code].sum(axis=1) >= least
         return np.asarray(are_large)
 
-    def record(self, study: str, group: OutcomeGroup, described: tuple[str, ...]) -> AnalysisRecord:
-        """The group's stack, with all but the results and what follows from them."""
+    def statuses(self, group: OutcomeGroup, described: tuple[str, ...]) -> AnalysisStatus:
+        """The stack of a group's statuses, as far as the rows decide them."""
         members, request = group.members, group.request
         names = [name for own in variables_of(self._formula, self.options) for name in own]
         columns, constants = sample_columns(request, names, described)
@@ -220,19 +224,14 @@ class OutcomeArrays:
             "flow": objects(flows),
             "place": np.array(self.places)[members],
         }
-        return AnalysisRecord(
-            study=study,
+        statuses = AnalysisStatus(
             model=request.model,
-            status="",
-            rows_read=None,
-            rows_used=None,
-            message="",
-            result=None,
             descriptives=tuple(descriptives),
             group_by=request.groups.name if request.groups else "",
             constants=constants,
             **fields,
         )
+        return as_stack(statuses, len(members))
 
     def _flow(self, request: Request, gaps: dict[str, Mask]) -> Any:
         size = self._table.rows
@@ -240,14 +239,13 @@ class OutcomeArrays:
 
 
 def _gathered(names: list[str], columns: list[Column]) -> Iterator[str]:
-    """One note for all the columns that it is about."""
-    about: dict[str, list[str]] = {}
+    """The remarks on reading these columns. Those that differ only in the column become one."""
+    alike: dict[tuple[str, ...], list[str]] = {}
     for name, column in zip(names, columns, strict=True):
         for note in column.notes:
-            about.setdefault(note.removeprefix(f"Column '{name}': "), []).append(name)
-    for note, own in about.items():
-        more = f" and {len(own) - 1:,} more" * (len(own) > 1)
-        yield f"Column '{own[0]}'{more}: {note}"
+            alike.setdefault(tuple(note.split(f"'{name}'", 1)), []).append(name)
+    for around_name, (first, *others) in alike.items():
+        yield (f"'{first}' and {len(others):,} more" if others else f"'{first}'").join(around_name)
 
 
 def _depends_on_rows(node: Node) -> bool:

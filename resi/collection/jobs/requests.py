@@ -7,20 +7,25 @@ import numpy as np
 
 from resi.collection.coding.profiles import Coding
 from resi.collection.config.model_spec import ModelSpec
-from resi.collection.jobs.descriptives import focal_groups
 from resi.collection.jobs.selection import Selection, outcomes_of, select_columns
-from resi.collection.planning.status import AnalysisStatus, unfitted_analysis
 from resi.data.steps.views import NoRowsError, PreparedTable
 from resi.data.studies.study import Study
 from resi.design.formula import parse_formula
+from resi.design.right_side import label_of
+from resi.design.variables import per_row
+from resi.expression.evaluate import Interpreter
+from resi.expression.functions import BASIS_FUNCTIONS, COLUMN_FUNCTIONS
+from resi.expression.nodes import Call, walk
+from resi.expression.values import as_factor, value_of
 from resi.frame.held_values import columns_to_hold
 from resi.frame.model_frame import ModelFrames
 from resi.frame.samples import RepeatedRows, imputed_sets
 from resi.messages.errors import DataError, NoValuesError, ResiError
 from resi.options import Options
-from resi.tables.arrays import Indices, Mask
+from resi.results.status import AnalysisStatus
+from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.flow import FlowStep
-from resi.tables.table import Factor
+from resi.tables.table import Factor, Table, only_in
 
 _Flow = tuple[FlowStep, ...]
 
@@ -47,7 +52,7 @@ class Request:
 
     def failed(self, error: ResiError) -> AnalysisStatus:
         message = self.selection.explain(error, self.table)
-        return unfitted_analysis(self.model, self.outcome, message, self.table.rows, self.flow[:-1])
+        return _failed(self.model, self.outcome, message, self.table.rows, self.flow[:-1])
 
 
 def requests_of(
@@ -64,7 +69,7 @@ def requests_of(
         yield _without_rows(model, model.outcome_label, error, 0, error.flow)
         return
     except DataError as error:
-        yield unfitted_analysis(model.name, model.outcome_label, str(error), study.rows, study.flow)
+        yield _failed(model.name, model.outcome_label, str(error), study.rows, study.flow)
         return
     for column in (outcomes_of(model, table) or [""]) if columns is None else columns:
         formula, options = filled(model, coding["outcomes"].get(column, column), coding)
@@ -76,7 +81,7 @@ def requests_of(
             yield _without_rows(model, outcome, error, table.rows, flow)
             continue
         except DataError as error:
-            yield unfitted_analysis(model.name, outcome, str(error), table.rows, table.flow)
+            yield _failed(model.name, outcome, str(error), table.rows, table.flow)
             continue
         try:
             everyone, flow = _everyone(selection, options, table.flow)
@@ -85,7 +90,7 @@ def requests_of(
             groups = focal_groups(selection, formula, options, rows, focus)
         except ResiError as error:
             message = selection.explain(error, table)
-            yield unfitted_analysis(model.name, outcome, message, table.rows, table.flow)
+            yield _failed(model.name, outcome, message, table.rows, table.flow)
             continue
         request = Request(
             model.name, outcome, formula, options, table, selection, rows, everyone, flow, groups
@@ -93,12 +98,16 @@ def requests_of(
         yield _unless_too_small(request, model.minimum)
 
 
+def _failed(model: str, outcome: str, message: str, rows: int, flow: _Flow) -> AnalysisStatus:
+    return AnalysisStatus(model, outcome, "failed", message, rows, flow=flow)
+
+
 def _without_rows(
     model: ModelSpec, outcome: str, error: DataError, rows: int, flow: tuple[FlowStep, ...]
 ) -> AnalysisStatus:
     advice = " To exclude such a study, give the model a `minimum`." * (not model.minimum)
-    status = unfitted_analysis(model.name, outcome, f"{error}{advice}", rows, flow)
-    return status | {"status": "excluded"} if model.minimum else status
+    status = _failed(model.name, outcome, f"{error}{advice}", rows, flow)
+    return replace(status, status="excluded") if model.minimum else status
 
 
 def filled(model: ModelSpec, outcome: str, coding: Coding) -> tuple[str, Options]:
@@ -148,7 +157,38 @@ def _unless_too_small(request: Request, minimum: dict[str, int]) -> Request | An
     if not reason:
         return request
     flow = (*request.flow[:-1], FlowStep("minimum", reason, count, 0))
-    status = unfitted_analysis(
-        request.model, request.outcome, f"It has {reason}.", request.table.rows, flow
+    status = _failed(request.model, request.outcome, f"It has {reason}.", request.table.rows, flow)
+    return replace(status, status="excluded")
+
+
+def focal_groups(
+    table: Table, formula: str, options: Options, rows: Mask, focus: tuple[str, ...]
+) -> Factor | None:
+    """The first predictor that has groups, those in `focus` first."""
+    parts = parse_formula(formula).structure(options).parts
+    nodes = sorted(
+        parts[0].variables if parts else (),
+        key=lambda node: not any(term.partition("[")[0] == label_of(node) for term in focus),
     )
-    return status | {"status": "excluded"}
+    for position, node in enumerate(nodes):
+        # A median split is made among the rows used.
+        calls = {item.function for item in walk(node) if isinstance(item, Call)}
+        among = (
+            rows if rows.any() and not calls.isdisjoint(COLUMN_FUNCTIONS) else np.ones_like(rows)
+        )
+        if not calls.isdisjoint(BASIS_FUNCTIONS):
+            continue
+        values = per_row(node, _interpreter(table, among)(node))
+        if isinstance(values, Factor) or (not position and _has_two_values(values[rows])):
+            return replace(as_factor(values, label_of(node)), name=label_of(node))
+    return None
+
+
+def _interpreter(table: Table, rows: Mask) -> Interpreter:
+    return Interpreter(lambda name: only_in(rows, value_of(table.column(name))))
+
+
+def _has_two_values(numbers: Array) -> bool:
+    if not len(numbers) or not np.isfinite(numbers).all():
+        return False
+    return bool(np.isin(numbers, [numbers.min(), numbers.max()]).all())

@@ -128,7 +128,7 @@ def select_columns(
     if not (columns and stacked_notes(Selection(columns), options)):
         warnings += stacked_notes(table, options)  # the model itself sees only its own columns
     warnings += unused_count_notes(table, roles, options)
-    warnings += (Note(**fields) for fields in coding.get("step_warnings", ()))
+    warnings += coding.get("step_warnings", ())
     names = [*options.survey.values(), options.imputation] if options.survey else []
     whole = _as_sampled(table, options.survey) if names else table
     return Selection(
@@ -179,7 +179,7 @@ def _with_levels(factor: Factor, name: str, levels: list[str]) -> Factor:
 
 
 def disagreements_in(name: str, agreed: ColumnCoding, formula: str) -> Iterator[Note]:
-    for note in (Note(**fields) for fields in agreed.get("warnings", ())):
+    for note in agreed.get("warnings", ()):
         parsed = parse_formula(formula)
         if name not in (*names_in(parsed.response), *names_in(parsed.right)):
             continue

@@ -12,7 +12,6 @@ from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.model_job import ModelJob, part_of
 from resi.collection.jobs.profiling import profile_study
 from resi.collection.jobs.requests import filled
-from resi.collection.jobs.samples import Samples
 from resi.collection.jobs.selection import select_columns
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import file_hash
@@ -20,8 +19,6 @@ from resi.collection.planning.status import (
     FileStatus,
     StudyStatus,
     failed_file,
-    file_status,
-    study_status,
 )
 from resi.data.steps.views import PreparedTable
 from resi.data.studies.study import Study, load_studies
@@ -75,25 +72,19 @@ class FileJob:
             for done, study in enumerate(studies)
         ]
         files = self.assignment.files_of(source, self.root)
-        return file_status(source, statuses, {file: file_hash(self.root / file) for file in files})
+        return FileStatus.of(source, statuses, hashes={f: file_hash(self.root / f) for f in files})
 
     def _analyse_study(self, study: Study, coding: StudyCoding, progress: Progress) -> StudyStatus:
-        assignment, status = self.for_study(study), study_status(study.name, study.about, [])
-        notes, samples = dict.fromkeys(study.notes), Samples(assignment.described)
+        assignment = self.for_study(study)
+        status = StudyStatus(study.name, study.about, notes=list(study.notes))
         for number, model in enumerate(assignment.models):
-            own = part_of(progress, number, len(assignment.models))
-            done = self.for_model(study, model, coding, own).run(samples)
-            status["analyses"] += done.statuses
-            status["stacks"] += [done.stacks] if done.stacks else []
-            notes |= dict.fromkeys(done.notes)
-        fitted = {each["model"] for each in status["analyses"] if each["rows_used"]}
-        comparable = assignment.of_models(
-            model for model in assignment.models if model.name in fitted
-        )
-        status["differences"] = dict(
-            differences(study, comparable, coding, self.cache, self.threads)
-        )
-        return status | {"notes": list(notes), "samples": samples.found}
+            share = part_of(progress, number, len(assignment.models))
+            self.for_model(study, model, coding, share).run(assignment.described, status)
+        status.notes = list(dict.fromkeys(status.notes))
+        fitted = {each.status.model for each in status.analyses if each.status.rows_used}
+        comparable = assignment.of_models(m for m in assignment.models if m.name in fitted)
+        status.differences = dict(differences(study, comparable, coding, self.cache, self.threads))
+        return status
 
 
 # The comparisons of `compare` in one study, from the cache or into it.

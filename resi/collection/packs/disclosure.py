@@ -11,9 +11,9 @@ from resi.data.steps.groups import grouped
 from resi.expression.values import as_factor
 from resi.frame.model_frame import ModelFrame
 from resi.models.family_table import FAMILIES
-from resi.results.collection_record import Descriptive
+from resi.results.status import Descriptive
 from resi.tables.arrays import Array, Indices, Mask
-from resi.tables.flow import AT_SITE, ROUNDED_AT_SITE, FlowStep
+from resi.tables.flow import FlowStep
 from resi.tables.table import Factor, Values
 
 _DOMINANCE = 0.5  # of the sum of squares; beyond it the mean and SD give one value away
@@ -122,8 +122,11 @@ def safe_descriptive(row: Descriptive) -> Descriptive:
     return replace(row, missing=None, median=np.nan, q1=np.nan, q3=np.nan)
 
 
-def safe_flow(flow: tuple[FlowStep, ...], smallest: int) -> tuple[FlowStep, ...]:
-    """Steps that took out a few rows join the next, and at the start the count is rounded down."""
+def safe_flow(flow: tuple[FlowStep, ...], smallest: int) -> tuple[tuple[FlowStep, ...], bool]:
+    """A flow that shows no small count, and whether its first count had to be rounded down.
+
+    A step that took out only a few rows joins the one before it.
+    """
     kept: list[FlowStep] = []
     after, merged = flow[-1].rows_after, False
     for step in reversed(flow[1:-1]):
@@ -135,8 +138,10 @@ def safe_flow(flow: tuple[FlowStep, ...], smallest: int) -> tuple[FlowStep, ...]
         reason = f"{step.reason}, or a rarer reason" if merged else step.reason
         kept.append(FlowStep(step.step, reason, step.rows_before, after))
         after, merged = step.rows_before, False
-    start = FlowStep("read", ROUNDED_AT_SITE if merged else AT_SITE, after, after)
-    return (start, *reversed(kept), flow[-1])
+    start = FlowStep(
+        "read", "at the site, less a few rows" if merged else "at the site", after, after
+    )
+    return (start, *reversed(kept), flow[-1]), merged
 
 
 def from_the_split(flow: tuple[FlowStep, ...]) -> tuple[FlowStep, ...]:

@@ -20,14 +20,15 @@ from resi.files.writing import write_whole
 from resi.messages.errors import DataError, ResiError
 from resi.messages.notes import Note
 from resi.options import read_options
-from resi.results.collection_record import Descriptive
 from resi.results.difference import Difference
 from resi.results.effect import Effect, Summary
+from resi.results.status import Descriptive
+from resi.results.storage import upgraded_effect, upgraded_result
 from resi.tables import limits
 from resi.tables.flow import FlowStep
 from resi.tables.levels import matches
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FIRST_LINE = re.compile(rb"resipack (\d{1,9}) (\d{1,12}) ([0-9a-f]{64})\n")
 
 
@@ -46,7 +47,8 @@ class PackedResult:
     event: str | None
     at: dict[str, float]
     sample: tuple[Summary, ...]
-    hedges_g: dict[str, list[float]]
+    is_mixed: bool
+    measures: dict[str, dict[str, list[float]]]
     knows_its_bias: bool
 
 
@@ -61,6 +63,7 @@ class PackedAnalysis:
     descriptives: tuple[Descriptive, ...] = ()
     group_by: str = ""
     constants: dict[str, str | float] = field(default_factory=dict)
+    is_flow_rounded: bool = False
 
 
 @dataclass(frozen=True)
@@ -123,9 +126,25 @@ def read_pack(path: Path, name: str) -> Pack:
     try:
         given = json.loads(body)
         json.dumps(given, ensure_ascii=False).encode()  # half of a surrogate pair is no text
+        if int(head[1]) == 1:
+            _upgrade(given)
         return msgspec.convert(given, Pack)
-    except (ValueError, RecursionError, msgspec.ValidationError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise DataError(f"{name} was not written by `resi pack`. {again}") from None
+
+
+def _upgrade(pack: Any) -> None:
+    """Bring the JSON of a pack of format 1 up to date, which said some things only in text."""
+    for study in pack["studies"]:
+        for analysis in study["analyses"]:
+            reasons = [step["reason"] for step in analysis.get("flow", ())]
+            analysis["is_flow_rounded"] = reasons[:1] == ["at the site, less a few rows"]
+            if result := analysis.get("result"):
+                effects = list(map(upgraded_effect, result["effects"]))
+                analysis["result"] = upgraded_result(result) | {"effects": effects}
+        for difference in study["differences"].values():
+            terms = difference.pop("terms", "")
+            difference["compared"] = terms.split(" less ", 1) if terms else []
 
 
 # A model's plan: all that a site must do as the centre does, and nothing of the site's own.

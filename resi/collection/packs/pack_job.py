@@ -27,27 +27,24 @@ from resi.collection.packs.pack_format import (
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import digest, file_hash
 from resi.collection.planning.status import (
-    AnalysisStatus,
     FileStatus,
-    SampleStatus,
+    JobAnalysis,
+    StoredResult,
     StudyStatus,
     failed_file,
-    file_status,
-    fitted,
-    study_status,
-    unfitted_analysis,
+    failure,
 )
 from resi.data.study_spec import StudySpec
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note
 from resi.results.result import Result
-from resi.tables.flow import WITHHELD
+from resi.results.status import AnalysisStatus, fitted
 
 _MESSAGES = {
     "failed": "It failed at the site, whose results/status.csv says why.",
     "excluded": "At the site it is under the model's `minimum`.",
-    "withheld": WITHHELD + ", because a coefficient rests on fewer than {} people, or is "
+    "withheld": "The site withheld it, because a coefficient rests on fewer than {} people, or is "
     "of a factor with many levels that `levels` does not list.",
 }
 
@@ -110,83 +107,79 @@ class PackJob:
                 source, models, f"{source.path} changed a moment ago. Run again.", True
             )
         statuses = [self._study(pack, study, codings[study.name]) for study in pack.studies]
-        return file_status(source, statuses, {source.path: file_hash(self.root / source.path)})
+        return FileStatus.of(
+            source, statuses, hashes={source.path: file_hash(self.root / source.path)}
+        )
 
     def _study(self, pack: Pack, study: PackedStudy, coding: StudyCoding) -> StudyStatus:
-        status, accepted = study_status(study.name, study.about, []), []
         versions = ", ".join(f"{name} {version}" for name, version in pack.versions.items())
-        status["notes"].append(f"Its results were computed at the site, with {versions}.")
+        status, accepted = StudyStatus(study.name, study.about), []
+        status.notes.append(f"Its results were computed at the site, with {versions}.")
         for model in self._models(study):
             if refusal := self._refusal(pack, study, model):
-                status["analyses"].append(
-                    unfitted_analysis(model.name, model.outcome_label, refusal)
-                )
+                status.analyses.append(failure(model.name, model.outcome_label, refusal))
                 continue
             accepted.append(model)
             for place, each in enumerate(a for a in study.analyses if a.model == model.name):
                 if each.result and each.result.effects:
-                    found = self._fitted(status, model, each, each.result, coding[scope_of(model)])
+                    result = _result(each.result, model, each)
+                    warnings = _centre_warnings(
+                        model, each.outcome, result, coding[scope_of(model)]
+                    )
+                    analysis = fitted(
+                        _status(each, place), warnings, result.rows_read, result.rows_used
+                    )
+                    status.analyses.append(JobAnalysis(analysis, self._stored(study, each, result)))
                 else:
-                    message = _MESSAGES.get(each.status, _MESSAGES["failed"]).format(
-                        pack.smallest_cell
-                    )
-                    found = unfitted_analysis(model.name, each.outcome, message)
-                    found["status"] = (
-                        "excluded" if each.status in ("excluded", "withheld") else "failed"
-                    )
-                status["analyses"].append(found | {"place": place})
+                    status.analyses.append(JobAnalysis(_unfitted(each, place, pack.smallest_cell)))
         for name, sides in self.assignment.of_models(accepted).compare.items():
             if name in study.differences and pack.comparisons.get(name) == digest(sides):
                 file = self.cache.difference_file(study.name, name, study.differences[name])
                 self.cache.write_difference(file, study.differences[name])
-                status["differences"][name] = file
+                status.differences[name] = file
         return status
 
-    def _fitted(
-        self,
-        study: StudyStatus,
-        model: ModelSpec,
-        analysis: PackedAnalysis,
-        packed: PackedResult,
-        coding: Coding,
-    ) -> AnalysisStatus:
-        result = _result(packed, model, analysis)
-        file = self.cache.file_for(
-            study["name"],
-            model.name,
-            analysis.outcome,
-            packed.formula,
-            result.options,
-            digest(analysis),
-        )
+    def _stored(self, study: PackedStudy, analysis: PackedAnalysis, result: Result) -> StoredResult:
+        """Put a site's result in the cache, where the later steps look for every result."""
+        names = study.name, analysis.model, analysis.outcome, result.formula
+        file = self.cache.file_for(*names, result.options, digest(analysis))
         if not self.cache.read(file):
             self.cache.write(file, result)
-        warnings = [*analysis.warnings]
-        warnings += [
-            note
-            for name, own in coding["columns"].items()
-            for note in disagreements_in(name, own, model.filled(analysis.outcome)[0])
-        ]
-        if chosen := [name for name in packed.at if name not in model.options.at]:
-            message = (
-                f"The site took the effects at its own mean of {quoted(chosen)}, which may not be "
-                "that of the other studies."
-            )
-            warnings.append(
-                Note("at_differs", message, "Set `at` in the config that the sites run.")
-            )
-        described = [
-            {k: v for k, v in vars(row).items() if v == v} for row in analysis.descriptives
-        ]
-        study["samples"].append(
-            SampleStatus(
-                descriptives=described, group_by=analysis.group_by, constants=analysis.constants
-            )
+        return StoredResult(file)
+
+
+def _status(analysis: PackedAnalysis, place: int) -> AnalysisStatus:
+    """A packed analysis as a status. The two records give their common fields the same names."""
+    common = {name: value for name, value in vars(analysis).items() if name != "result"}
+    return AnalysisStatus(**common, place=place, from_pack=True)
+
+
+def _unfitted(analysis: PackedAnalysis, place: int, smallest_cell: int) -> AnalysisStatus:
+    fate = analysis.status if analysis.status in _MESSAGES else "failed"
+    return AnalysisStatus(
+        analysis.model,
+        analysis.outcome,
+        "failed" if fate == "failed" else "excluded",
+        _MESSAGES[fate].format(smallest_cell),
+        place=place,
+        is_withheld=fate == "withheld",
+    )
+
+
+def _centre_warnings(model: ModelSpec, outcome: str, result: Result, coding: Coding) -> list[Note]:
+    """The warnings on a site's analysis that only a comparison with the other studies shows."""
+    warnings = [
+        note
+        for name, agreed in coding["columns"].items()
+        for note in disagreements_in(name, agreed, model.filled(outcome)[0])
+    ]
+    if chosen := [name for name in result.options.at if name not in model.options.at]:
+        message = (
+            f"The site took the effects at its own mean of {quoted(chosen)}, which may not be "
+            "that of the other studies."
         )
-        status = unfitted_analysis(
-            model.name, analysis.outcome, "", packed.rows_read, analysis.flow
-        )
-        return fitted(status, packed.rows_used, warnings, file, len(study["samples"]) - 1)
+        warnings.append(Note("at_differs", message, "Set `at` in the config that the sites run."))
+    return warnings
 
 
 def _result(packed: PackedResult, model: ModelSpec, analysis: PackedAnalysis) -> Result:
@@ -208,6 +201,7 @@ def _result(packed: PackedResult, model: ModelSpec, analysis: PackedAnalysis) ->
         event=packed.event,
         sample=packed.sample,
         notes=tuple(note for note in analysis.warnings if note.flag in flags),
-        hedges_g=packed.hedges_g,
+        is_mixed=packed.is_mixed,
+        measures=packed.measures,
         knows_its_bias=packed.knows_its_bias,
     )

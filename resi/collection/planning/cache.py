@@ -5,16 +5,19 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+import msgspec
+
 from resi.collection.planning import work_files
 from resi.collection.planning.fingerprints import digest, engine_digest, slug
 from resi.files import paths
 from resi.messages.errors import DataError
+from resi.messages.notes import Note
 from resi.options import Options
-from resi.results import stack_storage, storage
-from resi.results.collection_record import AnalysisRecord, Descriptive
+from resi.results import storage
 from resi.results.difference import Difference
 from resi.results.result import Result
 from resi.results.stacks import objects
+from resi.results.status import AnalysisStatus
 
 _TRIAL_REPLICATES = 6
 _INTERVAL_FLAGS = ("replicates_dropped", "no_interval", "no_standard_error", "heavy_tails")
@@ -51,14 +54,13 @@ class Cache:
     def reuse(self, file: str) -> Result | None:
         return None if work_files.is_outdated(Path(file)) else self.read(file)
 
-    def write(self, file: str, result: Result) -> Result:
+    def write(self, file: str, result: Result) -> None:
         storage.save(result, Path(file), Path(file).name)
         print(f"Computed {file}")
-        return result
 
-    def kept(self, result: Result) -> Result:
-        """A result or a stack as it would be read back."""
-        return result
+    def kept(self, stack: Result) -> Result:
+        """A stack of results as this cache would give it back."""
+        return stack
 
     def stacks_file(
         self,
@@ -70,29 +72,28 @@ class Cache:
         is_work: bool,
     ) -> str:
         """It `is_work` if each outcome has a cache file too."""
-        version = stack_storage.FORMAT_VERSION
+        version = storage.STACKS_FORMAT_VERSION
         key = digest(version, engine_digest(), study, model, formula, options.as_dict(), contents)
         folder = work_files.STACKS if is_work else paths.CACHE
-        return str(folder / slug(study) / f"{slug(model)}.{key}{stack_storage.SUFFIX}")
+        return str(folder / slug(study) / f"{slug(model)}.{key}{storage.STACKS_SUFFIX}")
 
     def read_stacks(self, file: str, reuse: bool = False) -> list[Any] | None:
         if reuse and work_files.is_outdated(Path(file)):
             return None
         try:
-            kinds = Result, AnalysisRecord, Descriptive
-            return stack_storage.read(Path(file), *kinds, comment=Path(file).name)
+            return storage.read_stacks(Path(file), Result, AnalysisStatus, comment=Path(file).name)
         except DataError:
             return None
 
     def write_stacks(self, file: str, stacks: list[Any]) -> list[Any]:
-        stack_storage.save(stacks, Path(file))
+        storage.save_stacks(stacks, Path(file))
         print(f"Computed {file}")
         return stacks
 
-    def write_records(self, study: str, model: str, records: list[AnalysisRecord]) -> str:
+    def write_statuses(self, study: str, model: str, statuses: list[AnalysisStatus]) -> str:
         """Under a new name, so that nothing that was read from an earlier file is taken for it."""
-        name = f"{slug(model)}.{uuid4().hex}{stack_storage.SUFFIX}"
-        self.write_stacks(file := str(work_files.STACKS / slug(study) / name), records)
+        name = f"{slug(model)}.{uuid4().hex}{storage.STACKS_SUFFIX}"
+        self.write_stacks(file := str(work_files.STACKS / slug(study) / name), statuses)
         return file
 
     def difference_file(self, study: str, name: str, inputs: object) -> str:
@@ -100,14 +101,12 @@ class Cache:
         return str(paths.CACHE / slug(study) / f"{slug(name)}.{key}.json")
 
     def read_difference(self, file: str, reuse: bool = False) -> Difference | None:
+        """A cached comparison, or None if its file is missing, damaged or outdated."""
+        if reuse and work_files.is_outdated(Path(file)):
+            return None
         try:
-            is_outdated = reuse and work_files.is_outdated(Path(file))
-            return (
-                None
-                if is_outdated
-                else Difference(**work_files.read_json(Path(file))["difference"])
-            )
-        except (TypeError, KeyError):
+            return msgspec.convert(work_files.read_json(Path(file))["difference"], Difference)
+        except (TypeError, KeyError, msgspec.ValidationError):
             return None
 
     def write_difference(self, file: str, difference: Difference) -> None:
@@ -133,16 +132,12 @@ class TrialCache(Cache):
     def read(self, file: str) -> Result | None:
         return self._results.get(file)
 
-    def write(self, file: str, result: Result) -> Result:
-        return self._results.setdefault(file, self.kept(result))
+    def write(self, file: str, result: Result) -> None:
+        self._results.setdefault(file, replace(result, notes=_not_on_intervals(result.notes)))
 
-    def kept(self, result: Result) -> Result:
-        def others(notes: Any) -> Any:
-            return tuple(note for note in notes if note.flag not in _INTERVAL_FLAGS)
-
-        is_stack = not isinstance(result.notes, tuple)
-        notes: Any = objects(list(map(others, result.notes))) if is_stack else others(result.notes)
-        return replace(result, notes=notes)
+    def kept(self, stack: Result) -> Result:
+        notes: Any = objects(list(map(_not_on_intervals, stack.notes)))
+        return replace(stack, notes=notes)
 
     def read_stacks(self, file: str, reuse: bool = False) -> list[Any] | None:
         return self._stacks.get(file)
@@ -155,3 +150,8 @@ class TrialCache(Cache):
 
     def write_difference(self, file: str, difference: Difference) -> None:
         self._differences[file] = difference
+
+
+def _not_on_intervals(notes: Any) -> tuple[Note, ...]:
+    """The notes of a result, less those that only a trial's few replicates would raise."""
+    return tuple(note for note in notes if note.flag not in _INTERVAL_FLAGS)

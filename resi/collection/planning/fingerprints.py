@@ -18,7 +18,7 @@ from resi.files.paths import PACKAGE
 # The code that can change the result for given columns and options
 _ENGINE = (
     *("analysis", "design", "expression", "frame", "inference", "models", "results"),
-    *("options", "tables"),
+    *("measures", "options", "tables"),
 )
 # A new version of one of these computes every analysis again, so that provenance.json is true.
 _NUMERICAL = ("python", "numpy", "scipy", "pandas", "formulaic")

@@ -53,12 +53,12 @@ def read_json(path: Path) -> Any:
 
 
 def write_json(path: Path, content: Any, indent: int | None = None) -> None:
-    write_whole(path, json.dumps(content, indent=indent) + "\n")
+    write_whole(path, json.dumps(content, indent=indent, default=vars) + "\n")
 
 
 def write_packed(path: Path, content: Any) -> None:
     """For what grows with the number of outcomes. It is compressed once it is large."""
-    text = json.dumps(content).encode()
+    text = json.dumps(content, default=vars).encode()
     write_whole(path, gzip.compress(text, 1, mtime=0) if len(text) > _LARGE_BYTES else text)
 
 

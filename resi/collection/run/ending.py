@@ -3,22 +3,30 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from resi.collection.jobs.complaints import Complaint
+from resi.collection.jobs.complaints import complaint
 from resi.files import paths
+from resi.messages.notes import Group, Note
 
 _MOST_RESULTS = 12
 _MOST_TO_ATTEND = 6
 
 
-def findings_text(results: list[str], attention: list[str], warnings: list[Complaint]) -> str:
-    """`attention` is the report's, which gives no advice and only the focal effects' warnings."""
-    attention, others = list(attention), []
-    for each in warnings:
-        places = [i for i, line in enumerate(attention) if each.note and each.note.message in line]
-        if places and each.note:
-            attention[places[0]] = f"{attention[places[0]]} {each.note.advice}".strip()
+def findings_text(
+    results: list[str], cautions: list[tuple[str, Note | None]], warnings: list[Group]
+) -> str:
+    """The main results of a run and what needs attention, for the terminal.
+
+    `cautions` are the report's, each with the note that it quotes. A report gives no advice and
+    only the warnings of its focal effects, so the advice and the other `warnings` are added here.
+    """
+    attention, quoted_notes = [text for text, _ in cautions], [note for _, note in cautions]
+    others = []
+    for group in warnings:
+        if group.note in quoted_notes:
+            place = quoted_notes.index(group.note)
+            attention[place] = f"{attention[place]} {group.note.advice}".strip()
         else:
-            others.append(str(each))
+            others.append(complaint(group))
     sections = (
         ("Main results:", results, _MOST_RESULTS, "in the report"),
         ("Needs attention:", [*others, *attention], _MOST_TO_ATTEND, "in the report"),

@@ -8,13 +8,13 @@ import atexit
 import os
 import shutil
 import socket
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from resi.collection.planning import work_files
-from resi.collection.planning.status import cache_files
 from resi.files import paths
 from resi.files.writing import PARTIAL_SUFFIX, require_writable
 from resi.messages.errors import ResiError
@@ -74,7 +74,7 @@ def prune(folder: Path) -> list[int]:
             raise ResiError(
                 "No finished run says which cache files are in use. Run `resi run` first."
             )
-        used = {folder / file for file in cache_files(index["sources"])}
+        used = {folder / file for file in _texts_in(index)}
         # Newer files belong to a run that has not finished, and it will want them.
         finished = (folder / work_files.INDEX).stat().st_mtime_ns
         newer = {
@@ -83,3 +83,12 @@ def prune(folder: Path) -> list[int]:
             if file.stat().st_mtime_ns > finished
         }
         return work_files.keep_only(folder / paths.CACHE, used | newer)
+
+
+def _texts_in(content: Any) -> Iterator[str]:
+    """Every text in a run's index. The cache files are among them, whichever release wrote it."""
+    if isinstance(content, str):
+        yield content
+    elif isinstance(content, dict | list):
+        for item in content.values() if isinstance(content, dict) else content:
+            yield from _texts_in(item)

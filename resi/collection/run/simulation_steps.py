@@ -10,7 +10,7 @@ from resi.messages.progress import say
 from resi.simulation.simulation_settings import read_settings
 
 # The simulation's own code that bears on its numbers
-_CODE = ("simulation/scenarios.py", "simulation/experiment.py")
+_CODE = ("simulation/simulation_settings.py", "simulation/experiment.py")
 
 
 class SimulationSteps:

@@ -6,19 +6,21 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from resi.collection.coding.agreement import codings_of
 from resi.collection.jobs import complaints
-from resi.collection.jobs.complaints import failure_summary
-from resi.collection.jobs.study_names import with_name_faults
+from resi.collection.jobs.complaints import failure_summary, with_name_faults
 from resi.collection.planning import work_files
 from resi.collection.planning.fingerprints import digest
 from resi.collection.planning.plan import Batch, Plan, PlannedFile, cache_states
-from resi.collection.planning.status import FileStatus, cache_files, failed_file
+from resi.collection.planning.status import cache_files, failed_file, read_statuses
 from resi.collection.run.ending import findings_text
 from resi.collection.run.run_progress import RunProgress
 from resi.collection.run.workers import WorkerError, Workers, processors
 from resi.files.writing import write_whole
 from resi.messages.errors import ResiError
+from resi.messages.notes import Note
 
 _TASKS = {
     "pool": "Pooling",
@@ -89,9 +91,10 @@ class Steps:
             progress = self._progress.of(key, "Analysing the studies")
             arguments = {"codings": agreed[key], "threads": min(threads, processors())}
             try:
-                statuses[key] = self._workers.call(
+                answer = self._workers.call(
                     "analyse", log, progress, **self._about(source), **arguments
                 )
+                (statuses[key],) = read_statuses([answer])
                 fault = source.changed
             except WorkerError as error:
                 fault = str(error)
@@ -152,11 +155,11 @@ class Steps:
         return bool(names)
 
     def _write_tables(self, index: str, log: str) -> None:
-        entries: dict[str, FileStatus] = {}
+        entries: dict[str, Any] = {}
         for manifest in self._plan.manifests.values():
             entries |= work_files.read_json(manifest)["sources"]
         sources = with_name_faults(
-            self._config, [entries[s.fingerprint] for s in self._plan.sources]
+            self._config, read_statuses([entries[s.fingerprint] for s in self._plan.sources])
         )
         work_files.write_json(Path(index), {"sources": sources, "models": self._models})
         self._call_on(index, "merge", log)
@@ -173,7 +176,9 @@ class Steps:
         results, attention = self._call_on(
             index, "findings", log, config=self._config.given, root=self._root
         )
-        serious = complaints.warnings(work_files.read_json(Path(index))["sources"], True)
+        sources = read_statuses(work_files.read_json(Path(index))["sources"])
+        serious = complaints.warnings(sources, serious=True)
+        attention = msgspec.convert(attention, list[tuple[str, Note | None]])
         write_whole(Path(findings), findings_text(results, attention, serious))
 
     def _on_results(self, step: str, index: str, log: str) -> list[str]:

@@ -10,8 +10,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
+from resi.collection.coding.profiles import StudyCoding
 from resi.collection.config.config_file import Assignment
 from resi.collection.config.model_spec import ModelSpec, read_model
+from resi.collection.planning.status import read_statuses
 from resi.collection.run.start_up import lasting_objects
 from resi.data.study_spec import read_spec
 
@@ -22,7 +26,7 @@ _MODULES = {
     "analyse": ("resi.collection.jobs.study_job", "resi.collection.packs.pack_job", "formulaic"),
     "findings": _REPORTING,
     "pdf": (*_REPORTING, "weasyprint"),
-    "html": (*_REPORTING, "resi.report.drawing.forest_image"),
+    "html": (*_REPORTING, "resi.report.drawing.image_files"),
     "docx": (*_REPORTING, "resi.report.output.word"),
 }
 
@@ -53,7 +57,7 @@ def _profile(progress: Progress, **file: Any) -> Any:
 
 
 def _analyse(progress: Progress, codings: Any, **file: Any) -> Any:
-    return _job(**file, progress=progress).analyse(codings)
+    return _job(**file, progress=progress).analyse(msgspec.convert(codings, dict[str, StudyCoding]))
 
 
 @lru_cache(maxsize=1)
@@ -62,7 +66,7 @@ def _collection_of(index: bytes) -> Any:
     from resi.collection.planning.cache import Cache
 
     content = json.loads(index)
-    return collection_record(content["sources"], _models(content["models"]), Cache())
+    return collection_record(read_statuses(content["sources"]), _models(content["models"]), Cache())
 
 
 def _collection(index: str) -> Any:

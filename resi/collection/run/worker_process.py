@@ -32,7 +32,7 @@ def serve() -> None:
     threading.Thread(target=_listen, args=(sys.stdin, requests), daemon=True).start()
 
     def send(message: dict[str, Any]) -> None:
-        print(json.dumps(message), file=answers, flush=True)
+        print(json.dumps(message, default=vars), file=answers, flush=True)
 
     due = 0.0
 

@@ -111,7 +111,7 @@ def _focal_head(context: Context, pool: Pool) -> Cell:
 
 def _terms_by_model(context: Context, models: list[str]) -> PageTable:
     by_term: dict[tuple[bool, str], dict[str, Pool]] = {}
-    for pool in (pool for model in models for pool in context.synthesis.by_model[model]):
+    for pool in (pool for model in models for pool in context.by_model[model]):
         term = (not pool.signed, context.labels.effect(pool))
         by_term.setdefault(term, {})[pool.key.model] = pool
     rows: list = [
@@ -177,7 +177,7 @@ def _room(context: Context, pools: list[Pool]) -> _Room:
 def model_views(context: Context) -> list[ModelView]:
     detailed = {
         model: pools if len(context.outcomes[model]) <= _MOST_OUTCOMES_IN_FULL else []
-        for model, pools in context.synthesis.by_model.items()
+        for model, pools in context.by_model.items()
     }
     room = _room(context, [pool for pools in detailed.values() for pool in pools])
     views = []
@@ -187,7 +187,7 @@ def model_views(context: Context) -> list[ModelView]:
             by_outcome.setdefault(pool.key.outcome, []).append(pool)
         outcomes = [_outcome_view(context, own, room) for own in by_outcome.values()]
         facts = _facts(context, model)
-        if context.synthesis.by_model[model] and not pools:
+        if context.by_model[model] and not pools:
             facts.append("All its outcomes and terms are in results/meta/pooled.csv.")
         elif pools and not room.forests:
             facts.append("The HTML report has a forest plot of each term.")

@@ -6,22 +6,22 @@ from statistics import median_low
 
 from markupsafe import Markup
 
-from resi.messages import flags as harm
-from resi.meta.published_rows import Published
+from resi.messages.notes import Note
 from resi.meta.study_effects import is_clustered
 from resi.models.family_table import INTERCEPT
 from resi.report.appendix.models import MOST_COLUMNS, coding_facts, resi_cell
 from resi.report.content import wording
 from resi.report.content.context import Context
-from resi.report.content.messages import first_sentence, warnings_of
+from resi.report.content.messages import warnings_of
 from resi.report.content.wording import Labels
 from resi.report.drawing.axis import minus, plain_number
+from resi.report.drawing.charts import histogram_svg
 from resi.report.drawing.page_table import Cell, PageTable, in_chunks
-from resi.report.drawing.svg import histogram_svg
 from resi.report.main.participants import Described, characteristics
 from resi.results import display
 from resi.results.collection_record import AnalysisRecord, StudyRecord
 from resi.results.effect import Effect
+from resi.results.published import Published
 from resi.results.result import Result
 from resi.tables.levels import level_label
 
@@ -103,7 +103,7 @@ def _study_view(
         anchor, title = f"analysis-{number}", around.titles[analysis.model, analysis.outcome]
         if (result := analysis.result) is None:
             formula = around.formulas[analysis.model]
-            message = analysis.message if in_full else first_sentence(analysis.message)
+            message = analysis.message if in_full else Note.of_error(analysis.message).message
             excluded = analysis.status == "excluded"
             analyses.append(AnalysisView(anchor, title, formula, message, excluded=excluded))
             continue
@@ -117,9 +117,7 @@ def _study_view(
                     result, f"Analysis of effect sizes: {labels(study.name)}, {title}", labels
                 ),
                 warnings=tuple(
-                    note.message
-                    for note in warnings_of(analysis)
-                    if in_full or harm.changes_conclusions(note.flag)
+                    note.message for note in warnings_of(analysis) if in_full or note.is_serious
                 ),
                 sample=_sample_table(analysis, result, labels) if in_full else None,
                 histograms=_histograms(result, labels, most),
@@ -260,8 +258,8 @@ def study_table(context: Context) -> PageTable | None:
         status = next(
             (s for s in ("failed", "warning", "ok", "excluded") if s in statuses), "no model"
         )
-        flags = (note.flag for analysis in study.analyses for note in warnings_of(analysis))
-        if status == "warning" and not any(map(harm.changes_conclusions, flags)):
+        notes = (note for analysis in study.analyses for note in warnings_of(analysis))
+        if status == "warning" and not any(note.is_serious for note in notes):
             status = "minor"
         counts = [(r.rows_read, r.rows_used) for a in study.analyses if (r := a.result)]
         rows.append(

@@ -11,17 +11,17 @@ from resi.messages.errors import suggest
 from resi.meta.meta_settings import MetaSettings
 from resi.meta.moderators import moderations, values_of
 from resi.meta.multiplicity import adjust_for_outcomes, families_of
-from resi.meta.pools import Key, Pool
+from resi.meta.pools import Pool
 from resi.meta.synthesis import Synthesis
 from resi.models.family_table import CROSS_SECTIONAL, LONGITUDINAL
-from resi.report.content.focus import RankedOutcomes, focal_effects
+from resi.report.content.focus import Focus, RankedOutcomes, focal_effects
 from resi.report.content.sentences import sentence
 from resi.report.content.wording import Labels
 from resi.report.drawing.page_table import PRINT, Limits
 from resi.report.report_settings import ReportSettings
 from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
 from resi.results.result import Result
-from resi.results.stacks import each_of, outcomes_in, taken
+from resi.results.stacks import taken
 from resi.tables.levels import level_label
 
 
@@ -39,56 +39,69 @@ class Context:
     ) -> None:
         self.settings, self.limits, self.labels = settings, limits, Labels(settings.labels)
         self.whole, self.synthesis = collection, Synthesis(collection, meta)
-        self.focus, unknown = focal_effects(self.synthesis, settings)
+        focal, unknown = focal_effects(self.synthesis, settings)
         self.meta, self.unplaced = self.synthesis.settings, self.synthesis.unplaced
         self.split_outcomes = self.synthesis.split_outcomes
         # About the config, and so for the terminal and not for the report's reader
         self.warnings = self.synthesis.warnings + unknown + unknown_words(self.synthesis, settings)
-        every = families_of(pool for pool in self.synthesis.with_stacks() if pool.k)
-        families = {focus.key: every[focus.key] for focus in self.focus if focus.key in every}
+        every = families_of(pool for pool in self.synthesis.pools if pool.k)
+        families = {focus.key: every[focus.key] for focus in focal if focus.key in every}
         adjust_for_outcomes(pool for family in families.values() for pool in family)
         self.ranked = {key: RankedOutcomes.of(family) for key, family in families.items()}
-        self.collection = collection
-        if any(study.stacks for study in collection.studies):
-            self._keep_the_largest(families)
-        self.leading = [pool for focus in self.focus for pool in focus.leading]
-        self.analyses = [a for study in self.collection.studies for a in study.analyses]
 
-    def _keep_the_largest(self, families: dict[Key, list[Pool]]) -> None:
-        """Of a model with many outcomes, only those are shown one by one. `whole` has the rest."""
-        shown = {model: set(list(own)[:1]) for model, own in self.whole.outcomes.items()}
+        # From here on, each pool and each analysis is that of one outcome which the report shows.
+        shown = self._shown_outcomes()
+        self.collection = collection.showing(shown)
+        self.analyses = [a for study in self.collection.studies for a in study.analyses]
+        singles = {
+            pool: [
+                pool.take(position)
+                for position, outcome in enumerate(pool.outcomes)
+                if pool.key.model not in shown or outcome in shown[pool.key.model]
+            ]
+            for pool in self.synthesis.pools
+        }
+        self.pools = [pool for pools in singles.values() for pool in pools]
+        self.by_model = self.synthesis.sorted_by_model(self.pools)
+        self.differences = {name: p.take(0) for name, p in self.synthesis.differences.items()}
+        focal = [
+            Focus([one for pool in focus.unranked for one in singles[pool]]) for focus in focal
+        ]
+        self.focus = [focus for focus in focal if focus.unranked]
+        self.leading = [pool for focus in self.focus for pool in focus.leading]
+
+    def _shown_outcomes(self) -> dict[str, set[str]]:
+        """For each model with many outcomes, the few that the report shows one by one.
+
+        These are its first outcome, those with the largest focal effects, and those compared.
+        """
+        whole, combine = self.whole, self.meta.combine
+        shown = {m: {next(iter(whole.outcomes[m]))} for m in whole.models if whole.has_many(m)}
         for key, ranked in self.ranked.items():
-            for model in self.meta.combine.get(key.model, [key.model]):
+            for model in shown.keys() & combine.get(key.model, [key.model]):
                 shown[model].update(ranked.largest(PRINT.ranked_outcomes))
-        for model, outcomes in self.meta.compared_outcomes.items():
-            shown[model] |= outcomes
-        published = tuple(
-            row
-            for row in self.meta.published
-            if row.outcome in shown[row.model] or not self.whole.has_many(row.model)
-        )
-        self.collection = self.whole.unstacked(shown)
-        self.synthesis = Synthesis(self.collection, replace(self.meta, published=published))
-        self.focus = focal_effects(self.synthesis, self.settings)[0]
-        for focus in self.focus:
-            pools = {pool.key.outcome: pool for pool in focus.unranked}
-            for source in families.get(focus.key, ()):
-                for at, name in enumerate(outcomes_in(source.key)):
-                    if name in pools:
-                        adjusted = taken((source.p_adjusted_small_sample, source.simultaneous), at)
-                        pools[name].p_adjusted_small_sample, pools[name].simultaneous = adjusted
+        for model in shown.keys() & self.meta.compared_outcomes:
+            shown[model] |= self.meta.compared_outcomes[model]
+        for name, members in combine.items():
+            if of_members := [shown[model] for model in members if model in shown]:
+                shown[name] = set.intersection(*of_members)
+        return shown
 
     @cached_property
     def warned_unseen(self) -> list[AnalysisRecord]:
-        """Of the outcomes that are not shown, the first with each set of warnings in each study."""
-        shown, found = {(a.study, a.model, a.outcome) for a in self.analyses}, {}
-        for stack in (stack for study in self.whole.studies for stack in study.stacks):
-            names, bare = outcomes_in(stack), replace(stack, result=None, descriptives=())
-            for at, warnings in enumerate(each_of(stack.warnings, len(names))):
-                key = stack.study, stack.model, warnings
-                if warnings and key not in found and (*key[:2], names[at]) not in shown:
-                    found[key] = taken(bare, at)
-        return list(found.values())
+        """Among the outcomes that are not shown, each study's first with each set of warnings."""
+        shown, firsts = {(a.study, a.model, a.outcome) for a in self.analyses}, {}
+        for stack in self.whole.stacks:
+            study, statuses = (
+                stack.arrays.study,
+                replace(stack.arrays, result=None, descriptives=()),
+            )
+            for position, warnings in enumerate(statuses.warnings):
+                key = study, stack.model, warnings
+                is_shown = (study, stack.model, stack.outcomes[position]) in shown
+                if warnings and not is_shown and key not in firsts:
+                    firsts[key] = taken(statuses, position)
+        return list(firsts.values())
 
     @cached_property
     def analysis_counts(self) -> dict[str, int]:
@@ -128,7 +141,7 @@ class Context:
         """By model: those with any pool."""
         found = {
             model: list(dict.fromkeys(pool.key.outcome for pool in pools))
-            for model, pools in self.synthesis.by_model.items()
+            for model, pools in self.by_model.items()
         }
         return found | {
             m: list(own) for m, own in self.whole.outcomes.items() if self.whole.has_many(m)
@@ -161,7 +174,7 @@ class Context:
 
     def sentence(self, pool: Pool) -> Markup:
         twin = replace(pool.key, component=LONGITUDINAL)
-        pools = self.synthesis.by_model[twin.model] if pool.key.component == CROSS_SECTIONAL else ()
+        pools = self.by_model[twin.model] if pool.key.component == CROSS_SECTIONAL else ()
         return sentence(pool, self.labels, next((p for p in pools if p.key == twin and p.k), None))
 
 
@@ -201,8 +214,7 @@ def unknown_words(synthesis: Synthesis, settings: ReportSettings) -> list[str]:
 def _unknown_labels(synthesis: Synthesis, settings: ReportSettings) -> list[str]:
     """A failed analysis does not tell its levels, so they are judged only where all models ran."""
     collection, meta = synthesis.collection, synthesis.settings
-    analyses = [analysis for study in collection.studies for analysis in study.analyses]
-    analyses += [taken(stack, 0) for study in collection.studies for stack in study.stacks]
+    analyses = [stack.at(0) for stack in collection.stacks]
     if not settings.labels or {a.model for a in analyses if a.result} != set(collection.models):
         return []
     known = {*synthesis.by_model, *meta.compare, *meta.columns, *(meta.moderators or ())}

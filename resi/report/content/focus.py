@@ -14,7 +14,7 @@ from resi.models.family_table import CROSS_SECTIONAL, LONGITUDINAL
 from resi.report.content.wording import Headline
 from resi.report.report_settings import ReportSettings
 from resi.results.effect import CONVENTIONS, first_predictor, rows_named
-from resi.results.stacks import objects, outcomes_in
+from resi.results.stacks import objects
 from resi.tables.arrays import Array, Mask
 
 _MOST_COEFFICIENTS = 3  # a factor with more is reported by its joint test alone
@@ -142,12 +142,12 @@ class RankedOutcomes:
 
     @classmethod
     def of(cls, family: list[Pool]) -> "RankedOutcomes":
-        """From pools and stacks that have a study, and that are adjusted for each other."""
-        names = objects([name for pool in family for name in outcomes_in(pool.key)])
+        """From pools that have a study, and that are adjusted for each other."""
+        names = objects([name for pool in family for name in pool.outcomes])
         table, start = np.full((4, len(names)), np.nan), 0
         by_study = {e.study: np.full(len(names), np.nan) for pool in family for e in pool.entries}
         for pool in family:
-            own = slice(start, start := start + len(outcomes_in(pool.key)))
+            own = slice(start, start := start + pool.size)
             estimate = pool.shown(pool.pooled.lead)[0] if pool.k > 1 else pool.entries[0].shown[0]
             sides = 2 if pool.k > 1 and not pool.signed else 1
             bounds = pool.simultaneous.get(pool.method, (np.nan, np.nan))[:2]

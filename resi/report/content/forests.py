@@ -171,7 +171,7 @@ def study_forest(
         rows = []
         for title, entries in _in_order(pool.entries, order, labels):
             rows += [*[_heading(title)] * bool(title), *map(make.study, entries)]
-    if left_out := [make.study(entry) for entry, _ in pool.left_out[: max(most - pool.k, 0)]]:
+    if left_out := [make.study(entry) for entry, *_ in pool.left_out[: max(most - pool.k, 0)]]:
         rows += [*[_heading("Left out")] * any(r.mark.shape == HEADING for r in rows), *left_out]
     count = wording.studies(len(pool.all_entries))
     description = f"Forest plot of {labels.effect(pool) or pool.name} in {count}"
@@ -208,7 +208,7 @@ def _is_flagged(entry: StudyEffect) -> bool:
     if entry.effect is None or entry.result is None:
         return False
     notes = set(entry.analysis.warnings if entry.analysis else ()) - set(entry.result.notes)
-    is_harmed = any(flags.changes_conclusions(note.flag) for note in notes)
+    is_harmed = any(note.is_serious for note in notes)
     return is_harmed or bool(set(entry.effect.flags) - flags.HARMLESS)
 
 

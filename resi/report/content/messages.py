@@ -1,89 +1,68 @@
-"""Failures and warnings, grouped by cause and ranked by harm. Advice is left to the terminal."""
+"""Failures and warnings, grouped by cause and ranked by flags. Advice is left to the terminal."""
 
-import re
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable
 
-from resi.messages import flags as harm
-from resi.messages.notes import Note
+from resi.messages import flags
+from resi.messages.notes import Group, Note, Occurrence, grouped
 from resi.meta.pools import Pool
 from resi.report.content import wording
 from resi.report.content.context import Context
 from resi.report.drawing.page_table import Cell, PageTable
 from resi.results.collection_record import AnalysisRecord
 
-_MOST_COLUMNS_APART = 2  # with one flag; more are named together
 _ROOM_FOR_NAMES = 60  # letters
-_EXAMPLE = "For example: "
-
-
-class Cause(NamedTuple):
-    flag: str
-    title: str
-    studies: list[str]
-    models: str
-    example: str  # one of its messages
 
 
 def warnings_of(analysis: AnalysisRecord) -> list[Note]:
     notes = analysis.warnings or (analysis.result.notes if analysis.result else ())
     coded = {note.column for note in notes if note.flag == "missing_code"}
-    causes = (n for n in notes if n.flag not in harm.SYMPTOMS_OF_CODES or n.column not in coded)
-    return sorted(causes, key=lambda note: harm.rank(note.flag))
+    causes = (n for n in notes if n.flag not in flags.SYMPTOMS_OF_CODES or n.column not in coded)
+    return sorted(causes, key=lambda note: flags.rank(note.flag))
 
 
-def first_sentence(message: str) -> str:
-    """An error names its cause first, and then what to change."""
-    return re.split(r"(?<=[.?])\s+(?=[A-Z])", message, maxsplit=1)[0]
-
-
-def _where(context: Context, analyses: Iterable[AnalysisRecord]) -> str:
-    names = dict.fromkeys(context.analysis_name(a.model, a.outcome) for a in analyses)
+def _where(context: Context, occurrences: Iterable[Occurrence]) -> str:
+    """The models and outcomes in which something occurred, in words."""
+    names = dict.fromkeys(context.analysis_name(each.model, each.outcome) for each in occurrences)
     everything = set(map(context.labels.heading, context.collection.models))
     return "all models" if len(names) > 1 and set(names) == everything else wording.listed(names, 3)
 
 
 def failure_groups(context: Context) -> list[tuple[list[str], str, str]]:
-    """(studies, models, cause): one for all the studies that share a cause and its models."""
-    analyses = defaultdict(list)
-    studies: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    files = {study.name: study.source for study in context.collection.studies}
-    for analysis in (analysis for analysis in context.analyses if analysis.status == "failed"):
-        cause = first_sentence(analysis.message)
-        analyses[analysis.study, cause.replace(f"'{analysis.outcome}'", "")].append(analysis)
-    for (study, _), own in analyses.items():
-        cause = first_sentence(own[0].message)
-        cause = _EXAMPLE * any(cause not in each.message for each in own) + cause
-        studies[_where(context, own), cause.replace(files[study], "")][study] = cause
-    groups = []
-    for (where, _), causes in studies.items():
-        first, *others = dict.fromkeys(causes.values())
-        first = _EXAMPLE + first.removeprefix(_EXAMPLE) if others else first
-        groups.append((list(map(context.labels, causes)), where, first))
-    return groups
+    """The failures as (studies, models, cause), with the studies that fail alike in one row."""
+    alike: dict[Hashable, list[Occurrence]] = defaultdict(list)
+    for study in context.collection.studies:
+        failures = (
+            Occurrence(Note.of_error(a.message), study.name, a.model, a.outcome, study.source)
+            for a in study.analyses
+            if a.status == "failed"
+        )
+        for group in grouped(failures):
+            alike[_where(context, group.occurrences), group.cause] += group.occurrences
+    rows = []
+    for group in (Group(cause, occurrences) for cause, occurrences in alike.items()):
+        text = f"For example: {group.note.message}" if group.varies else group.note.message
+        studies = list(map(context.labels, group.studies))
+        rows.append((studies, _where(context, group.occurrences), text))
+    return rows
 
 
-def by_cause(context: Context, warnings: Iterable[tuple[AnalysisRecord, Note]]) -> list[Cause]:
-    """One for each flag and column, the most harmful first."""
-    flags: dict[str, dict[str, list[tuple[AnalysisRecord, Note]]]] = defaultdict(dict)
-    for analysis, note in warnings:
-        flags[note.flag].setdefault(note.column, []).append((analysis, note))
-    causes = []
-    for flag in sorted(flags, key=harm.rank):
-        columns = flags[flag]
-        runs = [[c] for c in columns] if len(columns) <= _MOST_COLUMNS_APART else [list(columns)]
-        for run in runs:
-            found = [each for column in run for each in columns[column]]
-            studies = list(dict.fromkeys(context.labels(analysis.study) for analysis, _ in found))
-            named = wording.listed(map(context.labels, filter(None, run)), 3)
-            example = found[0][1].message
-            if len({note.message for _, note in found}) > 1:
-                example = f"For example, in {studies[0]}: {example}"
-            where = _where(context, (analysis for analysis, _ in found))
-            title = harm.cause(flag) + f" ({named})" * bool(named)
-            causes.append(Cause(flag, title, studies, where, example))
-    return causes
+def by_cause(warnings: Iterable[tuple[AnalysisRecord, Note]]) -> list[Group]:
+    """The warnings of analyses, grouped by their cause, with the most serious first."""
+    return grouped(Occurrence(note, a.study, a.model, a.outcome) for a, note in warnings)
+
+
+def title_of(context: Context, group: Group) -> str:
+    """A cause in a few words, with the columns concerned."""
+    title, columns = flags.flag_named(group.note.flag).title, map(context.labels, group.columns)
+    return f"{title} ({wording.listed(columns, 3)})" if group.columns else title
+
+
+def example_of(context: Context, group: Group) -> str:
+    """The first message of a cause. If the others differ, it says whose it is."""
+    if group.varies:
+        return f"For example, in {context.labels(group.studies[0])}: {group.note.message}"
+    return group.note.message
 
 
 def comparison_warnings(context: Context, pool: Pool) -> list[str]:
@@ -94,8 +73,9 @@ def comparison_warnings(context: Context, pool: Pool) -> list[str]:
     return [f"{wording.listed(names, 3)}: {text}" for text, names in studies.items() if text]
 
 
-def _some(studies: list[str]) -> str:
-    """The first few of them; fewer when their names are long."""
+def _some(context: Context, group: Group) -> str:
+    """The first few studies of a cause, and fewer where their names are long."""
+    studies = list(map(context.labels, group.studies))
     return wording.listed(studies, min(max(_ROOM_FOR_NAMES // max(map(len, studies)), 1), 4))
 
 
@@ -103,22 +83,21 @@ def message_table(context: Context) -> PageTable | None:
     """Every failure, every cause of a warning and every note of reading."""
     fitted = [*(a for a in context.analyses if a.result), *context.warned_unseen]
     warned = ((analysis, note) for analysis in fitted for note in warnings_of(analysis))
-    noted: dict[str, dict[str, str]] = defaultdict(dict)  # notes that differ only in numbers
-    for study in context.collection.studies:
-        for note in study.notes:
-            noted[re.sub(r"\d[\d,]*", "0", note)][context.labels(study.name)] = note
+    remarks = (
+        Occurrence(Note("", text), study.name)
+        for study in context.collection.studies
+        for text in study.notes
+    )
     rows: list = [
         [Cell("failed", "failed"), wording.listed(names), where, message]
         for names, where, message in failure_groups(context)
     ]
-    for cause in by_cause(context, warned):
-        kind = Cell("warning", "warning") if harm.changes_conclusions(cause.flag) else "minor"
-        text = Cell(cause.title, detail=cause.example)
-        rows.append([kind, _some(cause.studies), cause.models, text])
-    for notes in noted.values():
-        name, note = next(iter(notes.items()))
-        example = f"For example, in {name}: " * (len(set(notes.values())) > 1)
-        rows.append(["note", _some(list(notes)), "", example + note])
+    for group in by_cause(warned):
+        kind = Cell("warning", "warning") if group.note.is_serious else "minor"
+        text = Cell(title_of(context, group), detail=example_of(context, group))
+        rows.append([kind, _some(context, group), _where(context, group.occurrences), text])
+    for group in grouped(remarks, ignore_numbers=True):
+        rows.append(["note", _some(context, group), "", example_of(context, group)])
     most = context.limits.messages
     footnote = "A warning can change a conclusion; a minor one bears at most on a study’s own "
     footnote += "interval. Each study’s page has its messages, and results/status.csv has all."

@@ -130,11 +130,15 @@ class Labels:
         """A row in words: `group (treated vs control) × age`, or `age at week = 4`."""
         if subject.term == INTERCEPT:
             return self._given.get(INTERCEPT, "mean")
-        name, _, place = subject.term.partition(" at ") if subject.held else (subject.term, "", "")
+        name = subject.repeats or subject.term
         is_plain = (
             subject.parent and subject.signed and name.count("[") <= 2 * len(subject.comparisons)
         )
-        if subject.term in self._given or not is_plain or not (subject.comparisons or place):
+        if (
+            subject.term in self._given
+            or not is_plain
+            or not (subject.comparisons or subject.repeats)
+        ):
             return self.term(subject.term)
         parts = [
             self(name) + f" ({self(pair[0])} vs {self(pair[1])})" if pair else self(name)
@@ -142,7 +146,8 @@ class Labels:
             for pair in [subject.comparisons.get(name, ())]
         ]
         values = listed(f"{self(name)} = {value}" for name, value in subject.held.items())
-        return self._given.get(name, " × ".join(parts)) + f" at {values}" * bool(place)
+        text = self._given.get(name, " × ".join(parts))
+        return f"{text} at {values}" if subject.repeats else text
 
     def effect(self, pool: Pool) -> str:
         return self._with_component(self.subject(pool.subject), pool.key.component)

@@ -1,25 +1,26 @@
 """The first page's cautions: what failed, and whatever could change a conclusion."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 from resi.expression.nodes import quote_name
-from resi.messages import flags as harm
-from resi.meta.bias_adjustment import bias_notes
-from resi.meta.design_spread import design_note
+from resi.messages import flags
+from resi.messages.notes import Group, Note
+from resi.meta.cautions import bias_cautions, design_cautions, holding, relation_notes
 from resi.meta.pools import Pool
-from resi.meta.study_effects import CODING_DIFFERS, as_reason
+from resi.meta.study_effects import CODING_DIFFERS
 from resi.report.content import wording
 from resi.report.content.context import Context
 from resi.report.content.messages import (
-    Cause,
     by_cause,
     comparison_warnings,
+    example_of,
     failure_groups,
+    title_of,
     warnings_of,
 )
 from resi.report.content.wording import Headline
 from resi.results.collection_record import AnalysisRecord
-from resi.tables.flow import WITHHELD
 
 _MOST_AT_THE_TOP = 4
 _MOST_WITH_AN_EXAMPLE = 6
@@ -43,11 +44,16 @@ def failure_lines(context: Context) -> tuple[str, list[str]]:
     return f"{failed:,} of {total} failed and {verb} missing from the results.", lines
 
 
-def caution_lines(context: Context) -> list[str]:
-    """The lines under the main results, the most harmful first."""
-    return [
-        *_unpooled_lines(context),
-        *_warning_lines(context),
+class Caution(NamedTuple):
+    """A line under the main results."""
+
+    text: str
+    quoted: Note | None = None  # the warning whose message it gives, if it gives one
+
+
+def cautions(context: Context) -> list[Caution]:
+    """The cautions under the main results, with the most serious first."""
+    about_pools = [
         *context.split_outcomes,
         *_withheld_lines(context),
         *_left_out_lines(context),
@@ -58,12 +64,18 @@ def caution_lines(context: Context) -> list[str]:
         *_bias_lines(context),
         *_pooling_lines(context),
     ]
+    unpooled = map(Caution, _unpooled_lines(context))
+    return [*unpooled, *_warning_lines(context), *map(Caution, about_pools)]
+
+
+def caution_lines(context: Context) -> list[str]:
+    return [caution.text for caution in cautions(context)]
 
 
 def _unpooled_lines(context: Context) -> list[str]:
     models = defaultdict(list)
     for model, reason in context.synthesis.unpooled.items():
-        if len(context.collection.studies) > 1 or not context.synthesis.by_model[model]:
+        if len(context.collection.studies) > 1 or not context.by_model[model]:
             models[reason].append(context.labels(model))
     return [
         f"Nothing is pooled for {wording.listed(names)}, because {reason}."
@@ -71,47 +83,51 @@ def _unpooled_lines(context: Context) -> list[str]:
     ]
 
 
-def _warning_lines(context: Context) -> list[str]:
+def _warning_lines(context: Context) -> list[Caution]:
     """A mild warning counts only where a study's own interval is the headline."""
     focal: dict[int, tuple[AnalysisRecord, set[str], bool]] = {}
     for pool in (pool for focus in context.focus for pool in focus.pools):
         for entry in pool.all_entries:
             if entry.analysis and entry.effect:
-                _, flags, is_alone = focal.get(id(entry.analysis), (None, set(), False))
-                own = flags | set(entry.effect.flags)
+                _, raised, is_alone = focal.get(id(entry.analysis), (None, set(), False))
+                own = raised | set(entry.effect.flags)
                 focal[id(entry.analysis)] = entry.analysis, own, is_alone or pool.k < 2
     found = []
-    for analysis, flags, is_alone in focal.values():
+    for analysis, raised, is_alone in focal.values():
         assert analysis.result is not None
-        elsewhere = {flag for effect in analysis.result.effects for flag in effect.flags} - flags
+        elsewhere = {flag for effect in analysis.result.effects for flag in effect.flags} - raised
         notes = [note for note in warnings_of(analysis) if note.flag not in elsewhere]
         # Where the cause is known, its symptoms would only distract from it.
-        if harmful := [note for note in notes if harm.changes_conclusions(note.flag)]:
+        if harmful := [note for note in notes if note.is_serious]:
             notes = harmful
         elif not is_alone:
             continue
-        found += [(analysis, note) for note in notes if note.flag not in harm.HARMLESS]
+        found += [(analysis, note) for note in notes if note.flag not in flags.HARMLESS]
     unseen = (
         (analysis, note) for analysis in context.warned_unseen for note in warnings_of(analysis)
     )
-    found += [(analysis, note) for analysis, note in unseen if harm.changes_conclusions(note.flag)]
-    causes = by_cause(context, found)
-    lines = [_cause_line(cause, i < _MOST_WITH_AN_EXAMPLE) for i, cause in enumerate(causes)]
+    found += [(analysis, note) for analysis, note in unseen if note.is_serious]
+    causes = enumerate(by_cause(found))
+    lines = [_cause_line(context, group, i < _MOST_WITH_AN_EXAMPLE) for i, group in causes]
     used = {*context.meta.columns, *context.moderators_tested}
     odd = [*context.collection.warnings, *context.synthesis.odd_values]
-    return lines + [note.message for note in odd if note.column in used]
+    return lines + [Caution(note.message) for note in odd if note.column in used]
 
 
-def _cause_line(cause: Cause, with_example: bool) -> str:
-    text = f"{cause.title}: {wording.listed(cause.studies, 4)}."
-    text += " Left out of the pooled estimates that it bears on." * (cause.flag == CODING_DIFFERS)
-    is_repeat = harm.cause(cause.flag) in cause.example  # a pack sends nothing but the cause
-    return text + f" {cause.example}" * (with_example and not is_repeat)
+def _cause_line(context: Context, group: Group, with_example: bool) -> Caution:
+    note, studies = group.note, map(context.labels, group.studies)
+    text = f"{title_of(context, group)}: {wording.listed(studies, 4)}."
+    if note.flag == CODING_DIFFERS:
+        text += " Left out of the pooled estimates that it bears on."
+    # A site sends nothing but the cause, which the title has said already.
+    if not with_example or note == Note.from_site(note.flag, note.column):
+        return Caution(text)
+    return Caution(f"{text} {example_of(context, group)}", note)
 
 
 def _withheld_lines(context: Context) -> list[str]:
     """Few events are a reason to withhold, so the studies that remain may differ from these."""
-    withheld = [a for a in context.analyses if a.message.startswith(WITHHELD)]
+    withheld = [a for a in context.analyses if a.is_withheld]
     studies = wording.listed(dict.fromkeys(context.labels(a.study) for a in withheld), 4)
     models = wording.listed(dict.fromkeys(context.labels(a.model) for a in withheld), 3)
     line = f"Withheld at the site to protect its people, and so not pooled: {studies} ({models})."
@@ -143,8 +159,8 @@ def _left_out_lines(context: Context) -> list[str]:
         pooled = {context.labels.study(entry.study, entry.published) for entry in pool.entries}
         names = [
             context.labels.study(entry.study, entry.published)
-            for entry, reason in pool.left_out
-            if not (entry.analysis and reason in map(as_reason, entry.analysis.warnings))
+            for entry, _, is_warning in pool.left_out
+            if not is_warning
         ]
         names += map(context.labels, pool.absent)
         left_out |= dict.fromkeys(name for name in names if name not in pooled)
@@ -231,13 +247,12 @@ def _bias_lines(context: Context) -> list[str]:
     """Not where a fault in the data has been named, since that makes heavy tails too."""
     titles = defaultdict(list)
     for pool in (pool for pool in context.leading if pool.k > 1):
-        flags = {
+        raised = {
             n.flag for entry in pool.entries if entry.analysis for n in entry.analysis.warnings
         }
-        if flags.isdisjoint({"missing_code", "impossible_zeros"}):
-            for note, holds in bias_notes(pool.entries, pool.pooled.lead).items():
-                if holds:
-                    titles[note].append(context.title(pool))
+        if raised.isdisjoint({"missing_code", "impossible_zeros"}):
+            for note in holding(bias_cautions(pool)):
+                titles[note.message].append(context.title(pool))
     return [f"{wording.listed(own, 2)}: {note}" for note, own in titles.items()]
 
 
@@ -250,8 +265,8 @@ def _pooling_lines(context: Context) -> list[str]:
     # One line for each cause, with the numbers or names of its first effect
     causes: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for pool in context.leading:
-        for cause, note in pool.relation_notes.items():
-            causes[cause].append((context.title(pool), note))
+        for caution in relation_notes(pool):
+            causes[caution.flag].append((context.title(pool), caution.message))
     lines = [
         note
         if len(others) + 1 == len(context.leading) and all(note == each for _, each in others)
@@ -265,7 +280,7 @@ def _pooling_lines(context: Context) -> list[str]:
         lines += ["The studies could not be grouped, so they are pooled as unrelated."] * bool(
             context.leading
         )
-    designs = [(pool, note) for pool in context.leading if (note := design_note(pool))]
+    designs = [(pool, note.message) for pool in context.leading for note in design_cautions(pool)]
     lines += [f"{context.title(pool)}: {note}" for pool, note in designs[:2]]
     if others := [context.title(pool) for pool, _ in designs[2:]]:
         lines.append(f"The designs add to the heterogeneity of {wording.listed(others, 2)} too.")
@@ -282,7 +297,7 @@ def _pooling_lines(context: Context) -> list[str]:
             "have them. That makes the interval above narrow. The wider common-effect "
             "interval, in the forest plot, is safer."
         )
-    for name, pool in context.synthesis.differences.items():
+    for name, pool in context.differences.items():
         lines += [
             f"{context.labels.heading(name)}, in {each}"
             for each in comparison_warnings(context, pool)

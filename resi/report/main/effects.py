@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 from scipy.special import ndtri
 
-from resi.meta.design_spread import design_note
+from resi.meta.cautions import design_cautions, holding, pool_cautions
 from resi.meta.meta_settings import Compared
 from resi.meta.pools import ABSENT, Pool
 from resi.meta.random_effects import FEWEST_FOR_FUNNEL
@@ -31,6 +30,7 @@ from resi.report.drawing.strips import MOST_LEVELS, MOST_NAMED, means_scene
 from resi.report.main.cautions import few_studies_note
 from resi.report.main.moderators import moderator_view
 from resi.results.display import level_text
+from resi.results.result_data import FittedValues
 from resi.tables.arrays import Array
 
 # A picture of a finding: each study's adjusted means, or its fitted curve.
@@ -62,7 +62,11 @@ def finding(context: Context, pool: Pool) -> Picture | None:
     first = found[0][1]
     is_factor = isinstance(first["at"][0], str)
     curves = [
-        Curve(labels(entry.study), own["at"], *_on_its_scale(entry, own, pool.level))
+        Curve(
+            labels(entry.study),
+            np.array(own["at"], object if is_factor else float),
+            *_on_its_scale(entry, own, pool.level),
+        )
         for entry, own in found
         if isinstance(own["at"][0], str) == is_factor
     ]
@@ -91,7 +95,7 @@ def finding(context: Context, pool: Pool) -> Picture | None:
     return Picture(means_scene(by_study, title, caption), caption)
 
 
-def _on_its_scale(entry: StudyEffect, values: dict[str, Any], level: float) -> list[Array]:
+def _on_its_scale(entry: StudyEffect, values: FittedValues, level: float) -> list[Array]:
     """The estimates and their bounds, back from the scale of the link."""
     assert entry.result is not None
     estimate, margin = np.array(values["estimate"]), np.array(values["std_error"])
@@ -129,12 +133,12 @@ class ComparisonView:
 
 def comparison_sentence(context: Context, name: str) -> Markup:
     first, second = (_side(context, side) for side in context.meta.compare[name])
-    return difference_sentence(context.synthesis.differences[name], context.labels, first, second)
+    return difference_sentence(context.differences[name], context.labels, first, second)
 
 
 def comparison_views(context: Context) -> list[ComparisonView]:
     views = []
-    for number, (name, pool) in enumerate(context.synthesis.differences.items(), 1):
+    for number, (name, pool) in enumerate(context.differences.items(), 1):
         axis = replace(shared_axis([pool]), name=wording.capitalised(pool.name))
         forest = study_forest(pool, axis, context.labels, context.links, context.named_studies)
         views.append(
@@ -164,7 +168,7 @@ def _rows_notes(context: Context, pool: Pool) -> list[str]:
     rows = ("rows_used", "rows_first", "rows_second")
     totals = {key: sum(getattr(each, key) for each in found.values()) for key in rows}
     example = next(iter(found.values()))
-    terms = dict.fromkeys(map(context.labels.term, example.terms.split(" less ")))
+    terms = dict.fromkeys(map(context.labels.term, example.compared))
     notes = [
         f"Compared: the effect of {' and that of '.join(terms)}.",
         replace(example, **totals).rows_note,
@@ -227,7 +231,7 @@ def pool_notes(context: Context, pool: Pool) -> list[str]:
     notes = []
     for own in (pool, *pool.measures):
         reasons: dict[str, list[str]] = {ABSENT: list(map(context.labels, own.absent))}
-        for entry, reason in own.left_out:
+        for entry, reason, _ in own.left_out:
             reasons.setdefault(reason, []).append(
                 context.labels.study(entry.study, entry.published)
             )
@@ -238,8 +242,11 @@ def pool_notes(context: Context, pool: Pool) -> list[str]:
             for reason, names in reasons.items()
             if names
         ]
-    remarks = (few_studies_note(pool), design_note(pool), _beyond_the_studies(pool))
-    return [*notes, *pool.notes, *filter(None, remarks)]
+    notes += [note.message for note in holding(pool_cautions(pool))]
+    notes.append(few_studies_note(pool))
+    notes += [note.message for note in design_cautions(pool)]
+    notes.append(_beyond_the_studies(pool))
+    return list(filter(None, notes))
 
 
 def _beyond_the_studies(pool: Pool) -> str:

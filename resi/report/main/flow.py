@@ -9,7 +9,6 @@ from resi.report.content.context import Context
 from resi.report.drawing.axis import minus
 from resi.report.drawing.page_table import PageTable, Picture, in_chunks
 from resi.report.drawing.scene import flow_scene
-from resi.tables.flow import ROUNDED_AT_SITE, is_from_pack
 
 _RESHAPINGS = {
     "summarise": "summarising",
@@ -59,7 +58,7 @@ def _flow(context: Context, model: str, outcome: str) -> Flow | None:
                 if analysis.result:
                     return None
                 continue
-            is_rounded |= steps[0].reason == ROUNDED_AT_SITE
+            is_rounded |= analysis.is_flow_rounded
             used += [steps[-1].rows_after] if analysis.result else []
             if analysis.status == "failed":  # its rows leave before any reshaping
                 steps = tuple(takewhile(lambda step: step.step not in _RESHAPINGS, steps))
@@ -69,7 +68,7 @@ def _flow(context: Context, model: str, outcome: str) -> Flow | None:
             file = study.name if split is None else (study.source, steps[:split])
             is_new, read[file] = file not in read, steps[0].rows_after
             for index, step in enumerate(steps[1:], 1):
-                kind = "unsent" if step.step == "split" and is_from_pack(steps) else step.step
+                kind = "unsent" if step.step == "split" and analysis.from_pack else step.step
                 key = (kind, "" if kind in _FIXED_REASONS else step.reason)
                 if is_new or split is None or index > split:
                     changes[key] += step.rows_after - step.rows_before

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 
 from resi import __version__
-from resi.meta.measures import COEFFICIENT, HEDGES_G
+from resi.measures import MEASURES
+from resi.meta.measures import COEFFICIENT
 from resi.meta.study_effects import is_clustered
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.report.content import wording
@@ -14,7 +15,6 @@ from resi.report.main.flow import flow_sentences, flows
 from resi.results.display import level_text
 from resi.results.effect import is_one_sample
 from resi.results.result import Result
-from resi.tables.flow import is_from_pack
 
 # Each under the form in which the text cites it.
 REFERENCES = {
@@ -26,8 +26,6 @@ REFERENCES = {
     "Egger et al., 1997": "Egger, M., Davey Smith, G., Schneider, M., & Minder, C. (1997). Bias in "
     "meta-analysis detected by a simple, graphical test. British Medical Journal, 315(7109), "
     "629–634.",
-    "Hedges, 1981": "Hedges, L. V. (1981). Distribution theory for Glass’s estimator of effect "
-    "size and related estimators. Journal of Educational Statistics, 6(2), 107–128.",
     "Higgins & Thompson, 2002": "Higgins, J. P. T., & Thompson, S. G. (2002). Quantifying "
     "heterogeneity in a meta-analysis. Statistics in Medicine, 21(11), 1539–1558.",
     "Kang et al., 2023": "Kang, K., Jones, M. T., Armstrong, K., Avery, S., McHugo, M., Heckers, "
@@ -88,12 +86,15 @@ def methods(context: Context) -> tuple[list[str], list[str]]:
     parts = (_sample(context), _estimation(context), _pooling(context))
     paragraphs = [" ".join(part) for part in parts if part]
     text = " ".join(paragraphs)
-    return paragraphs, [entry for citation, entry in REFERENCES.items() if citation in text]
+    references = dict(REFERENCES)
+    for measure in MEASURES.values():
+        references |= measure.REFERENCES
+    return paragraphs, [entry for cited, entry in sorted(references.items()) if cited in text]
 
 
 def _sample(context: Context) -> list[str]:
     if sentences := flow_sentences(flows(context)):
-        packed = {analysis.study for analysis in context.analyses if is_from_pack(analysis.flow)}
+        packed = {analysis.study for analysis in context.analyses if analysis.from_pack}
         sites = (
             f"For {wording.studies(len(packed))}, the analyses were run at the site, which sent "
             "only summaries and withheld small counts, also of exclusions."
@@ -217,8 +218,8 @@ def _interval(result: Result, used: list[str]) -> str:
 
 
 def _pooling(context: Context) -> list[str]:
-    synthesis, meta, labels = context.synthesis, context.meta, context.labels
-    reported = synthesis.pools if context.settings.appendix else context.leading
+    meta, labels = context.meta, context.labels
+    reported = context.pools if context.settings.appendix else context.leading
     pools = [pool for pool in reported if pool.k > 1]
     leading = [pool for pool in context.leading if pool.k > 1]
     measures = {measure.key.scale for pool in leading for measure in pool.measures if measure.k > 1}
@@ -249,8 +250,7 @@ def _pooling(context: Context) -> list[str]:
         "The coefficients were also pooled as they are, each with its own standard error"
         + ", and ratios on the log scale" * any(m.is_ratio for p in leading for m in p.measures)
         + ".": COEFFICIENT in measures,
-        "Hedges’ g (Hedges, 1981) was computed with the residual standard deviation of each "
-        "study’s model.": HEDGES_G in measures,
+        **{measure.METHOD: name in measures for name, measure in MEASURES.items()},
         "Of clustered studies, only the cross-sectional RESI was pooled with cross-sectional "
         "studies.": any(
             len({e.effect.component if e.effect else "" for e in pool.entries}) > 1
@@ -259,14 +259,14 @@ def _pooling(context: Context) -> list[str]:
         ),
         **{
             f"The estimates of {wording.listed(map(labels, members), len(members))} were "
-            f"also pooled together, as “{labels(name)}”.": synthesis.by_model[name]
+            f"also pooled together, as “{labels(name)}”.": context.by_model[name]
             for name, members in meta.combine.items()
         },
         "Published results were converted to the RESI S, with the normal-theory variance "
         "(1 + S²/2)/n, or its counterpart for a joint test.": any(p.published for p in reported),
         "Moderators were tested by random-effects meta-regression.": context.moderators_tested,
         "Two effect sizes were compared on the rows that both models could use, from bootstrap "
-        "resamples that they shared.": any(pool.k for pool in synthesis.differences.values()),
+        "resamples that they shared.": any(pool.k for pool in context.differences.values()),
         "With ten or more studies, funnel plot asymmetry was tested by regression (Egger et al., "
         "1997).": any(pool.pooled.egger_p >= 0 for pool in leading),
         "Across the outcomes of a model, p-values were adjusted to control the false discovery "

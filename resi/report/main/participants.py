@@ -12,9 +12,9 @@ from resi.report.content.context import Context
 from resi.report.content.wording import Labels
 from resi.report.drawing.page_table import Cell, PageTable, Picture, in_chunks
 from resi.report.drawing.strips import MOST_LEVELS, MOST_NAMED, Panel, distributions_scene
-from resi.results.collection_record import AnalysisRecord, Descriptive
+from resi.results.collection_record import AnalysisRecord
 from resi.results.effect import are_0_and_1
-from resi.tables.flow import is_from_pack
+from resi.results.status import Descriptive
 
 _MOST_VARIABLES, _MOST_BY_STUDY, _MOST_GROUPS, _PANELS = 16, 4, 5, 4
 _MOST_LEVELS = 10
@@ -57,7 +57,7 @@ class Described(NamedTuple):
             caveat += (
                 " In clustered data the counts are of rows, of which a person may have several."
             )
-        if any(is_from_pack(analysis.flow) for analysis in analyses):
+        if any(analysis.from_pack for analysis in analyses):
             caveat += " Sites withhold what rests on few people, so the counts may not add up."
         return cls(group_by, dict(list(shown.items())[:_MOST_VARIABLES]), caveat)
 

@@ -41,7 +41,7 @@ def write_html(
     renderer = Renderer(settings)
     report = renderer.render("report.html", **report_view(context, _changes(context, folder)))
     _remove_stale(folder / paths.STUDY_PAGES, {page_name(study) for study in collection.studies})
-    for study in collection.studies:
+    for study in context.collection.studies:
         page = renderer.render("study.html", study=study_view(context, study))
         write_whole(folder / paths.STUDY_PAGES / page_name(study), page)
     warnings = _write_figures(context, folder / paths.FIGURES)

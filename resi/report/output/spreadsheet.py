@@ -39,7 +39,7 @@ def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None =
         for name, text in (EFFECT_COLUMNS | STATUS_COLUMNS | meta_tables.COLUMNS).items()
     ]
     compared = {"Pooled comparisons": "pooled_comparisons", "Comparisons": "comparisons"}
-    sheets: dict[str, meta_tables.Table] = {
+    sheets: dict[str, tuple[list[str], list[Any]]] = {
         "Effects": (list(EFFECT_COLUMNS), list(collection.effect_rows())),
         "Pooled": tables["pooled"],
         "Pooling inputs": tables["inputs"],
@@ -50,10 +50,10 @@ def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None =
         **{title: tables[name] for title, name in compared.items() if synthesis.differences},
         "Columns": (["column", "meaning"], glossary),
     }
-    for title in sheets.keys() - {"Pooled"} if (lean := collection.lean_models) else ():
+    for title in sheets.keys() - {"Pooled"} if (abridged := collection.abridged_models) else ():
         columns, rows = sheets[title]
-        pointers = [{"model": name, "outcome": _LEFT_OUT} for name in sorted(lean)]
-        kept = [row for row in rows if row.get("model") not in lean]
+        pointers = [{"model": name, "outcome": _LEFT_OUT} for name in sorted(abridged)]
+        kept = [row for row in rows if row.get("model") not in abridged]
         sheets[title] = columns, kept + pointers * ("outcome" in columns)
     frame, bodies = io.BytesIO(), []
     with xlsxwriter.Workbook(frame, {"in_memory": True}) as book:

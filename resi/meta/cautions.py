@@ -1,0 +1,188 @@
+"""What a reader must know about a pooled estimate.
+
+Each function gives its notes with whether they hold: one truth value, or one for each outcome (m,).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from resi.messages.errors import quoted
+from resi.messages.notes import Note
+from resi.meta.pools import FEWEST_ROBUST_DF, Pool
+from resi.meta.study_effects import StudyEffect, by_study, compared_levels
+
+Cautions = dict[Note, Any]
+
+_MANY_STUDIES = 20
+_LARGEST_HARMLESS_BIAS = 0.25  # in standard errors of the pooled estimate
+_LEAST_RATIO_OF_SPREADS = 1.2  # of the widest predictor to the narrowest
+_LEAST_I2_FROM_DESIGN = 1 / 3
+
+
+def holding(cautions: Cautions) -> list[Note]:
+    """The cautions that hold, for a pool of one outcome."""
+    return [note for note, holds in cautions.items() if np.any(holds)]
+
+
+def pool_cautions(pool: Pool) -> Cautions:
+    """All the cautions about a pool, but for those about the studies' designs."""
+    dfs = sorted({entry.df for entry in pool.entries}) or [0]
+    one_study = Note(
+        "one_study",
+        "Only one study gives this effect, so nothing is pooled and nothing can be said about "
+        "agreement between studies.",
+    )
+    two_studies = Note(
+        "two_studies",
+        "With two studies the heterogeneity can hardly be estimated, and the random-effects "
+        "interval rests on one degree of freedom. Read the two studies side by side.",
+    )
+    other_df = Note(
+        "df_differ",
+        f"The studies test from {dfs[0]} to {dfs[-1]} degrees of freedom, so they do not all "
+        "compare the same levels or terms.",
+    )
+    close_agreement = Note(
+        "close_agreement",
+        "The studies agree more closely than chance would have them, which makes the "
+        "random-effects interval narrower than the common-effect one. The wider is safer.",
+    )
+    below_zero = Note(
+        "interval_below_zero",
+        "By chance the whole interval lies below 0 on the squared scale, and so is shown as "
+        "(0, 0). That is no sign of an effect, and no proof that there is none.",
+    )
+    equal_counts = Note(
+        "equal_counts",
+        f"The counts of {quoted(pool.lookalikes)} equal those of another study. Both are pooled: "
+        "check that they are different samples.",
+    )
+    mixed_signs = Note(
+        "mixed_signs",
+        "The combined models differ in family, link or event, and their signs are pooled as they "
+        "are. Check that a positive coefficient means the same in each.",
+    )
+    return {
+        one_study: pool.k == 1,
+        two_studies: pool.k == 2,
+        other_df: len(dfs) > 1,
+        close_agreement: pool.is_too_narrow,
+        below_zero: pool.k > 1 and not pool.signed and pool.pooled.lead.ci_high <= 0,
+        **bias_cautions(pool),
+        equal_counts: bool(pool.lookalikes),
+        mixed_signs: pool.mixed_signs,
+        **dict.fromkeys([*relation_notes(pool), *pool.remarks], True),
+    }
+
+
+def bias_cautions(pool: Pool) -> Cautions:
+    """The cautions about small-sample bias in a pooled RESI, which more studies do not remove."""
+    if pool.k < 2 or not pool.is_resi:
+        return {}
+    skewed = Note(
+        "skewed_pool",
+        "The outcome is skewed or heavy-tailed. Studies that happen to miss its tail overstate "
+        "the RESI, and pooling does not average that away, so the pooled RESI may be too large "
+        "and its interval too narrow. The coefficient pooled in the outcome's own units "
+        "(pooled_measures.csv) does not divide by a standard deviation: read it alongside.",
+    )
+    unknown = Note(
+        "bias_unknown",
+        "Without bootstrap replicates some small-sample bias remains, and over this many "
+        "studies it can make the pooled interval undercover. The default interval avoids that.",
+    )
+    is_unknown = any(entry.result and not entry.result.knows_its_bias for entry in pool.entries)
+    return {
+        skewed: _bias_from_tails(pool) > _LARGEST_HARMLESS_BIAS * pool.pooled.lead.std_error,
+        unknown: pool.k > _MANY_STUDIES and is_unknown,
+    }
+
+
+def _bias_from_tails(pool: Pool) -> Any:
+    """The bias (m,) that is left in a pool if its studies miss as much of the tail as they show.
+
+    A variance with a relative variance of w raises 1/SD by 3w/8 on average, and its square by w.
+    """
+    w = by_study(entry.number("tail_variance", 0.0) for entry in pool.entries)
+    n = by_study(entry.n for entry in pool.entries)
+    factor = 3 / 8 if pool.signed else 1.0
+    return factor * abs(pool.pooled.lead.estimate) * np.average(w, -1, n)
+
+
+def relation_notes(pool: Pool) -> list[Note]:
+    """The notes on where `related_by` could not do all that it should."""
+    if pool.k < 2 or pool.pooled.groups is None:
+        return []
+    name, notes = pool.related_by, []
+    if alone := [entry.study for entry in pool.entries if name not in entry.facts]:
+        message = f"{quoted(alone)}: no single value of '{name}', so taken as unrelated."
+        notes.append(Note("not_related", message))
+    if (mean := pool.pooled.multilevel) is None:
+        message = (
+            f"All the studies share one value of '{name}', so they are pooled as if they were "
+            "unrelated, and the result speaks for that one alone."
+        )
+        notes.append(Note("one_group", message))
+    elif (df := np.min(mean.df)) < FEWEST_ROBUST_DF:
+        message = (
+            f"The three-level interval has only {df:.1f} degrees of freedom, because few values "
+            f"of '{name}' carry the weight. Below 4 it is a rough guide."
+        )
+        notes.append(Note("few_groups", message))
+    return notes
+
+
+def design_cautions(pool: Pool) -> Cautions:
+    """The cautions about heterogeneity that comes from the studies' designs alone.
+
+    With one coefficient in every study, a RESI is still proportional to the SD of its predictor.
+    A caution is given where that alone would make a third of the variation.
+    """
+    result, effect = pool.example
+    if pool.k < 2 or not pool.signed or not pool.is_resi or result is None or effect is None:
+        return {}
+    y, v, spreads = np.atleast_2d(
+        pool.pooled.yi, pool.pooled.vi, by_study(map(_predictor_sd, pool.entries))
+    )
+    if (known := (spreads > 0).all(axis=0)).sum() < 2:
+        return {}
+    y, w, spreads = y.T[known], 1 / v.T[known], spreads.T[known]
+    expected = spreads * (w * y * spreads).sum(axis=0) / (w * spreads**2).sum(axis=0)
+    q = (w * (expected - np.average(expected, 0, w)) ** 2).sum(axis=0)
+    least, most = spreads.min(axis=0), spreads.max(axis=0)
+    matters = most >= _LEAST_RATIO_OF_SPREADS * least
+    matters &= q / (q + len(y) - 1) >= _LEAST_I2_FROM_DESIGN
+    compared = [pool, *[measure for measure in pool.measures if measure.k > 1][:1]]
+    name, cautions = effect.variables[0], Cautions()
+    for at in np.flatnonzero(matters).tolist():
+        if compared_levels(result, effect):
+            cause = f"The shares of the groups of '{name}' differ"
+        else:
+            cause = f"The SD of '{name}' ranges from {least[at]:.3g} to {most[at]:.3g}"
+        i2 = (f"{np.ravel(each.pooled.lead.i2)[at]:.0f}% for the {each.name}" for each in compared)
+        message = (
+            f"{cause} between the studies. That alone makes their RESIs differ, even if the "
+            f"coefficient is the same in all. I² is {' and '.join(i2)}."
+        )
+        cautions.setdefault(Note("designs_differ", message), np.zeros(len(matters), bool))[at] = (
+            True
+        )
+    return cautions
+
+
+def _predictor_sd(entry: StudyEffect) -> Any:
+    """The SD (m,) of an effect's one predictor in a study, or NaN if that is not known.
+
+    For two groups with the shares p and q of the sample, it is √(pq/(p + q)).
+    """
+    effect, unknown = entry.effect, np.full(np.shape(entry.yi), np.nan)
+    if effect is None or len(effect.variables) != 1:
+        return unknown
+    predictors = {summary.name: summary for summary in entry.sample if not summary.is_outcome}
+    if (summary := predictors.get(effect.variables[0])) is None:
+        return unknown
+    if not effect.comparisons:
+        return summary.sd
+    one, other = (summary.counts.get(level, 0) for level in effect.comparisons[summary.name])
+    return np.sqrt(one * other / np.maximum(one + other, 1) / sum(summary.counts.values()))

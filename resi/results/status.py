@@ -1,0 +1,68 @@
+"""The record of one analysis, without its result.
+
+Snakemake's own process reads these records, so this module imports no numerical library.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from resi.messages.notes import Note
+from resi.results import PerOutcome
+from resi.tables.flow import FlowStep
+
+
+@dataclass(frozen=True)
+class Descriptive:
+    """A variable, or one of its levels, among the rows used: a row of descriptives.csv."""
+
+    variable: PerOutcome[str]
+    level: str  # empty for numbers
+    group: str  # a level of the model's focal factor; empty for all rows
+    n: PerOutcome[int]
+    missing: PerOutcome[int | None]  # rows with a gap in this variable; a site's pack withholds it
+    mean: PerOutcome[float] = math.nan
+    sd: PerOutcome[float] = math.nan
+    median: PerOutcome[float] = math.nan
+    q1: PerOutcome[float] = math.nan
+    q3: PerOutcome[float] = math.nan
+    share: PerOutcome[float] = math.nan
+
+
+@dataclass(frozen=True)
+class AnalysisStatus:
+    """What became of one study × model × outcome: a row of status.csv, and who was studied."""
+
+    model: str
+    outcome: PerOutcome[str]
+    status: PerOutcome[str] = "failed"  # ok, warning, excluded or failed
+    message: PerOutcome[str] = ""  # the warnings as text, or why there is no result
+    rows_read: PerOutcome[int | None] = None
+    rows_used: PerOutcome[int | None] = None
+    warnings: PerOutcome[tuple[Note, ...]] = ()  # about the file and its columns, then the fit
+    flow: PerOutcome[tuple[FlowStep, ...]] = ()
+    # These describe the outcome, the predictors and any column that a moderator names.
+    descriptives: tuple[Descriptive, ...] = ()
+    group_by: str = ""  # the focal factor, if the descriptives have groups
+    # These are the columns that a moderator names and that do not vary among the rows used.
+    constants: dict[str, str | float] = field(default_factory=dict)
+    place: PerOutcome[int] = 0  # among the outcomes of its study and model
+    from_pack: bool = False  # it was run at a site, which sent only summaries
+    is_withheld: bool = False  # the site sent no result, to protect its people
+    is_flow_rounded: bool = False  # the site left a few rows out of the flow, for the same reason
+
+
+def status_and_message(warnings: Sequence[Note]) -> tuple[str, str]:
+    """The status and the message of an analysis that was fitted with these warnings."""
+    return "warning" if warnings else "ok", " ".join(map(str, warnings))
+
+
+def fitted(
+    status: AnalysisStatus, notes: Sequence[Note], rows_read: int, rows_used: int
+) -> AnalysisStatus:
+    """An analysis's status once it is fitted. The fit's `notes` follow the warnings on its data."""
+    warnings = (*status.warnings, *notes)
+    word, message = status_and_message(warnings)
+    rows: dict[str, Any] = {"rows_read": rows_read, "rows_used": rows_used}
+    return replace(status, status=word, message=message, warnings=warnings, **rows)

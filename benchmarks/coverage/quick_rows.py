@@ -20,9 +20,8 @@ from resi.data.dataframe import DataFrameTable
 from resi.frame.model_frame import ModelFrame, ModelFrames
 from resi.inference.calibrated import calibrated
 from resi.inference.intervals import CALIBRATED, FEWEST_UNITS, interval_bounds
-from resi.inference.measurement import Measurement
 from resi.inference.sampling_distribution import KEPT, SamplingDistribution
-from resi.inference.wald import WaldTests
+from resi.inference.wald import WaldStatistics, WaldTests
 from resi.models.model_data import Predictors
 from resi.options import Options, read_options
 
@@ -62,7 +61,7 @@ class QuickFits:
             ]
             wald = WaldTests([test.hypothesis for test in tests], model.basis, model.null)
             old = model.measurement
-            measurement = Measurement(old.estimator, wald, old.kind, old.fit)
+            measurement = WaldStatistics(old.estimator, wald, old.kind, old.fit)
             models.append(replace(model, effect_tests=tests, measurement=measurement))
         return models
 

@@ -22,12 +22,11 @@ from resi.inference.kurtosis import (
     Shape,
     Tails,
     concentration,
-    harm_of_tails,
+    heavy_tailed_effects,
     shape_of_rows,
     shape_of_scores,
     tails_of,
 )
-from resi.inference.measurement import Measurement, usable_replicates, usable_rows
 from resi.inference.resampling import Progress, Resamples
 from resi.inference.row_influence import RowInfluence
 from resi.inference.sampling_distribution import (
@@ -41,10 +40,11 @@ from resi.inference.sampling_distribution import (
     SamplingDistribution,
 )
 from resi.inference.small_sample import SmallSample
+from resi.inference.wald import WaldStatistics, usable_replicates, usable_rows
 from resi.messages.errors import OptionError
 from resi.models.families.cox import CoxEstimator
 from resi.models.families.glm import GlmEstimator
-from resi.models.row_derivatives import harmless_kurtosis, has_rows, rows_of
+from resi.models.row_derivatives import expected_kurtosis, has_rows, rows_of
 from resi.options import Options
 from resi.tables.arrays import Array, Mask
 
@@ -57,7 +57,7 @@ _MOST_UNITS_WITH_BIAS = 500
 class InfluenceRoute:
     """In closed form for linear models and GLMs, and by the jackknife for every other model."""
 
-    def __init__(self, measurement: Measurement) -> None:
+    def __init__(self, measurement: WaldStatistics) -> None:
         self.measurement = measurement
         self.small_sample = SmallSample(measurement, _is_likelihood(measurement))
 
@@ -73,7 +73,7 @@ class InfluenceRoute:
         weights, fit = estimator.unit_weights(), measurement.fit
         rows = rows_of(estimator, fit.estimates, weights)
         influence = RowInfluence(rows, fit, weights, measurement.kind, measurement.covariance[None])
-        return influence, tails_of(influence, harmless_kurtosis(estimator, rows))
+        return influence, tails_of(influence, expected_kurtosis(estimator, rows))
 
     @cached_property
     @np.errstate(all="ignore")
@@ -127,18 +127,20 @@ class InfluenceRoute:
         effects = len(self.measurement.statistics)
         harmed, added = np.zeros(effects, dtype=bool), np.zeros(effects)
         if self._closed_form is not None and self._closed_form[1].are_clearly_heavy.any():
-            harmed, added = harm_of_tails(self._shape, self._concentration, self._directions.roots)
+            harmed, added = heavy_tailed_effects(
+                self._shape, self._concentration, self._directions.roots
+            )
         return {HEAVY_TAILED: harmed, TAIL_VARIANCE: added}
 
 
-def _is_likelihood(measurement: Measurement) -> bool:
+def _is_likelihood(measurement: WaldStatistics) -> bool:
     """A fit of unweighted, independent rows with no dispersion to estimate."""
     prior, dispersion = getattr(measurement.estimator, "prior", 0.0), measurement.fit.dispersion
     is_unweighted = prior is None or bool(np.all(prior == 1))
     return is_unweighted and (dispersion is None or dispersion()[0] == 1)
 
 
-def bias_extras(measurements: list[Measurement]) -> dict[str, Array]:
+def bias_extras(measurements: list[WaldStatistics]) -> dict[str, Array]:
     """For pooling small GLMs that have no replicates, since their coefficients are biased too."""
     estimator = measurements[0].estimator
     if type(estimator) is not GlmEstimator or estimator.n_units > _MOST_UNITS_WITH_BIAS:
@@ -155,7 +157,7 @@ def check_pivots(estimator: Estimator) -> None:
 
 
 @np.errstate(all="ignore")
-def with_pivots(measurement: Measurement) -> Measure:
+def with_pivots(measurement: WaldStatistics) -> Measure:
     """Measures each replicate's statistics and, beside them, its studentized roots: (B, 2k)."""
     estimator = measurement.estimator
     assert has_rows(estimator)

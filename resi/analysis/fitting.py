@@ -9,9 +9,8 @@ from resi.analysis.effect_tests import EffectTest, chosen, effect_tests_of, null
 from resi.analysis.fit_notes import extrapolation_notes, scarcity_notes, separation_notes
 from resi.frame.model_frame import ModelFrame
 from resi.inference.linalg import invert
-from resi.inference.measurement import Measurement
 from resi.inference.resampling import Resamples
-from resi.inference.wald import WaldTests, estimable
+from resi.inference.wald import WaldStatistics, WaldTests, estimable
 from resi.messages.errors import FitError, OptionError, ResiError
 from resi.messages.notes import Note
 from resi.models.clusters.components import over_clusters
@@ -28,10 +27,10 @@ from resi.tables.arrays import Array, Indices, Mask
 # many of them were drawn.
 
 
-class CellMeasurement(Measurement):
+class CellStatistics(WaldStatistics):
     """The measurement of the `people`, which hands its replicates to that of the `cells`."""
 
-    def __init__(self, people: Measurement, cells: Measurement, starts: Indices) -> None:
+    def __init__(self, people: WaldStatistics, cells: WaldStatistics, starts: Indices) -> None:
         vars(self).update(vars(people))
         self._cells, self._starts = cells, starts
 
@@ -70,7 +69,7 @@ class FittedModel:
     model: Model
     basis: Array  # (q, p)
     effect_tests: list[EffectTest]
-    measurement: Measurement
+    measurement: WaldStatistics
     covariance: str  # the one really used
     notes: tuple[Note, ...]
     row_notes: dict[Note, Mask]  # on single rows, each with the rows (k,) that it is about
@@ -144,7 +143,7 @@ def _by_cells(frame: ModelFrame, cells: Indices, fitted: FittedModel) -> FittedM
     )
     with np.errstate(all="ignore"):
         fit = estimator.fit(estimator.unit_weights())
-    quick = CellMeasurement(people, Measurement(estimator, tests, people.kind, fit), starts)
+    quick = CellStatistics(people, WaldStatistics(estimator, tests, people.kind, fit), starts)
     return replace(fitted, measurement=quick) if quick.agrees() else fitted
 
 
@@ -173,7 +172,7 @@ def _fit(frame: ModelFrame, model: Model, shared: SharedTests, is_last: bool) ->
     )
     row_notes |= extrapolation_notes(frame, effect_tests)
     notes = scarcity_notes(frame, model, fit, len(basis), name, is_last)
-    measurement = Measurement(estimator, tests, kind, fit)
+    measurement = WaldStatistics(estimator, tests, kind, fit)
     if not measurement.usable or np.isnan(measurement.statistics).all():
         raise FitError(
             f"The {model.label} of '{frame.formula.outcome}' has no usable covariance: the data "

@@ -13,7 +13,6 @@ from scipy.special import fdtrc
 from resi.analysis.fitting import FittedModel
 from resi.inference.contract import Estimator, Fits
 from resi.inference.influence import roots_of
-from resi.inference.measurement import Measurement
 from resi.inference.sampling_distribution import (
     KEPT,
     REPLICATE_TRACES,
@@ -23,7 +22,7 @@ from resi.inference.sampling_distribution import (
     SamplingDistribution,
 )
 from resi.inference.small_sample import Tests
-from resi.inference.wald import WaldTests
+from resi.inference.wald import WaldStatistics, WaldTests
 from resi.messages.errors import FitError, quoted
 from resi.messages.notes import Note
 from resi.options import Options
@@ -149,7 +148,7 @@ def _combined_model(models: list[FittedModel], undefined: np.ndarray) -> tuple[F
     )
     estimator = _Combined(like, fit)
     tests = WaldTests([test.hypothesis for test in first.effect_tests], basis, first.null)
-    measurement = Measurement(estimator, tests, within, fit)
+    measurement = WaldStatistics(estimator, tests, within, fit)
     measurement.statistics[undefined] = np.nan
     with np.errstate(all="ignore"):
         increases = np.maximum(tests.traces(actual[None], total[None])[0] / tests.df - 1, 0.0)

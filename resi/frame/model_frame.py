@@ -25,8 +25,8 @@ from resi.frame.samples import (
     RepeatedRows,
     exclusions,
     imputed_sets,
-    stacked_notes,
     survey_design,
+    undeclared_imputation_notes,
     unequal_notes,
     usable_rows,
 )
@@ -161,7 +161,7 @@ class ModelFrames:
         )
         notes = [*outcome.notes, *(note for side in sides for note in side.notes)]
         notes += [Note("level_absent", sentence) for sentence in evaluator.interpreter.unmatched]
-        notes += stacked_notes(self._table, options)
+        notes += undeclared_imputation_notes(self._table, options)
         notes += unused_count_notes(self._table, column_roles(formula, structure, options), options)
         variables = sides[0].design.variables if sides else ()
         notes += grouped_row_notes(next(iter(structure.parts), None), variables, data, options)

@@ -122,7 +122,7 @@ def unequal_notes(name: str, sizes: list[int]) -> list[Note]:
     return [Note("unequal_imputations", message, advice, name)]
 
 
-def stacked_notes(table: Table, options: Options) -> list[Note]:
+def undeclared_imputation_notes(table: Table, options: Options) -> list[Note]:
     """Warn if a table seems to hold several imputed data sets, and the options do not say so."""
     if options.imputation:
         return []

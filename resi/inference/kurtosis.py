@@ -172,7 +172,7 @@ def concentration(influence: RowInfluence, directions: Directions) -> Array:
     return concentrations.ravel()
 
 
-def harm_of_tails(shape: Shape, concentrations: Array, roots: Array) -> tuple[Mask, Array]:
+def heavy_tailed_effects(shape: Shape, concentrations: Array, roots: Array) -> tuple[Mask, Array]:
     """Mark the effects (k,) whose percentile interval heavy tails are likely to make too short.
 
     Heavy tails add excess·Σs² to the variance of the log of the variance estimate, and that amount

@@ -12,7 +12,7 @@ from resi.inference.contract import Fits, Leverage, RowScores
 from resi.inference.covariance import covariance, meat, meat_weights
 from resi.inference.influence import directions_in, dot
 from resi.inference.intervals import FEWEST_UNITS, rests_on_enough
-from resi.inference.linalg import Gram, invert, pairs_of, times
+from resi.inference.linalg import Gram, invert, times
 from resi.inference.row_influence import RowInfluence, Rows
 from resi.inference.sampling_distribution import HEAVY_TAILED, TAIL_VARIANCE, Extras
 from resi.inference.small_sample import Shares, Tests, f_tests, whitening_of
@@ -25,7 +25,6 @@ _HIGHEST_LEVERAGE, _LEAST_RESIDUAL, _LEAST_SPREAD, _LEAST_MEAT = 1 - 1e-6, 1e-5,
 _OUTCOMES_AT_ONCE, _REFITS_AT_ONCE = 128, 16  # so that the working arrays stay in the cache
 # With more matrix products or fewer outcomes than this, squaring the residuals is quicker.
 _MOST_PRODUCTS, _FEWEST_SHARING = 50, 12
-_FEWEST_BY_REPLICATE = 64
 
 
 class LeastSquaresFits:
@@ -96,7 +95,9 @@ class LeastSquaresFits:
         influence = replace(by_row.summary(directions), tail_error=tail_error)
         along = by_row.by_fit(directions.along)
         variance = dot(along @ unbiased, along).ravel()
-        is_heavy_tailed, added = kurtosis.harm_of_tails(shape, concentration, directions.roots)
+        is_heavy_tailed, added = kurtosis.heavy_tailed_effects(
+            shape, concentration, directions.roots
+        )
         extras = {
             **vars(Tests(chisq, chdtrc(q, chisq), *f_tests(squares, q, eta, q - 1.0))),
             **vars(influence),
@@ -165,8 +166,6 @@ class OutcomeReplicates:
         way: type[_ByProducts | _ByOutcome] = _ByOutcome
         if count >= _FEWEST_SHARING and products <= _MOST_PRODUCTS:
             way = _ByProducts
-        elif count >= _FEWEST_BY_REPLICATE:
-            way = _ByReplicate
         fits = way(gram, weights, corrected, inverse, self._axes)
         statistics = np.empty((len(weights), count, len(self._tests.df)))
         step = _REFITS_AT_ONCE if way is _ByOutcome else _OUTCOMES_AT_ONCE
@@ -254,20 +253,3 @@ class _ByOutcome:
         sums = (sums.reshape(batch, -1, size) @ half).reshape(batch, count, size, rank)
         sums = sums.transpose(0, 1, 3, 2).reshape(batch, -1, size) @ half
         return shifts @ self._axes.T, sums
-
-
-class _ByReplicate(_ByOutcome):
-    """Refits many outcomes one resample at a time, so that they share the weights of its meat."""
-
-    def __call__(self, residuals: Array) -> tuple[Array, Array]:
-        columns, shifts = self._gram.columns, self._shifts(residuals)
-        left, right, slot = pairs_of(len(self._axes))
-        squares, sums = np.empty(residuals.shape), np.empty((*shifts.shape[:2], len(left)))
-        for index, half in enumerate(self._axes @ self._inverse):
-            along = half @ columns
-            omegas = (along * self._corrected[index])[left] * along[right]
-            np.dot(shifts[index], columns, out=squares)
-            squares -= residuals
-            squares *= squares
-            np.dot(squares, omegas.T, out=sums[index])
-        return shifts @ self._axes.T, sums.take(slot, axis=2)

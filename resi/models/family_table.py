@@ -9,7 +9,7 @@ from typing import Literal
 
 INTERCEPT = "Intercept"
 LONGITUDINAL, CROSS_SECTIONAL = "longitudinal", "cross_sectional"  # the components of clusters
-OWN = "own"  # the family of an estimator that a user gives in Python
+USER_FAMILY = "own"  # the family of an estimator that a user gives in Python
 
 Outcome = Literal["number", "binary", "count", "survival", "ordered", "nominal"]
 
@@ -177,5 +177,5 @@ FAMILIES = {
     "robust_binomial": _robust("robust logistic", _BINOMIAL, "binomial"),
     "robust_poisson": _robust("robust Poisson", _POISSON, "poisson"),
     "nonlinear": Family("nonlinear", "nonlinear", ("identity",), words=_MEAN, parts=()),
-    OWN: Family("own", "user_estimator", ("identity",), words=Meaning(orientation=0)),
+    USER_FAMILY: Family("own", "user_estimator", ("identity",), words=Meaning(orientation=0)),
 }

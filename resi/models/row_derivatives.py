@@ -52,7 +52,7 @@ def rows_of(estimator: RowEstimator, theta: Array, weights: Array) -> Rows:
     )
 
 
-def harmless_kurtosis(estimator: RowEstimator, rows: Rows) -> float:
+def expected_kurtosis(estimator: RowEstimator, rows: Rows) -> float:
     """Return the kurtosis that the residuals would have without heavy tails.
 
     That is the normal's 3, and for counts also their squared skewness V′²/V.

@@ -6,7 +6,7 @@ from typing import Any
 
 from resi.inference import LEVERAGE_COVARIANCES
 from resi.messages.errors import OptionError, quoted, suggest
-from resi.models.family_table import FAMILIES, OWN
+from resi.models.family_table import FAMILIES, USER_FAMILY
 from resi.options.option_values import (
     choice,
     factor_level,
@@ -24,14 +24,18 @@ from resi.options.option_values import (
 from resi.tables import limits
 
 _LINKS = tuple(dict.fromkeys(link for family in FAMILIES.values() for link in family.links))
-_NAMED_FAMILIES = tuple(name for name in FAMILIES if name != OWN)
+_NAMED_FAMILIES = tuple(name for name in FAMILIES if name != USER_FAMILY)
 _PENALTIES = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in family.penalties))
 _SURVEY_KEYS = ("weights", "strata", "psu")
 _COVARIANCES = ("robust", "hc0", "hc1", *LEVERAGE_COVARIANCES, "parametric")
 
 
 def _family(name: str, value: Any) -> str:
-    return OWN if callable(value) or value == OWN else one_of(_NAMED_FAMILIES)(name, value)
+    return (
+        USER_FAMILY
+        if callable(value) or value == USER_FAMILY
+        else one_of(_NAMED_FAMILIES)(name, value)
+    )
 
 
 def _covariance(name: str, value: Any) -> str | tuple[tuple[float, ...], ...]:

@@ -14,10 +14,9 @@ from resi.analysis.engine import Execution, analyse_one
 from resi.data.dataframe import DataFrameTable
 from resi.frame.model_frame import ModelFrames
 from resi.inference.intervals import interval_bounds
-from resi.inference.measurement import Measurement, usable_replicates
 from resi.inference.resampling import Resamples, Sampler, bootstrap
 from resi.inference.sampling_distribution import SamplingDistribution
-from resi.inference.wald import Hypothesis, WaldTests
+from resi.inference.wald import Hypothesis, WaldStatistics, WaldTests, usable_replicates
 from resi.messages.errors import FitError
 from resi.models.families.linear import LinearEstimator
 from resi.models.family_table import INTERCEPT
@@ -37,7 +36,7 @@ class DataSet:
     x: Array
     y: Array
     stream: tuple[str, ...]
-    measurements: dict[str, Measurement]  # by estimator
+    measurements: dict[str, WaldStatistics]  # by estimator
     redrawn: int
 
 
@@ -53,7 +52,7 @@ def draw_data_set(scenario: Scenario, index: int, seed: int) -> DataSet:
         redrawn += 1
 
 
-def _measurements(scenario: Scenario, x: Array, y: Array) -> dict[str, Measurement] | None:
+def _measurements(scenario: Scenario, x: Array, y: Array) -> dict[str, WaldStatistics] | None:
     try:
         predictors = Predictors(np.column_stack([np.ones(len(x)), x]), (INTERCEPT, "x"))
         estimator = LinearEstimator("y", y, predictors, None)
@@ -67,7 +66,9 @@ def _measurements(scenario: Scenario, x: Array, y: Array) -> dict[str, Measureme
         "parametric": "parametric",
         "robust": estimator.robust_covariance,
     }
-    measurements = {name: Measurement(estimator, tests, kind, fit) for name, kind in kinds.items()}
+    measurements = {
+        name: WaldStatistics(estimator, tests, kind, fit) for name, kind in kinds.items()
+    }
     exist = all(test.usable and np.isfinite(test.statistics[0]) for test in measurements.values())
     return measurements if exist else None
 

@@ -18,7 +18,6 @@ from resi.collection.jobs.merge import collection_record, write_tables
 from resi.collection.packs.pack_format import write_pack
 from resi.collection.planning.cache import Cache
 from resi.files import paths
-from resi.inference import least_squares_fits
 from resi.meta.synthesis import Synthesis
 from resi.report.output.report_files import write_pooled
 from resi.results import collection_record as records
@@ -141,8 +140,7 @@ def test_the_tables_do_not_depend_on_the_route(tmp_path, frames, model):
 def test_many_whole_tables_equal_those_of_single_outcomes(tmp_path):
     frames, model = [wide(0, outcomes=5)], {"formula": "{outcome} ~ dx + age + arm"}
     single, _ = analysed(tmp_path / "single", frames, model, many=100)
-    with patch.object(least_squares_fits, "_FEWEST_BY_REPLICATE", 2):
-        assert_same(single, analysed(tmp_path / "stacked", frames, model, many=2)[0])
+    assert_same(single, analysed(tmp_path / "stacked", frames, model, many=2)[0])
 
 
 def test_moderators_and_published_studies_in_stacks(tmp_path):

@@ -76,7 +76,7 @@ def _sample_text(requests: list[Request]) -> str:
     used = {
         name: values for request in requests for name, values in request.selection.columns.items()
     }
-    used = {table.view.own_name(name): values for name, values in used.items()}
+    used = {table.view.spelling_of(name): values for name, values in used.items()}
     columns = {}
     for name in table.column_names:
         with suppress(DataError):

@@ -16,7 +16,7 @@ from resi.expression.nodes import Call, Chain, Name, Node, names_in, walk
 from resi.expression.parser import require_clear_na
 from resi.expression.values import as_factor, value_of
 from resi.frame.design_notes import unused_count_notes
-from resi.frame.samples import stacked_notes
+from resi.frame.samples import undeclared_imputation_notes
 from resi.messages.errors import DataError, ResiError, UndefinedValueError, quoted
 from resi.messages.notes import Note
 from resi.options import Options
@@ -125,8 +125,10 @@ def select_columns(
         columns[name] = column.values
         notes += column.notes
         warnings += column.warnings
-    if not (columns and stacked_notes(Selection(columns), options)):
-        warnings += stacked_notes(table, options)  # the model itself sees only its own columns
+    if not (columns and undeclared_imputation_notes(Selection(columns), options)):
+        warnings += undeclared_imputation_notes(
+            table, options
+        )  # the model itself sees only its own columns
     warnings += unused_count_notes(table, roles, options)
     warnings += coding.get("step_warnings", ())
     names = [*options.survey.values(), options.imputation] if options.survey else []

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from resi.data.cells import shortened
-from resi.data.column_types import identifiers, meanings
+from resi.data.column_types import meanings
 from resi.data.column_types.distinct_values import (
     CellValue,
     DistinctValues,
@@ -95,7 +95,7 @@ class Draft:
         """Warn of numbers that seem to be codes for missing, identifiers or dates."""
         for code in meanings.likely_missing_codes(values):
             self.warn_of_code(values == code, level_label(code), "lies far from the other values")
-        if self.role == "any" and identifiers.numbers_look_like_identifier(self.name, values):
+        if self.role == "any" and meanings.numbers_look_like_identifier(self.name, values):
             self.warnings.append(_IDENTIFIER_AS_PREDICTOR)
         if self.role in ("any", "outcome") and meanings.are_packed_dates(values):
             message = (
@@ -200,7 +200,7 @@ class Occurrences:
         if draft.role != "factor" and not self.entries.order and (amounts := self.amounts):
             advice = draft.advice.on_amounts(amounts)
             draft.warnings.append(Note("amounts_as_levels", amounts.message, advice))
-        elif draft.role != "outcome" and identifiers.levels_look_like_identifier(level_count, rows):
+        elif draft.role != "outcome" and meanings.levels_look_like_identifier(level_count, rows):
             draft.warnings.append(_IDENTIFIER_AS_PREDICTOR)
         self._check_numbers_among_levels()
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from resi.data.cells import Cells
-from resi.data.column_types.identifiers import is_identifier_name
+from resi.data.column_types.meanings import is_identifier_name
 from resi.tables.arrays import Indices
 
 Hashes = NDArray[np.uint64]

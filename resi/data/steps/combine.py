@@ -188,7 +188,7 @@ class Appended(View):
         return list(self._parts.values())[part].place(row - int(self._starts[part]))
 
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
-        self.own_name(name)  # This refuses a column that no part has.
+        self.spelling_of(name)  # This refuses a column that no part has.
         wanted = np.arange(self.rows) if rows is None else rows
         order = np.argsort(wanted, kind="stable")
         pieces = np.split(wanted[order], np.searchsorted(wanted[order], self._starts[1:-1]))

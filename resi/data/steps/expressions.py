@@ -260,7 +260,7 @@ def derive(table: PreparedTable, columns: dict[str, str], by: list[str]) -> Prep
     for name, text in columns.items():
         if isinstance(node := parse(text), Name):
             # A plain copy keeps the labels and the text of its column.
-            view = _with_column(view, name, (view, view.own_name(node.name)), node)
+            view = _with_column(view, name, (view, view.spelling_of(node.name)), node)
             continue
         evaluation, values = _evaluated(view, name, text, groups)
         within = (groups or Groups.one(view.rows)) if evaluation.uses_other_rows else None

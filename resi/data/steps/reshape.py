@@ -46,7 +46,7 @@ def wider(
     columns = columns_of(kept, (*names_from, *values_from))
     new = {}
     for value in values_from:
-        source_name = view.own_name(value)
+        source_name = view.spelling_of(value)
         for positions, first in zip(cells, kinds.first_rows().tolist(), strict=True):
             if positions.max() >= 0:
                 name = names_prefix + "_".join(names.values(first))
@@ -122,7 +122,7 @@ def _chosen(view: View, patterns: list[str]) -> dict[str, None]:
     for pattern in patterns:
         names = [name for name in view.names if matches(name, pattern) and view.has(name)]
         if pattern in view.names or (not names and view.has(pattern)):
-            names = [view.own_name(pattern)]
+            names = [view.spelling_of(pattern)]
         if not names:
             raise DataError(f"No column matches '{pattern}'. {suggest(pattern, view.names)}")
         chosen |= dict.fromkeys(names)

@@ -43,7 +43,7 @@ class View(ABC):
         """Whether a column can be read. `names` may also list columns that a step left out."""
         return bool(self.index.find(name))
 
-    def own_name(self, name: str) -> str:
+    def spelling_of(self, name: str) -> str:
         """Return the table's spelling of a column's name. An absent or unclear one is refused."""
         matches = [self.names[position] for position in self.index.find(name)]
         if len(matches) > 1:
@@ -138,7 +138,7 @@ class Beside(View):
                 f"There is no column '{name}' any more: `wider` or `longer` has reshaped it. "
                 f"Choose from {quoted(self.names)}."
             )
-        table, source_name = self._columns[self.own_name(name)]
+        table, source_name = self._columns[self.spelling_of(name)]
         column = table.read(source_name, role, rows)
         if isinstance(column.values, Factor):
             return replace(column, values=replace(column.values, name=name))

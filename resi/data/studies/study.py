@@ -53,7 +53,7 @@ class _File(View):
         self.index, self.rows = self.columns.index, len(self.columns.table.row_numbers)
         self.names = self.index.names
 
-    def own_name(self, name: str) -> str:
+    def spelling_of(self, name: str) -> str:
         return self.names[self.columns.position(name)]
 
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:

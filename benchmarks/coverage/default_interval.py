@@ -28,7 +28,7 @@ def truths(recipe: Recipe, slope: float, shifts: tuple[float, ...]) -> pd.DataFr
     units = POPULATION_ROWS // len(recipe.draw(rng, slope)["y"]) * recipe.units
     lines = []
     for model in QuickFits(recipe, shifts)(recipe.draw(rng, slope, units)):
-        for test, statistic in zip(model.effect_tests, model.measurement.statistics, strict=True):
+        for test, statistic in zip(model.effect_tests, model.wald.statistics, strict=True):
             row, own = test.subject, slope - (test.hypothesis.value or 0.0)
             true = (statistic if row.signed else np.sqrt(statistic)) / np.sqrt(units)
             lines.append((own, row.component, row.kind, recipe.known.get(own, true * bool(own))))

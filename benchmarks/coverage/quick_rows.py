@@ -60,9 +60,9 @@ class QuickFits:
                 for shift in self._shifts
             ]
             wald = WaldTests([test.hypothesis for test in tests], model.basis, model.null)
-            old = model.measurement
-            measurement = WaldStatistics(old.estimator, wald, old.kind, old.fit)
-            models.append(replace(model, effect_tests=tests, measurement=measurement))
+            old = model.wald
+            wald_statistics = WaldStatistics(old.estimator, wald, old.kind, old.fit)
+            models.append(replace(model, effect_tests=tests, wald=wald_statistics))
         return models
 
 
@@ -70,7 +70,7 @@ def default_distribution(
     models: list[FittedModel], options: Options, stream: str
 ) -> SamplingDistribution:
     may_keep = models[0].model.estimator.n_units >= FEWEST_UNITS and any(
-        InfluenceRoute(model.measurement).suits_percentile().any() for model in models
+        InfluenceRoute(model.wald).suits_percentile().any() for model in models
     )
     if not may_keep:
         # Without any replicates, a GLM would get a jackknife for its bias.

@@ -61,7 +61,7 @@ def assemble(
             row["estimate"], row["std_error"] = model.estimate(effect_test)
         flags = flags_of(notes, row_notes, index)
         effects.append(Effect(**vars(effect_test.subject), **row, flags=flags))
-    fit, covariance = fitted[0].measurement.fit, fitted[0].measurement.actual
+    fit, covariance = fitted[0].wald.fit, fitted[0].wald.actual
     measures = measures_of(frame, fitted[0], fit, fitted[0].model.estimator.n_units)
     curves = fitted_values(frame, fitted[0], fit, covariance[None])
     return Result(

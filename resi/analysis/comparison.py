@@ -64,7 +64,7 @@ class _Masked(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class _Measured:
+class _Resampled:
     """One of the two effects. A replicate that could not be fitted is NaN."""
 
     name: str
@@ -93,7 +93,7 @@ def compare_effects(
     frames = [_frame(side, _Masked(side, rows), first.options) for side in sides]
     _check_same_units(*frames)
     results = [analyse_one(frame, execution) for frame in frames]
-    one, other = (_measured(*pair) for pair in zip(sides, results, strict=True))
+    one, other = (_resampled(*pair) for pair in zip(sides, results, strict=True))
     usable = np.isfinite(one.replicates + other.replicates)
     if (dropped := 1 - usable.mean()) > MOST_DROPPED_WITH_INTERVAL or usable.sum() < 2:
         raise FitError(
@@ -137,11 +137,11 @@ def compare_effects(
     return difference, [note for result in results for note in result.notes]
 
 
-def _signs_differ(results: list[Result], *measured: _Measured) -> bool:
+def _signs_differ(results: list[Result], *resampled: _Resampled) -> bool:
     """Only the user knows how two outcomes relate, but two models of one outcome can be told."""
     one, other = (
         FAMILIES[result.options.family].meaning(result.options.link, each.effect.component)
-        for result, each in zip(results, measured, strict=True)
+        for result, each in zip(results, resampled, strict=True)
     )
     events = {result.event for result in results} - {None}
     is_other_quantity = len({one.quantity, other.quantity} - {""}) > 1 or len(events) > 1
@@ -178,7 +178,7 @@ def _check_same_units(one: ModelFrame, other: ModelFrame) -> None:
         )
 
 
-def _measured(side: ComparedEffect, result: Result) -> _Measured:
+def _resampled(side: ComparedEffect, result: Result) -> _Resampled:
     effect = _chosen(side, result)
     column, distribution = result.effects.index(effect), result.distribution
     sign = -1 if side.reverse and effect.signed else 1
@@ -187,7 +187,7 @@ def _measured(side: ComparedEffect, result: Result) -> _Measured:
     replicates[kept] = sign * result.replicates[:, column]
     squares[kept] = distribution.replicate_squared[:, column]
     against = [f"{name}: {value}" for name, value in (effect.references | effect.held).items()]
-    return _Measured(
+    return _Resampled(
         f"{effect.term} in {result.formula} ({result.model})" + ", reversed" * (sign < 0),
         effect.term + f" ({', '.join(against)})" * bool(against),
         effect,

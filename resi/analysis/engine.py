@@ -6,7 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from resi.analysis.assembly import assemble
-from resi.analysis.evidence import Measure, check_pivots, distribution_of, residual_df, with_pivots
+from resi.analysis.evidence import (
+    ReplicateFunction,
+    check_pivots,
+    distribution_of,
+    residual_df,
+    with_pivots,
+)
 from resi.analysis.fitting import FittedModel, SharedTests, fit_models
 from resi.analysis.imputations import check_alike, combined, options_for_set
 from resi.frame.model_frame import ModelFrame, ModelFrames
@@ -39,7 +45,7 @@ class _Analysis:
 
 def _size(fitted: list[FittedModel]) -> _Size:
     """Analyses of one size can go through the same batches."""
-    cells = (max(m.model.estimator.cells, m.measurement.covariance.size) for m in fitted)
+    cells = (max(m.model.estimator.cells, m.wald.covariance.size) for m in fitted)
     estimator = fitted[0].model.estimator
     strata = b"" if estimator.strata is None else estimator.strata.tobytes()
     return estimator.n_units, max(cells), strata
@@ -76,7 +82,7 @@ def _fitted(frame: ModelFrame, shared: SharedTests) -> _Analysis:
     fitted = fit_models(frame, shared)
     analysis = _Analysis(frame, fitted)
     if frame.options.interval == "studentized":
-        check_pivots(fitted[0].measurement.estimator)
+        check_pivots(fitted[0].wald.estimator)
     _check_residual_df(analysis)
     imputed = tuple(_fitted(further, shared) for further in frame.imputed)
     check_alike([fitted, *(each.fitted for each in imputed)])
@@ -88,9 +94,9 @@ def _results(group: list[_Analysis], execution: Execution) -> list[Result]:
     if options.imputation:
         return [_over_imputations(each, execution) for each in group]
     models = [model for each in group for model in each.fitted]
-    measured = iter(replicates_of(models, options, execution))
+    replicate_statistics = iter(replicates_of(models, options, execution))
     for each in group:
-        own = [next(measured) for _ in each.fitted]
+        own = [next(replicate_statistics) for _ in each.fitted]
         how = execution.threads, execution.progress, execution.among_outcomes
         found = distribution_of(each.fitted, own, options, *how)
         results.append(assemble(each.frame, each.fitted, found))
@@ -103,10 +109,15 @@ def _over_imputations(first: _Analysis, execution: Execution) -> Result:
     for index, each in enumerate(sets):
         own = options_for_set(options, index, len(sets))
         stream = replace(execution, stream=(*execution.stream, str(index)), progress=None)
-        measured = replicates_of(each.fitted, own, stream)
+        replicate_statistics = replicates_of(each.fitted, own, stream)
         found.append(
             distribution_of(
-                each.fitted, measured, own, execution.threads, None, execution.among_outcomes
+                each.fitted,
+                replicate_statistics,
+                own,
+                execution.threads,
+                None,
+                execution.among_outcomes,
             )
         )
         if execution.progress:
@@ -114,11 +125,11 @@ def _over_imputations(first: _Analysis, execution: Execution) -> Result:
     return assemble(first.frame, *combined([each.fitted for each in sets], found, options))
 
 
-def _measure_of(model: FittedModel, options: Options) -> Measure:
-    measurement = model.measurement
+def _replicate_function(model: FittedModel, options: Options) -> ReplicateFunction:
+    wald = model.wald
     if options.interval == "studentized":
-        return with_pivots(measurement)
-    return measurement.with_traces if measurement.has_trace else measurement
+        return with_pivots(wald)
+    return wald.with_traces if wald.has_trace else wald
 
 
 def _check_residual_df(analysis: _Analysis) -> None:
@@ -133,19 +144,19 @@ def _check_residual_df(analysis: _Analysis) -> None:
 
 
 def replicates_of(models: list[FittedModel], options: Options, execution: Execution) -> list[Array]:
-    """What each model measures in the same resamples: (B, k), or (B, 2k) with pivots or traces."""
+    """Compute each model in the same resamples: (B, k), or (B, 2k) with pivots or traces."""
     widths = [
         len(model.effect_tests)
-        * (2 if options.interval == "studentized" or model.measurement.has_trace else 1)
+        * (2 if options.interval == "studentized" or model.wald.has_trace else 1)
         for model in models
     ]
     table = np.empty((0, sum(widths)))
     if options.bootstraps:
         (units, cells, _), strata = _size(models), models[0].model.estimator.strata
         scheme = options.resampling, options.multiplier
-        measures = [_measure_of(model, options) for model in models]
+        functions = [_replicate_function(model, options) for model in models]
         table = bootstrap(
-            lambda resamples: np.hstack([measure(resamples) for measure in measures]),
+            lambda resamples: np.hstack([compute(resamples) for compute in functions]),
             Sampler(units, options.seed, execution.stream, *scheme, strata),
             options.replicates,
             cells,

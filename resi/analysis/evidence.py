@@ -50,29 +50,29 @@ from resi.tables.arrays import Array, Mask
 
 # Chooses how a fitted model's influence function is found, and looks at its residuals' tails.
 
-Measure = Callable[[Resamples], Array]
+ReplicateFunction = Callable[[Resamples], Array]
 _MOST_UNITS_WITH_BIAS = 500
 
 
 class InfluenceRoute:
     """In closed form for linear models and GLMs, and by the jackknife for every other model."""
 
-    def __init__(self, measurement: WaldStatistics) -> None:
-        self.measurement = measurement
-        self.small_sample = SmallSample(measurement, _is_likelihood(measurement))
+    def __init__(self, wald: WaldStatistics) -> None:
+        self.wald = wald
+        self.small_sample = SmallSample(wald, _is_likelihood(wald))
 
     @cached_property
     def _directions(self) -> Directions:
-        return directions_of(self.measurement)
+        return directions_of(self.wald)
 
     @cached_property
     def _closed_form(self) -> tuple[RowInfluence, Tails] | None:
-        measurement, estimator = self.measurement, self.measurement.estimator
+        wald, estimator = self.wald, self.wald.estimator
         if not has_rows(estimator):
             return None
-        weights, fit = estimator.unit_weights(), measurement.fit
+        weights, fit = estimator.unit_weights(), wald.fit
         rows = rows_of(estimator, fit.estimates, weights)
-        influence = RowInfluence(rows, fit, weights, measurement.kind, measurement.covariance[None])
+        influence = RowInfluence(rows, fit, weights, wald.kind, wald.covariance[None])
         return influence, tails_of(influence, expected_kurtosis(estimator, rows))
 
     @cached_property
@@ -86,19 +86,17 @@ class InfluenceRoute:
     def _shape(self) -> Shape:
         if self._closed_form is not None:
             return shape_of_rows(*self._closed_form, self._directions)
-        estimator, scores = self.measurement.estimator, self.small_sample.first_scores
+        estimator, scores = self.wald.estimator, self.small_sample.first_scores
         if isinstance(getattr(estimator, "rows", estimator), CoxEstimator):
             scores = np.zeros_like(scores)  # it has no intercept, and uses only ranks
-        return shape_of_scores(scores, len(self.measurement.statistics))
+        return shape_of_scores(scores, len(self.wald.statistics))
 
     @np.errstate(all="ignore")
     def influence(
         self, threads: int = 1, progress: Progress | None = None, beside_bootstrap: bool = False
     ) -> Influence:
         if self._closed_form is None:
-            return jackknife(
-                self.measurement, self._directions, threads, progress, beside_bootstrap
-            )
+            return jackknife(self.wald, self._directions, threads, progress, beside_bootstrap)
         influence, tails = self._closed_form
         distinct, places, signs = self._directions.distinct()
         found = influence.summary(distinct).at(places, signs)
@@ -107,13 +105,13 @@ class InfluenceRoute:
     @np.errstate(all="ignore")
     def allowances(self, influence: Influence) -> Allowances:
         """For the calibrated interval, given this model's `influence`."""
-        scale = self.measurement.traces()[0] / self.measurement.tests.df
+        scale = self.wald.traces()[0] / self.wald.tests.df
         return allowances(influence, self._shape, self.small_sample, self._directions.along, scale)
 
     @np.errstate(all="ignore")
     def suits_percentile(self) -> Mask:
         """The effects (k,) that rest on enough units, with light enough tails."""
-        estimator, along = self.measurement.estimator, self._directions.along
+        estimator, along = self.wald.estimator, self._directions.along
         if estimator.bootstrap_fails or estimator.n_units < FEWEST_UNITS:
             return np.zeros(len(along), dtype=bool)
         shape, df = self._shape, self.small_sample.covariance_df
@@ -124,7 +122,7 @@ class InfluenceRoute:
     @np.errstate(all="ignore")
     def tail_extras(self) -> Extras:
         """The effects whose interval may undercover, unless it is `calibrated`, and by how much."""
-        effects = len(self.measurement.statistics)
+        effects = len(self.wald.statistics)
         harmed, added = np.zeros(effects, dtype=bool), np.zeros(effects)
         if self._closed_form is not None and self._closed_form[1].are_clearly_heavy.any():
             harmed, added = heavy_tailed_effects(
@@ -133,19 +131,19 @@ class InfluenceRoute:
         return {HEAVY_TAILED: harmed, TAIL_VARIANCE: added}
 
 
-def _is_likelihood(measurement: WaldStatistics) -> bool:
+def _is_likelihood(wald: WaldStatistics) -> bool:
     """A fit of unweighted, independent rows with no dispersion to estimate."""
-    prior, dispersion = getattr(measurement.estimator, "prior", 0.0), measurement.fit.dispersion
+    prior, dispersion = getattr(wald.estimator, "prior", 0.0), wald.fit.dispersion
     is_unweighted = prior is None or bool(np.all(prior == 1))
     return is_unweighted and (dispersion is None or dispersion()[0] == 1)
 
 
-def bias_extras(measurements: list[WaldStatistics]) -> dict[str, Array]:
+def bias_extras(walds: list[WaldStatistics]) -> dict[str, Array]:
     """For pooling small GLMs that have no replicates, since their coefficients are biased too."""
-    estimator = measurements[0].estimator
+    estimator = walds[0].estimator
     if type(estimator) is not GlmEstimator or estimator.n_units > _MOST_UNITS_WITH_BIAS:
         return {}
-    return {"without_one": np.concatenate(list(map(mean_without_one, measurements)))}
+    return {"without_one": np.concatenate(list(map(mean_without_one, walds)))}
 
 
 def check_pivots(estimator: Estimator) -> None:
@@ -157,23 +155,23 @@ def check_pivots(estimator: Estimator) -> None:
 
 
 @np.errstate(all="ignore")
-def with_pivots(measurement: WaldStatistics) -> Measure:
-    """Measures each replicate's statistics and, beside them, its studentized roots: (B, 2k)."""
-    estimator = measurement.estimator
+def with_pivots(wald: WaldStatistics) -> ReplicateFunction:
+    """Computes each replicate's statistics and, beside them, its studentized roots: (B, 2k)."""
+    estimator = wald.estimator
     assert has_rows(estimator)
-    directions, places, signs = directions_of(measurement).distinct()
+    directions, places, signs = directions_of(wald).distinct()
 
-    def measure(resamples: Resamples) -> Array:
+    def compute(resamples: Resamples) -> Array:
         weights = resamples.weights
         fits = estimator.fit(weights)
-        covariances, usable = covariance(fits, weights, measurement.kind)
+        covariances, usable = covariance(fits, weights, wald.kind)
         rows = rows_of(estimator, fits.estimates, weights)
-        influence = RowInfluence(rows, fits, weights, measurement.kind, covariances)
-        pivots = influence.pivots(directions, fits.estimates - measurement.fit.estimates)
-        statistics = measurement.of_estimates(fits, covariances, usable)
+        influence = RowInfluence(rows, fits, weights, wald.kind, covariances)
+        pivots = influence.pivots(directions, fits.estimates - wald.fit.estimates)
+        statistics = wald.of_estimates(fits, covariances, usable)
         return np.hstack([statistics, pivots[:, places] * signs])
 
-    return measure
+    return compute
 
 
 def residual_df(fitted: list[FittedModel]) -> int:
@@ -182,19 +180,19 @@ def residual_df(fitted: list[FittedModel]) -> int:
 
 def distribution_of(
     fitted: list[FittedModel],
-    measured: list[Array],
+    replicate_statistics: list[Array],
     options: Options,
     threads: int = 1,
     progress: Progress | None = None,
     among_outcomes: bool = False,
 ) -> SamplingDistribution:
-    """`measured` holds each model's statistics in the replicates (B, k).
+    """`replicate_statistics` holds each model's statistics in the replicates (B, k).
 
     As many pivots follow them for the studentized interval, or traces if the model has those.
     `among_outcomes` keeps what a simultaneous interval needs.
     """
-    distribution = _of_replicates(fitted, options, measured)
-    routes = [InfluenceRoute(model.measurement) for model in fitted]
+    distribution = _of_replicates(fitted, options, replicate_statistics)
+    routes = [InfluenceRoute(model.wald) for model in fitted]
     extras = distribution.extras | _joined([vars(route.small_sample.tests) for route in routes])
     extras |= _joined([route.tail_extras() for route in routes])
     is_calibrated = np.full(len(distribution.df), options.interval == "calibrated")
@@ -215,7 +213,7 @@ def distribution_of(
         if needs_allowances:
             extras |= _joined([vars(route.allowances(part)) for route, part in parts.items()])
     if not distribution.drawn:
-        extras |= bias_extras([model.measurement for model in fitted])
+        extras |= bias_extras([model.wald for model in fitted])
     return replace(distribution, extras=extras)
 
 
@@ -224,17 +222,17 @@ def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
 
 
 def _of_replicates(
-    fitted: list[FittedModel], options: Options, measured: list[Array]
+    fitted: list[FittedModel], options: Options, replicate_statistics: list[Array]
 ) -> SamplingDistribution:
-    measurements = [model.measurement for model in fitted]
-    statistics = np.concatenate([each.statistics for each in measurements])
+    walds = [model.wald for model in fitted]
+    statistics = np.concatenate([each.statistics for each in walds])
     extras: Extras = {}
     drawn, beside = [], []
-    for each, own in zip(measurements, measured, strict=True):
+    for each, own in zip(walds, replicate_statistics, strict=True):
         df = each.tests.df
         drawn.append(own[:, : len(df)])
         beside.append(own[:, len(df) :] if own.shape[1] > len(df) else np.tile(df, (len(own), 1)))
-    has_trace = any(each.has_trace for each in measurements)
+    has_trace = any(each.has_trace for each in walds)
     has_companion = has_trace or options.interval == "studentized"
     table = np.hstack(drawn)
     companions = np.hstack(beside) if has_companion else table[:, :0]
@@ -243,17 +241,17 @@ def _of_replicates(
     kept, replicates = usable_rows(statistics, table), usable_replicates(statistics, table)
     companions = companions[kept]
     if has_trace:
-        traces, of_squares = np.hstack([each.traces() for each in measurements])
+        traces, of_squares = np.hstack([each.traces() for each in walds])
         extras |= {TRACE: traces, TRACE_OF_SQUARE: of_squares, REPLICATE_TRACES: companions}
     elif has_companion:
         extras[PIVOTS] = np.where(np.isnan(replicates), np.nan, companions)
     if len(replicates) < len(table):
         extras[KEPT] = kept
     if len(replicates) and fitted[0].covariance not in ("parametric", "known"):
-        extras["plug_in"] = np.concatenate([each.plug_in() for each in measurements])
+        extras["plug_in"] = np.concatenate([each.plug_in() for each in walds])
     return SamplingDistribution(
-        signed=np.concatenate([each.tests.signed for each in measurements]),
-        df=np.concatenate([each.tests.df for each in measurements]),
+        signed=np.concatenate([each.tests.signed for each in walds]),
+        df=np.concatenate([each.tests.df for each in walds]),
         statistics=statistics,
         replicates=replicates,
         drawn=len(table),

@@ -28,7 +28,7 @@ from resi.tables.arrays import Array, Indices, Mask
 
 
 class CellStatistics(WaldStatistics):
-    """The measurement of the `people`, which hands its replicates to that of the `cells`."""
+    """The statistics of the `people`, with the replicates computed from those of the `cells`."""
 
     def __init__(self, people: WaldStatistics, cells: WaldStatistics, starts: Indices) -> None:
         vars(self).update(vars(people))
@@ -69,7 +69,7 @@ class FittedModel:
     model: Model
     basis: Array  # (q, p)
     effect_tests: list[EffectTest]
-    measurement: WaldStatistics
+    wald: WaldStatistics
     covariance: str  # the one really used
     notes: tuple[Note, ...]
     row_notes: dict[Note, Mask]  # on single rows, each with the rows (k,) that it is about
@@ -79,9 +79,9 @@ class FittedModel:
     def estimate(self, effect_test: EffectTest) -> tuple[float, float]:
         """The estimate and standard error of a hypothesis of one row."""
         row = effect_test.hypothesis.matrix[0] @ self.basis
-        own = self.measurement.actual if self.reports_actual else self.measurement.covariance
+        own = self.wald.actual if self.reports_actual else self.wald.covariance
         variance = row @ own @ row
-        estimate = row @ self.measurement.fit.estimates[0] - (effect_test.hypothesis.value or 0.0)
+        estimate = row @ self.wald.fit.estimates[0] - (effect_test.hypothesis.value or 0.0)
         return float(estimate), float(np.sqrt(max(variance, 0.0)))
 
 
@@ -125,7 +125,7 @@ def fit_models(frame: ModelFrame, shared: SharedTests) -> list[FittedModel]:
 
 def _by_cells(frame: ModelFrame, cells: Indices, fitted: FittedModel) -> FittedModel:
     """The same model with quicker replicates, where a table of counts allows that."""
-    options, data, people = frame.options, frame.data, fitted.measurement
+    options, data, people = frame.options, frame.data, fitted.wald
     is_plain = options.resampling == "pairs" and not options.resamples_residuals
     is_plain &= data.clusters is None and not data.curve and isinstance(people.kind, str)
     if not (is_plain and options.bootstraps and frame.rows_used > max(_FEW_PEOPLE, 2 * len(cells))):
@@ -144,7 +144,7 @@ def _by_cells(frame: ModelFrame, cells: Indices, fitted: FittedModel) -> FittedM
     with np.errstate(all="ignore"):
         fit = estimator.fit(estimator.unit_weights())
     quick = CellStatistics(people, WaldStatistics(estimator, tests, people.kind, fit), starts)
-    return replace(fitted, measurement=quick) if quick.agrees() else fitted
+    return replace(fitted, wald=quick) if quick.agrees() else fitted
 
 
 def _fit(frame: ModelFrame, model: Model, shared: SharedTests, is_last: bool) -> FittedModel:
@@ -172,15 +172,15 @@ def _fit(frame: ModelFrame, model: Model, shared: SharedTests, is_last: bool) ->
     )
     row_notes |= extrapolation_notes(frame, effect_tests)
     notes = scarcity_notes(frame, model, fit, len(basis), name, is_last)
-    measurement = WaldStatistics(estimator, tests, kind, fit)
-    if not measurement.usable or np.isnan(measurement.statistics).all():
+    wald = WaldStatistics(estimator, tests, kind, fit)
+    if not wald.usable or np.isnan(wald.statistics).all():
         raise FitError(
             f"The {model.label} of '{frame.formula.outcome}' has no usable covariance: the data "
             "hold too little information on its coefficients. Simplify it."
         )
     null, is_survey = null_values(coefficients, options.beta0), bool(options.survey)
     return FittedModel(
-        model, basis, effect_tests, measurement, name, tuple(notes), row_notes, null, is_survey
+        model, basis, effect_tests, wald, name, tuple(notes), row_notes, null, is_survey
     )
 
 

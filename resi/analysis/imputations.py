@@ -78,8 +78,8 @@ def combined(
     undefined = np.isnan([each.statistics for each in distributions]).any(axis=0)
     ends = np.cumsum([len(own[0].effect_tests) for own in by_model])[:-1]
     models, ratios = zip(*map(_combined_model, by_model, np.split(undefined, ends)), strict=True)
-    measurements = [model.measurement for model in models]
-    statistics = np.concatenate([each.statistics for each in measurements])
+    walds = [model.wald for model in models]
+    statistics = np.concatenate([each.statistics for each in walds])
     first, count = distributions[0], len(sets)
 
     root = roots_of(statistics, first.signed)
@@ -112,7 +112,7 @@ def combined(
         within, total = extras["variance"], extras["variance"] + between
         spread = within**2 / extras["test_df"] + between**2 / (count - 1)
         extras |= {"variance": total, "test_df": total**2 / spread}
-    traces, of_squares = np.hstack([each.traces() for each in measurements])
+    traces, of_squares = np.hstack([each.traces() for each in walds])
     extras |= {TRACE: traces, TRACE_OF_SQUARE: of_squares}
     extras[REPLICATE_TRACES] = np.tile(traces, (len(replicates), 1))
     extras |= vars(_tests(list(models), np.concatenate(ratios), extras["f_df"], count))
@@ -133,7 +133,7 @@ def _combined_model(models: list[FittedModel], undefined: np.ndarray) -> tuple[F
     first, count = models[0], len(models)
     basis = np.linalg.qr(first.basis.T)[1].T  # as well conditioned as the first fit's own
     turns = [np.linalg.solve(basis, model.basis) for model in models]
-    pairs = list(zip(turns, (model.measurement for model in models), strict=True))
+    pairs = list(zip(turns, (model.wald for model in models), strict=True))
     estimates = np.array([turn @ each.fit.estimates[0] for turn, each in pairs])
     within = np.mean([turn @ each.covariance @ turn.T for turn, each in pairs], axis=0)
     actual = np.mean([turn @ each.actual @ turn.T for turn, each in pairs], axis=0)
@@ -148,15 +148,13 @@ def _combined_model(models: list[FittedModel], undefined: np.ndarray) -> tuple[F
     )
     estimator = _Combined(like, fit)
     tests = WaldTests([test.hypothesis for test in first.effect_tests], basis, first.null)
-    measurement = WaldStatistics(estimator, tests, within, fit)
-    measurement.statistics[undefined] = np.nan
+    wald = WaldStatistics(estimator, tests, within, fit)
+    wald.statistics[undefined] = np.nan
     with np.errstate(all="ignore"):
         increases = np.maximum(tests.traces(actual[None], total[None])[0] / tests.df - 1, 0.0)
         # A joint test takes the increase to be the same in all directions (Li et al., 1991).
-        scaled = measurement.under(actual) / np.where(
-            tests.signed, np.sqrt(1 + increases), 1 + increases
-        )
-    measurement.actual_statistics = scaled
+        scaled = wald.under(actual) / np.where(tests.signed, np.sqrt(1 + increases), 1 + increases)
+    wald.actual_statistics = scaled
 
     few = Note(
         "few_imputations",
@@ -173,7 +171,7 @@ def _combined_model(models: list[FittedModel], undefined: np.ndarray) -> tuple[F
         first,
         model=model,
         basis=basis,
-        measurement=measurement,
+        wald=wald,
         notes=tuple(notes),
         row_notes=row_notes,
         reports_actual=True,
@@ -200,9 +198,9 @@ def _tests(models: list[FittedModel], increases: Array, own_df: Array, count: in
     With nothing missing, `p_value` would have the residual ones, and the small-sample test those
     of the data sets' own.
     """
-    statistics = np.concatenate([model.measurement.actual_statistics for model in models])
-    q = np.concatenate([model.measurement.tests.df for model in models])
-    signed = np.concatenate([model.measurement.tests.signed for model in models])
+    statistics = np.concatenate([model.wald.actual_statistics for model in models])
+    q = np.concatenate([model.wald.tests.df for model in models])
+    signed = np.concatenate([model.wald.tests.signed for model in models])
     squares, estimator = np.where(signed, statistics**2, statistics), models[0].model.estimator
     residual = estimator.n_units - len(models[0].basis)
     residual = residual if estimator.design_df is None else max(estimator.design_df, 1)

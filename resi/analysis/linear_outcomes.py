@@ -53,7 +53,7 @@ class LinearOutcomes:
         (self._fitted,) = fit_models(frame, SharedTests())
         self._gram, self._tests = (
             frame.data.parts[0].coordinates().gram,
-            self._fitted.measurement.tests,
+            self._fitted.wald.tests,
         )
         hypotheses = [test.hypothesis for test in self._fitted.effect_tests]
         self._spanned = SpannedTests(self._tests, hypotheses, self._fitted.basis, self._fitted.null)
@@ -124,15 +124,15 @@ class LinearOutcomes:
 
     def _replicates(self, fits: LeastSquaresFits, execution: Execution) -> Array:
         """(B, m·k), with the replicates adjacent in memory."""
-        options, design, measures = self._options, self._gram.columns.T, []
+        options, design, groups = self._options, self._gram.columns.T, []
         for members in same_rows(fits.present):
             rows = fits.present[members[0]]
             given = design[rows], fits.fits.estimates[members], fits.residuals[members][:, rows]
-            measures.append((members, OutcomeReplicates(*given, self._spanned, fits.kind)))
+            groups.append((members, OutcomeReplicates(*given, self._spanned, fits.kind)))
 
-        def measure(resamples: Resamples) -> Array:
+        def compute(resamples: Resamples) -> Array:
             found = np.empty((len(resamples.weights), *fits.statistics.shape))
-            for members, replicates in measures:
+            for members, replicates in groups:
                 found[:, members] = replicates(resamples.weights)
             if (lacking := ~np.isfinite(found)).any():
                 found[lacking.any(axis=2)] = np.nan
@@ -141,7 +141,7 @@ class LinearOutcomes:
         sampler = Sampler(fits.n, options.seed, execution.stream, options.resampling)
         cells = design.shape[1] * max(fits.n, design.shape[1] ** 2)
         return np.asfortranarray(
-            bootstrap(measure, sampler, options.replicates, cells, execution.threads)
+            bootstrap(compute, sampler, options.replicates, cells, execution.threads)
         )
 
     def _stack(self, fits: LeastSquaresFits, distribution: SamplingDistribution) -> Result:

@@ -37,7 +37,7 @@ def test_a_replicate_that_is_separated_still_counts_for_the_other_rows(frame):
     weights = Sampler(120, seed=1).draw(0, 30).weights
     without_her = weights[weights[:, frame["sex"].eq("f").idxmax()] == 0]
     with np.errstate(all="ignore"):
-        found = model.measurement(Resamples(without_her))
+        found = model.wald(Resamples(without_her))
     assert len(found) > 5
     for counts, statistics in zip(without_her.astype(int), found, strict=True):
         men = frame.loc[frame.index.repeat(counts)].query("sex == 'm'")

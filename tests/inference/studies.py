@@ -39,9 +39,9 @@ def anoes(formula, frame, **options):
         return resi.anoes(formula, frame, **options)
 
 
-def measurement_of(formula, frame, **options):
+def wald_of(formula, frame, **options):
     sample = ModelFrames(DataFrameTable(frame), read_options(options)).of(formula)
-    return fit_models(sample, SharedTests())[0].measurement
+    return fit_models(sample, SharedTests())[0].wald
 
 
 def bounds(result):

@@ -11,7 +11,7 @@ from resi.inference.contract import Leverage
 from resi.inference.influence import directions_of, roots_of
 from resi.inference.row_influence import RowInfluence
 from resi.models.row_derivatives import rows_of
-from tests.inference.studies import anoes, measurement_of, study
+from tests.inference.studies import anoes, study, wald_of
 
 MODELS = [
     ("skewed", "gaussian", "identity"),
@@ -32,28 +32,28 @@ MODELS = [
 def test_influence_values_are_the_derivatives_by_each_weight(outcome, family, link, covariance):
     n, step = 90, 1e-3
     options = {"family": family, "link": link, "covariance": covariance, "weights": "w"}
-    measurement = measurement_of(f"{outcome} ~ g * x + offset(o)", study(n), **options)
-    estimator, directions = measurement.estimator, directions_of(measurement)
+    wald = wald_of(f"{outcome} ~ g * x + offset(o)", study(n), **options)
+    estimator, directions = wald.estimator, directions_of(wald)
 
     def roots(weights):
-        statistics = measurement.of_fits(estimator.fit(weights), weights)
-        return roots_of(statistics, measurement.tests.signed)
+        statistics = wald.of_fits(estimator.fit(weights), weights)
+        return roots_of(statistics, wald.tests.signed)
 
     numerical = (roots(1 + step * np.eye(n)) - roots(1 - step * np.eye(n))).T / (2 * step)
     ones = estimator.unit_weights()
-    plain = replace(measurement.fit, leverage=Leverage(lambda: 0 * ones))
+    plain = replace(wald.fit, leverage=Leverage(lambda: 0 * ones))
     rows = rows_of(estimator, plain.estimates, ones)
-    influence = RowInfluence(rows, plain, ones, measurement.kind, measurement.covariance[None])
+    influence = RowInfluence(rows, plain, ones, wald.kind, wald.covariance[None])
     u, v = influence.values(directions.along[None], directions.given[None])
     centred = numerical - numerical.mean(axis=1, keepdims=True)
     assert_allclose(u[0] - directions.roots[:, None] * v[0] / 2, centred, atol=1e-4)
 
 
-def jackknife_errors(measurement):
-    n = measurement.estimator.n_units
+def jackknife_errors(wald):
+    n = wald.estimator.n_units
     weights = 1 - np.eye(n)
-    statistics = measurement.of_fits(measurement.estimator.fit(weights), weights)
-    return np.sqrt(n - 1) * roots_of(statistics, measurement.tests.signed).std(axis=0) / np.sqrt(n)
+    statistics = wald.of_fits(wald.estimator.fit(weights), weights)
+    return np.sqrt(n - 1) * roots_of(statistics, wald.tests.signed).std(axis=0) / np.sqrt(n)
 
 
 @pytest.mark.parametrize("covariance", ["hc0", "hc1", "hc2", "hc3", "hc4", "hc5", "parametric"])
@@ -64,7 +64,7 @@ def jackknife_errors(measurement):
 def test_resi_se_agrees_with_the_jackknife(outcome, family, link, covariance):
     formula, frame = f"{outcome} ~ g + x", study(600, seed=1)
     options = {"family": family, "link": link, "covariance": covariance, "interval": "none"}
-    expected = jackknife_errors(measurement_of(formula, frame, **options))
+    expected = jackknife_errors(wald_of(formula, frame, **options))
     # The true jackknife runs higher, by terms of order 1/n.
     assert_allclose(anoes(formula, frame, **options).table["resi_se"], expected, rtol=0.05)
 
@@ -98,20 +98,20 @@ def test_at_no_effect_squared_se_is_that_of_a_central_chi_squared():
 
 @pytest.mark.parametrize(("n", "tolerance"), [(1000, 0.03), (3000, 0.08)])
 def test_the_route_through_the_contract_agrees_with_the_closed_form(n, tolerance):
-    measurement = measurement_of("count ~ g * x", study(n), family="poisson")
-    directions = directions_of(measurement)
-    general = influence.jackknife(measurement, directions)
-    expected = InfluenceRoute(measurement).influence().error(directions.roots)
+    wald = wald_of("count ~ g * x", study(n), family="poisson")
+    directions = directions_of(wald)
+    general = influence.jackknife(wald, directions)
+    expected = InfluenceRoute(wald).influence().error(directions.roots)
     assert_allclose(general.error(directions.roots), expected, rtol=tolerance)
 
 
 def test_the_jackknife_halves_a_unit_that_the_fit_cannot_do_without():
     frame = study(80)
     frame.loc[0, "g"] = "once"
-    measurement = measurement_of("normal ~ x + g", frame, covariance="parametric")
-    directions = directions_of(measurement)
-    general = influence.jackknife(measurement, directions).error(directions.roots)
+    wald = wald_of("normal ~ x + g", frame, covariance="parametric")
+    directions = directions_of(wald)
+    general = influence.jackknife(wald, directions).error(directions.roots)
     assert np.isfinite(general).all()
     assert_allclose(
-        general[:4], InfluenceRoute(measurement).influence().error(directions.roots)[:4], rtol=0.02
+        general[:4], InfluenceRoute(wald).influence().error(directions.roots)[:4], rtol=0.02
     )

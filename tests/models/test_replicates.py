@@ -35,7 +35,7 @@ def expanded(frame, counts, by_person):
 
 def statistics_of(models, weights):
     with np.errstate(all="ignore"):
-        return np.hstack([model.measurement(Resamples(weights)) for model in models])
+        return np.hstack([model.wald(Resamples(weights)) for model in models])
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_a_weighted_replicate_is_a_refit_of_the_expanded_data(name, covariance, 
     weights = Sampler(units, seed=1).draw(0, 2).weights
     for counts, found in zip(weights.astype(int), statistics_of(models, weights), strict=True):
         refits = fitted_models(formula, expanded(frame, counts, units < len(frame)), options)
-        expected = np.concatenate([refit.measurement.statistics for refit in refits])
+        expected = np.concatenate([refit.wald.statistics for refit in refits])
         assert np.isfinite(expected).all()
         # A replicate of a mixed GLM has fewer quadrature nodes than a fit of its own.
         by_quadrature = name in ("mixed_binomial", "mixed_poisson")

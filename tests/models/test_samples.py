@@ -42,7 +42,7 @@ def test_a_surveys_replicate_is_a_refit_with_its_replicate_weights():
     (model,) = fitted_models("score ~ arm + x", sample, {"survey": SURVEY})
     estimator, psus = model.model.estimator, sample.groupby(["stratum", "site"]).ngroup()
     weights = Sampler(estimator.n_units, 1, strata=estimator.strata).draw(0, 2).weights
-    for frequencies, found in zip(weights, model.measurement(Resamples(weights)), strict=True):
+    for frequencies, found in zip(weights, model.wald(Resamples(weights)), strict=True):
         drawn = sample.assign(w=sample["w"] * frequencies[psus])
         refit = quick("score ~ arm + x", drawn, survey={"weights": "w"})
         expected = column(refit, "resi", kind="coefficient")

@@ -160,8 +160,8 @@ def test_a_stratum_drawn_twice_with_its_cluster_is_two_strata(frame):
         for copy in range(count)
     )
     for model, refit in zip(models, fitted_models(formula, copies, options), strict=True):
-        found = model.measurement(Resamples(1.0 * counts[None]))[0]
-        assert found == pytest.approx(refit.measurement.statistics, rel=1e-5)
+        found = model.wald(Resamples(1.0 * counts[None]))[0]
+        assert found == pytest.approx(refit.wald.statistics, rel=1e-5)
 
 
 def test_the_cross_sectional_cox_fit_weighs_rows_by_the_size_of_their_cluster(frame):

@@ -21,19 +21,15 @@ _MOST_STUDIES_IN_MAIN = 12  # in the table of their samples; more go into the ap
 
 
 def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
-    """The main report. `changes` are those since the previous one."""
+    """Gather the main report's parts. `changes` are lines on what changed since the last report."""
     failure_heading, failures = cautions.failure_lines(context)
     paragraphs, references = methods(context)
-    flows, focal = (
-        flow.flows(context),
-        {p: i for i, p in enumerate(context.focal_analyses)},
-    )
+    flows = flow.flows(context)
+    focal = {pair: place for place, pair in enumerate(context.focal_analyses)}
     analyses = [a for a in context.analyses if (a.model, a.outcome) in focal]
     described = participants.Described.of(sorted(analyses, key=lambda a: focal[a.model, a.outcome]))
-    samples, are_few = (
-        participants.by_study(context, described),
-        len(described.studies) <= _MOST_STUDIES_IN_MAIN,
-    )
+    samples = participants.by_study(context, described)
+    are_few = len(described.studies) <= _MOST_STUDIES_IN_MAIN
     return {
         "scope": _scope(context),
         "failure_heading": failure_heading,
@@ -58,7 +54,7 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
 
 
 def report_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
-    """The main report and its appendix. Users' templates rely on these names."""
+    """Gather the parts of the main report and its appendix, by the names that templates use."""
     anoes_rows = sum(len(a.result.effects) if a.result else 3 for a in context.analyses)
     versions, inputs = provenance(context)
     appendix = context.settings.appendix
@@ -80,7 +76,7 @@ def report_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]
 
 
 def _legend(context: Context) -> str:
-    """How to read the first page, as far as it applies."""
+    """Explain how to read the first page, in those sentences that apply to this report."""
     pooled = [pool for pool in context.leading if pool.k > 1]
     related = any(pool.pooled.multilevel for pool in pooled)
     model = "a three-level model for related studies" if related else "random effects"
@@ -101,23 +97,26 @@ def _legend(context: Context) -> str:
 
 
 def _scope(context: Context) -> str:
+    """Count the studies, models and rows for the line under the title."""
     collection = context.collection
     excluded = sum({a.status for a in s.analyses} == {"excluded"} for s in collection.studies)
     parts = [wording.studies(len(collection.studies) - excluded)]
     if published := {e.study for p in context.pools for e in p.entries if e.published}:
         parts[0] += f", and {len(published):,} more from publications"
-    parts[0] += f" ({excluded:,} more were too small)" * bool(excluded)
+    if excluded:
+        parts[0] += f" ({excluded:,} more were too small)"
     parts.append(wording.counted(len(collection.models), "model"))
     used = [
         [a.result.rows_used for a in study.analyses if a.result] for study in collection.studies
     ]
-    rows = wording.counted(sum(max(own, default=0) for own in used), "row")
-    do_differ = any(len(set(own)) > 1 for own in used)
-    return " · ".join([*parts, f"{'up to ' * do_differ}{rows} analysed"])
+    rows = wording.counted(sum(max(counts, default=0) for counts in used), "row")
+    if any(len(set(counts)) > 1 for counts in used):
+        rows = f"up to {rows}"
+    return " · ".join([*parts, f"{rows} analysed"])
 
 
 def summary_text(context: Context) -> str:
-    """The sentences, methods and references, to paste into a manuscript."""
+    """Write the results, methods and references as plain text, to paste into a manuscript."""
     paragraphs, references = methods(context)
     heading, failures = cautions.failure_lines(context)
     sections = {
@@ -146,11 +145,12 @@ def summary_text(context: Context) -> str:
 def terminal_lines(
     collection: CollectionRecord, meta: MetaSettings, settings: ReportSettings
 ) -> tuple[list[str], list[cautions.Caution]]:
-    """The main results, and what needs attention in the config or could change a conclusion."""
-    context, results = Context(collection, meta, settings, PRINT), []
+    """Return the main results for the terminal, and the cautions about them and the config."""
+    context = Context(collection, meta, settings, PRINT)
+    results = []
     rows = effects.summary_forest(context).rows
     for pool, row in zip(context.leading, rows, strict=True):
-        parts = [f"RESI {row.numbers}" * bool(row.numbers), row.familiar, row.detail]
+        parts = [f"RESI {row.numbers}" if row.numbers else "", row.familiar, row.detail]
         count = wording.studies(max(pool.k, bool(row.numbers)))
         results.append(f"{context.title(pool)}, {count}: {'; '.join(filter(None, parts))}")
     results += [f"{view.title}: {view.summary}" for view in rankings(context)]

@@ -16,10 +16,10 @@ from resi.report.main.effects import pool_notes
 from resi.results.display import interval_text, reference_levels
 from resi.results.result import Result
 
-# Tables of effect sizes, shaded by size: studies by terms, and the models side by side.
-
 MOST_COLUMNS = 5  # of estimates with their intervals
 _MOST_BARE_COLUMNS = 7
+_MOST_OUTCOMES_IN_FULL = 5
+_ROWS_AROUND_STUDIES = 4  # in a forest plot
 _SHADING = (
     "Shading deepens at 0.1, 0.25 and 0.4: blue for positive, orange for negative, "
     "grey for a joint test."
@@ -27,10 +27,11 @@ _SHADING = (
 
 
 def resi_cell(resi: float, low: float, high: float, signed: bool) -> Cell:
-    """A RESI shaded by its size, with its interval underneath."""
+    """Make a table cell with a RESI, shaded by its size and with its interval underneath."""
     if math.isnan(resi):
         return Cell("")
-    hue = "joint" if not signed else "up" if resi > 0 else "down"
+    way = "up" if resi > 0 else "down"
+    hue = way if signed else "joint"
     interval = minus(interval_text(low, high))
     return Cell(wording.number(resi), f"{hue}{wording.size_class(resi)}", detail=interval)
 
@@ -45,10 +46,11 @@ def _pooled_cell(pool: Pool | None) -> Cell:
 def _by_study(
     context: Context, description: str, heads: dict[Pool, Cell], intervals: bool
 ) -> PageTable:
-    """A row per study and a column per pool."""
+    """Tabulate RESIs with a row per study and a column per pool."""
 
     def shown(cell: Cell, suffix: str = "") -> Cell:
-        return Cell(cell.text and cell.text + suffix, cell.style, detail=cell.detail * intervals)
+        detail = cell.detail if intervals else ""
+        return Cell(cell.text and cell.text + suffix, cell.style, detail=detail)
 
     cells: dict[tuple[str, bool], dict[Pool, Cell]] = {
         (study.name, False): {} for study in context.collection.studies
@@ -56,18 +58,20 @@ def _by_study(
     for pool in heads:
         for index, entry in enumerate(pool.all_entries):
             cell = resi_cell(*entry.shown, pool.signed)
-            own = cells.setdefault((entry.study, entry.published), {})
-            own.setdefault(pool, shown(cell, "‡" * (index >= pool.k)))
+            by_pool = cells.setdefault((entry.study, entry.published), {})
+            by_pool.setdefault(pool, shown(cell, "‡" if index >= pool.k else ""))
     rows: list = [
         [
             Cell(context.labels.study(*study), link=context.link(*study)),
-            *(own.get(pool, "") for pool in heads),
+            *(by_pool.get(pool, "") for pool in heads),
         ]
-        for study, own in cells.items()
-        if own
+        for study, by_pool in cells.items()
+        if by_pool
     ]
     totals: list = [shown(_pooled_cell(pool)) if pool.k > 1 else "" for pool in heads]
-    footnote = _SHADING + " ‡ Left out of the pooling." * any(pool.left_out for pool in heads)
+    footnote = _SHADING
+    if any(pool.left_out for pool in heads):
+        footnote += " ‡ Left out of the pooling."
     return PageTable(
         description,
         ["Study", *heads.values()],
@@ -79,7 +83,7 @@ def _by_study(
 
 
 def study_by_term(context: Context, name: str, pools: list[Pool]) -> list[PageTable]:
-    """The terms of one model and outcome."""
+    """Tabulate each study's RESI for the terms of one model and outcome."""
     columns = (
         {pool: Cell(context.labels.effect(pool)) for pool in chunk}
         for chunk in in_chunks(pools, _MOST_BARE_COLUMNS)
@@ -89,14 +93,14 @@ def study_by_term(context: Context, name: str, pools: list[Pool]) -> list[PageTa
 
 
 def side_by_side(context: Context) -> list[PageTable]:
-    """The models as columns: first every term, pooled, and then the focal effects by study."""
+    """Tabulate the models side by side: each term pooled, then the focal effects by study."""
     models = [model for model, outcomes in context.outcomes.items() if len(outcomes) == 1]
     chunks = in_chunks(models, MOST_COLUMNS) if len(models) > 1 else []
     tables = [_terms_by_model(context, chunk) for chunk in chunks]
     largest = max((len(pool.all_entries) for pool in context.leading), default=0)
     # This is also where any study is found once the forest plots stop naming them.
-    is_news = len(context.leading) > 1 or largest > context.named_studies
-    if is_news and 1 < largest <= context.limits.compared_studies:
+    adds_to_forests = len(context.leading) > 1 or largest > context.named_studies
+    if adds_to_forests and 1 < largest <= context.limits.compared_studies:
         for pools in in_chunks(context.leading, MOST_COLUMNS):
             heads = {pool: _focal_head(context, pool) for pool in pools}
             description = "The focal effects in each study: RESI and confidence interval"
@@ -121,10 +125,6 @@ def _terms_by_model(context: Context, models: list[str]) -> PageTable:
     heads: list = ["Term", *map(context.labels.heading, models)]
     description = "Each term in each model: RESI and confidence interval"
     return PageTable(description, heads, rows, style="shaded", footnote=_SHADING)
-
-
-_MOST_OUTCOMES_IN_FULL = 5
-_ROWS_AROUND_STUDIES = 4  # in a forest plot
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ class ModelView:
 
 @dataclass(frozen=True)
 class _Room:
-    """What there is room for beyond a row per term."""
+    """What the appendix has room for, beyond a row for each term."""
 
     overviews: bool
     forests: bool
@@ -185,7 +185,7 @@ def model_views(context: Context) -> list[ModelView]:
         by_outcome: dict[str, list[Pool]] = {}
         for pool in pools:
             by_outcome.setdefault(pool.key.outcome, []).append(pool)
-        outcomes = [_outcome_view(context, own, room) for own in by_outcome.values()]
+        outcomes = [_outcome_view(context, of_outcome, room) for of_outcome in by_outcome.values()]
         facts = _facts(context, model)
         if context.by_model[model] and not pools:
             facts.append("All its outcomes and terms are in results/meta/pooled.csv.")
@@ -216,16 +216,16 @@ def _facts(context: Context, model: str) -> list[str]:
 
 
 def coding_facts(results: list[Result], labels: wording.Labels) -> list[str]:
-    """What the signs are relative to: reference levels, the event and any null value but 0."""
+    """State what the signs are relative to: reference levels, the event and any null but 0."""
     references: dict[str, dict[str, None]] = {}
     for result in results:
         for name, level in reference_levels(result).items():
             references.setdefault(name, {})[labels(level)] = None
-    levels = [f"{labels(name)} = {' or '.join(found)}" for name, found in references.items()]
+    levels = [f"{labels(name)} = {' or '.join(used)}" for name, used in references.items()]
     events = (f"{labels(r.outcome)} = {labels(r.event)}" for r in results if r.event is not None)
     nulls = (f"{name} = {value:g}" for name, value in results[0].options.beta0.items())
     facts = {
-        f"Reference level{'s' * (len(levels) > 1)}": "; ".join(levels),
+        "Reference levels" if len(levels) > 1 else "Reference level": "; ".join(levels),
         "Event": wording.listed(dict.fromkeys(events)),
         "Effects are measured from": wording.listed(nulls),
     }

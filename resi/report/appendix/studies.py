@@ -25,11 +25,13 @@ from resi.results.published import Published
 from resi.results.result import Result
 from resi.tables.levels import level_label
 
-# What the results were made from.
+_MOST_HISTOGRAMS = 12
+_MOST_ANALYSES_IN_FULL = 20
+_MOST_ABOUT_COLUMNS = 3
 
 
 def provenance(context: Context) -> tuple[str, PageTable | None]:
-    """The versions of the software, and each input file's hash."""
+    """Return the versions of the software, and a table of the input files' hashes if short."""
     record = context.collection.provenance
     versions = ", ".join(
         f"{name} {version}" for name, version in record.get("versions", {}).items()
@@ -43,11 +45,6 @@ def provenance(context: Context) -> tuple[str, PageTable | None]:
     return versions, PageTable(
         "Input files", ["File", "SHA-256"], rows, words=2, style="hashes", sortable=False
     )
-
-
-_MOST_HISTOGRAMS = 12
-_MOST_ANALYSES_IN_FULL = 20
-_MOST_ABOUT_COLUMNS = 3
 
 
 @dataclass(frozen=True)
@@ -75,39 +72,21 @@ class StudyView:
     left_out: str = ""  # what the page lacks
 
 
-@dataclass(frozen=True)
-class Surroundings:
-    """All that a study's view takes from the rest of the collection, the labels apart."""
-
-    titles: dict[tuple[str, str], str]  # by the model and outcome of each analysis that is shown
-    formulas: dict[str, str]  # by model
-    total: int  # analyses, shown or not
-
-    @classmethod
-    def of(cls, context: Context, study: StudyRecord) -> "Surroundings":
-        pairs = [(analysis.model, analysis.outcome) for analysis in study.analyses]
-        titles = {pair: context.analysis_name(*pair) for pair in pairs}
-        return cls(titles, context.collection.models, context.analysis_counts[study.name])
-
-
 def study_view(context: Context, study: StudyRecord, in_full: bool = True) -> StudyView:
-    """`in_full` adds what only the study's own page shows: samples and distributions."""
-    return _study_view(study, Surroundings.of(context, study), context.labels, in_full)
-
-
-def _study_view(
-    study: StudyRecord, around: Surroundings, labels: Labels, in_full: bool
-) -> StudyView:
-    folded, analyses = len(study.analyses) > _MOST_ANALYSES_IN_FULL, []
+    """Gather a study's tables. `in_full` adds the samples and histograms that its page shows."""
+    labels = context.labels
+    folded = len(study.analyses) > _MOST_ANALYSES_IN_FULL
+    most_histograms = 1 if folded else _MOST_HISTOGRAMS
+    analyses = []
     for number, analysis in enumerate(study.analyses, 1):
-        anchor, title = f"analysis-{number}", around.titles[analysis.model, analysis.outcome]
+        anchor = f"analysis-{number}"
+        title = context.analysis_name(analysis.model, analysis.outcome)
         if (result := analysis.result) is None:
-            formula = around.formulas[analysis.model]
+            formula = context.collection.models[analysis.model]
             message = analysis.message if in_full else Note.of_error(analysis.message).message
             excluded = analysis.status == "excluded"
             analyses.append(AnalysisView(anchor, title, formula, message, excluded=excluded))
             continue
-        most = 0 if not in_full else 1 if folded else _MOST_HISTOGRAMS
         analyses.append(
             AnalysisView(
                 anchor,
@@ -120,16 +99,17 @@ def _study_view(
                     note.message for note in warnings_of(analysis) if in_full or note.is_serious
                 ),
                 sample=_sample_table(analysis, result, labels) if in_full else None,
-                histograms=_histograms(result, labels, most),
+                histograms=_histograms(result, labels, most_histograms) if in_full else (),
             )
         )
     facts = [("File", study.source), *((labels(k), _about_text(v)) for k, v in study.about.items())]
-    tables = _side_by_side(study, around, labels) if in_full and not folded else []
-    total = around.total
-    left_out = (
-        f"Of its {total:,} analyses, this page has those with the largest pooled effects. All are "
-        "in results/effects.csv."
-    ) * (total > study.count)
+    tables = _side_by_side(context, study) if in_full and not folded else []
+    left_out = ""
+    if (total := context.analysis_counts[study.name]) > study.count:
+        left_out = (
+            f"Of its {total:,} analyses, this page has those with the largest pooled effects. All "
+            "are in results/effects.csv."
+        )
     title, anchor = labels(study.name), f"study-{study.slug}"
     return StudyView(anchor, title, facts, study.notes, tables, analyses, folded, left_out)
 
@@ -142,15 +122,16 @@ def _anoes_table(result: Result, description: str, labels: Labels) -> PageTable:
     rows: list = []
     for title, effects in display.sections(result):
         rows.append([title])
-        rows += [
-            [labels.term(e.term) + " *" * bool(e.flags), *map(plain_number, display.cells(e)[1:])]
-            for e in effects
-        ]
+        for effect in effects:
+            name = labels.term(effect.term)
+            cells = map(plain_number, display.cells(effect)[1:])
+            rows.append([f"{name} *" if effect.flags else name, *cells])
     heads: list = ["Effect", *display.header(result)[1:]]
     residual: list = [["Residual", "", "", "", f"{result.residual_df:,}", "", "", ""]]
     facts = [*_fit_facts(result), *coding_facts([result], labels)]
     footnote = " ".join([*facts, *display.p_value_notes(result), *display.component_notes(result)])
-    footnote += " * The row carries a warning." * any(effect.flags for effect in result.effects)
+    if any(effect.flags for effect in result.effects):
+        footnote += " * The row carries a warning."
     return PageTable(
         description, heads, rows, residual, style="anoes", footnote=footnote, sortable=False
     )
@@ -158,12 +139,13 @@ def _anoes_table(result: Result, description: str, labels: Labels) -> PageTable:
 
 def _fit_facts(result: Result) -> list[str]:
     rows = f"{result.rows_used:,} of {result.rows_read:,} rows used"
-    rows += f", {result.rows_read - result.rows_used:,} dropped" * (
-        result.rows_used < result.rows_read
-    )
-    rows += f"; {result.n:,} clusters" * is_clustered(result)
+    if result.rows_used < result.rows_read:
+        rows += f", {result.rows_read - result.rows_used:,} dropped"
+    if is_clustered(result):
+        rows += f"; {result.n:,} clusters"
     interval = f"Interval: {display.interval_methods(result)}"
-    interval += f", from {result.replicates_used:,} replicates" * result.options.bootstraps
+    if result.options.bootstraps:
+        interval += f", from {result.replicates_used:,} replicates"
     return [f"{wording.capitalised(result.model)}.", f"{rows}.", f"{interval}."]
 
 
@@ -179,8 +161,9 @@ def _sample_table(analysis: AnalysisRecord, result: Result, labels: Labels) -> P
             rows.append([name, *numbers, "", ""])
         total = sum(summary.counts.values())
         for index, (level, count) in enumerate(summary.counts.items()):
-            role = " (reference)" * (index == 0 and not summary.is_outcome)
-            role += " (event)" * (summary.is_outcome and level == result.event)
+            role = " (reference)" if index == 0 and not summary.is_outcome else ""
+            if summary.is_outcome and level == result.event:
+                role += " (event)"
             share = wording.percent(100 * count / total)
             rows.append([f"{name}: {labels(level)}{role}", "", "", f"{count:,}", share])
     heads: list = ["Variable", "Mean", "SD", "Rows", "Share"]
@@ -190,7 +173,10 @@ def _sample_table(analysis: AnalysisRecord, result: Result, labels: Labels) -> P
 
 
 def _distinct(result: Result) -> list[tuple[int, Effect]]:
-    """The effects that say something of their own, each with its column in the replicates."""
+    """List the effects worth plotting, each with its column in the replicates.
+
+    Left out are the intercept, spline coefficients, and tests that only repeat one coefficient.
+    """
     return [
         (index, effect)
         for index, effect in enumerate(result.effects)
@@ -204,15 +190,13 @@ def _distinct(result: Result) -> list[tuple[int, Effect]]:
 
 
 def _histograms(result: Result, labels: Labels, most: int) -> tuple[tuple[str, Markup], ...]:
-    if not most or not result.distribution.has_replicates:
+    if not result.distribution.has_replicates:
         return ()
     replicates, plots = result.replicates, []
     lacking = result.distribution.lacks_replicates
-    for index, effect in [each for each in _distinct(result) if not lacking[each[0]]][:most]:
-        name, interval = (
-            labels.term(effect.term, effect.component),
-            (effect.resi, effect.ci_low, effect.ci_high),
-        )
+    for index, effect in [pair for pair in _distinct(result) if not lacking[pair[0]]][:most]:
+        name = labels.term(effect.term, effect.component)
+        interval = effect.resi, effect.ci_low, effect.ci_high
         description = (
             f"Bootstrap distribution of the RESI of {name}: {wording.with_interval(*interval)}"
         )
@@ -220,17 +204,19 @@ def _histograms(result: Result, labels: Labels, most: int) -> tuple[tuple[str, M
     return tuple(plots)
 
 
-def _side_by_side(study: StudyRecord, around: Surroundings, labels: Labels) -> list[PageTable]:
+def _side_by_side(context: Context, study: StudyRecord) -> list[PageTable]:
     fitted = [(analysis, analysis.result) for analysis in study.analyses if analysis.result]
-    tables = []
-    for chunk in in_chunks(fitted, MOST_COLUMNS) if len(fitted) > 1 else ():
+    if len(fitted) < 2:
+        return []
+    labels, tables = context.labels, []
+    for chunk in in_chunks(fitted, MOST_COLUMNS):
         rows: dict[tuple[bool, str], list] = {}
         for column, (_, result) in enumerate(chunk, 1):
             for _, effect in _distinct(result):
                 name = labels.term(effect.term, effect.component)
                 row = rows.setdefault((not effect.signed, name), [name, *[""] * len(chunk)])
                 row[column] = resi_cell(effect.resi, effect.ci_low, effect.ci_high, effect.signed)
-        heads: list = ["Term", *(around.titles[a.model, a.outcome] for a, _ in chunk)]
+        heads: list = ["Term", *(context.analysis_name(a.model, a.outcome) for a, _ in chunk)]
         ordered = [rows[key] for key in sorted(rows, key=lambda key: key[0])]
         tables.append(
             PageTable("RESI and confidence interval in each model", heads, ordered, style="shaded")
@@ -241,11 +227,12 @@ def _side_by_side(study: StudyRecord, around: Surroundings, labels: Labels) -> l
 def _span(counts: list[int]) -> str:
     if not counts:
         return ""
-    return f"{min(counts):,}" + f"–{max(counts):,}" * (min(counts) < max(counts))
+    low, high = min(counts), max(counts)
+    return f"{low:,}–{high:,}" if low < high else f"{low:,}"
 
 
 def study_table(context: Context) -> PageTable | None:
-    """A row per study. Its models may use different rows, so those are a range."""
+    """Tabulate each study's status and rows, with a range where its models use different rows."""
     studies, labels = context.collection.studies, context.labels
     if len(studies) > context.limits.listed_studies:
         return None
@@ -278,7 +265,7 @@ def study_table(context: Context) -> PageTable | None:
 
 
 def study_summary(context: Context) -> str:
-    """What stands in for the list of studies when that is too long."""
+    """Sum up the studies in two sentences, for a report that has no room to list them."""
     results = [result for results in context.results.values() for result in results]
     if not results:
         return "No analysis gave a result."

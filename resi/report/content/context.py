@@ -1,8 +1,12 @@
-"""What every part of a report is made from."""
+"""The results, pools and settings from which every part of a report is made.
+
+The names in the config that match nothing in those results are found here too.
+"""
 
 import re
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 from markupsafe import Markup
 
@@ -30,6 +34,12 @@ def page_name(study: StudyRecord) -> str:
 
 
 class Context:
+    """The results, pools and settings of one report.
+
+    `whole` is the collection with all its outcomes. `collection`, `analyses` and `pools` hold only
+    the outcomes that the report shows one by one, and `leading` has the pools of the first page.
+    """
+
     def __init__(
         self,
         collection: CollectionRecord,
@@ -37,15 +47,19 @@ class Context:
         settings: ReportSettings,
         limits: Limits,
     ) -> None:
-        self.settings, self.limits, self.labels = settings, limits, Labels(settings.labels)
-        self.whole, self.synthesis = collection, Synthesis(collection, meta)
+        self.settings = settings
+        self.limits = limits
+        self.labels = Labels(settings.labels)
+        self.whole = collection
+        self.synthesis = Synthesis(collection, meta)
         focal, unknown = focal_effects(self.synthesis, settings)
-        self.meta, self.unplaced = self.synthesis.settings, self.synthesis.unplaced
-        self.split_outcomes = self.synthesis.split_outcomes
-        # About the config, and so for the terminal and not for the report's reader
+        self.meta = self.synthesis.settings
+        # These warnings are about the config, so they go to the terminal and not into the report.
         self.warnings = self.synthesis.warnings + unknown + unknown_words(self.synthesis, settings)
-        every = families_of(pool for pool in self.synthesis.pools if pool.k)
-        families = {focus.key: every[focus.key] for focus in focal if focus.key in every}
+        all_families = families_of(pool for pool in self.synthesis.pools if pool.k)
+        families = {
+            focus.key: all_families[focus.key] for focus in focal if focus.key in all_families
+        }
         adjust_for_outcomes(pool for family in families.values() for pool in family)
         self.ranked = {key: RankedOutcomes.of(family) for key, family in families.items()}
 
@@ -53,7 +67,7 @@ class Context:
         shown = self._shown_outcomes()
         self.collection = collection.showing(shown)
         self.analyses = [a for study in self.collection.studies for a in study.analyses]
-        singles = {
+        by_outcome = {
             pool: [
                 pool.take(position)
                 for position, outcome in enumerate(pool.outcomes)
@@ -61,17 +75,18 @@ class Context:
             ]
             for pool in self.synthesis.pools
         }
-        self.pools = [pool for pools in singles.values() for pool in pools]
+        self.pools = [pool for pools in by_outcome.values() for pool in pools]
         self.by_model = self.synthesis.sorted_by_model(self.pools)
         self.differences = {name: p.take(0) for name, p in self.synthesis.differences.items()}
         focal = [
-            Focus([one for pool in focus.unranked for one in singles[pool]]) for focus in focal
+            Focus([single for pool in focus.unranked for single in by_outcome[pool]])
+            for focus in focal
         ]
         self.focus = [focus for focus in focal if focus.unranked]
         self.leading = [pool for focus in self.focus for pool in focus.leading]
 
     def _shown_outcomes(self) -> dict[str, set[str]]:
-        """For each model with many outcomes, the few that the report shows one by one.
+        """For each model with many outcomes, choose the few that the report shows one by one.
 
         These are its first outcome, those with the largest focal effects, and those compared.
         """
@@ -89,13 +104,14 @@ class Context:
 
     @cached_property
     def warned_unseen(self) -> list[AnalysisRecord]:
-        """Among the outcomes that are not shown, each study's first with each set of warnings."""
+        """The analyses that stand for the warnings about outcomes that the report does not show.
+
+        For each study and model, there is one analysis for each distinct set of warnings.
+        """
         shown, firsts = {(a.study, a.model, a.outcome) for a in self.analyses}, {}
         for stack in self.whole.stacks:
-            study, statuses = (
-                stack.arrays.study,
-                replace(stack.arrays, result=None, descriptives=()),
-            )
+            study = stack.arrays.study
+            statuses = replace(stack.arrays, result=None, descriptives=())
             for position, warnings in enumerate(statuses.warnings):
                 key = study, stack.model, warnings
                 is_shown = (study, stack.model, stack.outcomes[position]) in shown
@@ -105,12 +121,12 @@ class Context:
 
     @cached_property
     def analysis_counts(self) -> dict[str, int]:
-        """By study, shown or not."""
+        """The number of analyses of each study, including those that the report does not show."""
         return {study.name: study.count for study in self.whole.studies}
 
     @cached_property
     def links(self) -> dict[str, str]:
-        """From the report to each study's page."""
+        """The address of each study's page. A report on paper has none."""
         studies = self.collection.studies if self.limits.is_screen else ()
         return {study.name: f"{paths.STUDY_PAGES.name}/{page_name(study)}" for study in studies}
 
@@ -119,17 +135,17 @@ class Context:
 
     @cached_property
     def links_within(self) -> dict[Pool, str]:
-        """To the section of each leading focal effect."""
+        """The address of the report's section on each effect of the first page."""
         return {pool: f"#effect-{number}" for number, pool in enumerate(self.leading, 1)}
 
     @property
     def named_studies(self) -> int:
-        """The most that a focal forest plot names."""
+        """The largest number of studies that a focal forest plot names."""
         return min(self.limits.named_studies, self.limits.focal_rows // max(len(self.leading), 1))
 
     @cached_property
     def results(self) -> dict[str, list[Result]]:
-        """By model."""
+        """The results of the analyses that the report shows, by model."""
         results: dict[str, list[Result]] = {model: [] for model in self.collection.models}
         for analysis in self.analyses:
             if analysis.result:
@@ -138,21 +154,23 @@ class Context:
 
     @cached_property
     def outcomes(self) -> dict[str, list[str]]:
-        """By model: those with any pool."""
-        found = {
+        """The outcomes of each model: all of them if it has many, or else those with a pool."""
+        pooled = {
             model: list(dict.fromkeys(pool.key.outcome for pool in pools))
             for model, pools in self.by_model.items()
         }
-        return found | {
-            m: list(own) for m, own in self.whole.outcomes.items() if self.whole.has_many(m)
+        return pooled | {
+            m: list(names) for m, names in self.whole.outcomes.items() if self.whole.has_many(m)
         }
 
     def studies_fitted(self, model: str) -> int:
         return len({a.study for a in self.analyses if a.model == model and a.result})
 
     def analysis_name(self, model: str, outcome: str) -> str:
-        several = bool(outcome) and len(self.outcomes[model]) > 1
-        return self.labels.heading(model) + f": {self.labels(outcome)}" * several
+        heading = self.labels.heading(model)
+        if outcome and len(self.outcomes[model]) > 1:
+            return f"{heading}: {self.labels(outcome)}"
+        return heading
 
     def title(self, pool: Pool) -> str:
         name = self.analysis_name(pool.key.model, pool.key.outcome)
@@ -160,7 +178,7 @@ class Context:
 
     @cached_property
     def focal_analyses(self) -> list[tuple[str, str]]:
-        """The models and outcomes of the first page; without any, those that were fitted."""
+        """The (model, outcome) pairs of the first page, or all fitted pairs if it has none."""
         focal = [(p.key.model, p.key.outcome) for p in self.leading]
         focal = [pair for pair in focal if pair[0] in self.collection.models]
         return list(
@@ -169,22 +187,20 @@ class Context:
 
     @cached_property
     def moderators_tested(self) -> list[str]:
-        found = (moderations(pool, self.meta.moderators)[0] for pool in self.leading if pool.k)
-        return list(dict.fromkeys(name for own in found for each in own for name in each.values))
+        tests = (moderations(pool, self.meta.moderators)[0] for pool in self.leading if pool.k)
+        return list(dict.fromkeys(name for test in chain(*tests) for name in test.values))
 
     def sentence(self, pool: Pool) -> Markup:
+        """State a pool's result in APA style, with the longitudinal RESI if there is one."""
         twin = replace(pool.key, component=LONGITUDINAL)
         pools = self.by_model[twin.model] if pool.key.component == CROSS_SECTIONAL else ()
         return sentence(pool, self.labels, next((p for p in pools if p.key == twin and p.k), None))
 
 
-# The names in the config that match nothing in the results.
-
-
 def unknown_names(
     collection: CollectionRecord, meta: MetaSettings, settings: ReportSettings
 ) -> list[str]:
-    """A line for each moderator, published row, `focus` term or label that comes to nothing.
+    """Warn of each moderator, published row, `focus` term or label that matches no result.
 
     The results need no intervals or replicates, and nothing is pooled.
     """
@@ -197,8 +213,9 @@ def unknown_names(
 
 
 def unknown_words(synthesis: Synthesis, settings: ReportSettings) -> list[str]:
-    """Those of `labels` and `sort_forests`."""
-    order, found = settings.sort_forests, _unknown_labels(synthesis, settings)
+    """Warn of the names in `labels` and `sort_forests` that match nothing in the results."""
+    order = settings.sort_forests
+    warnings = _unknown_labels(synthesis, settings)
     if order not in ("", "effect", "n"):
         names = {
             name for pool in synthesis.pools for e in pool.all_entries for name in values_of(e)
@@ -207,12 +224,16 @@ def unknown_words(synthesis: Synthesis, settings: ReportSettings) -> list[str]:
         problem = (
             f"'sort_forests' names '{order}', which is no `about` value or moderator. {choices}"
         )
-        found += [problem] * (order not in names)
-    return found
+        if order not in names:
+            warnings.append(problem)
+    return warnings
 
 
 def _unknown_labels(synthesis: Synthesis, settings: ReportSettings) -> list[str]:
-    """A failed analysis does not tell its levels, so they are judged only where all models ran."""
+    """Warn of each label for a name that occurs nowhere in the collection.
+
+    A failed analysis does not tell its levels, so labels are checked only if every model ran.
+    """
     collection, meta = synthesis.collection, synthesis.settings
     analyses = [stack.at(0) for stack in collection.stacks]
     if not settings.labels or {a.model for a in analyses if a.result} != set(collection.models):
@@ -226,11 +247,13 @@ def _unknown_labels(synthesis: Synthesis, settings: ReportSettings) -> list[str]
         facts.append(analysis.constants)
         known.add(analysis.outcome)
         known |= {name for row in analysis.descriptives for name in (row.variable, row.level)}
-        for summary in analysis.result.sample if analysis.result else ():
+        if not analysis.result:
+            continue
+        for summary in analysis.result.sample:
             known |= {summary.name, *summary.counts}
-        for effect in analysis.result.effects if analysis.result else ():
+        for effect in analysis.result.effects:
             known |= {effect.term, effect.parent, *effect.variables, *effect.term.split(":")}
-    known |= {level_label(each) for own in facts for item in own.items() for each in item}
+    known |= {level_label(part) for values in facts for item in values.items() for part in item}
     if not known.issuperset(settings.labels):
         known |= {name for pool in synthesis.pools for e in pool.entries for name in values_of(e)}
     return [

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
@@ -18,9 +19,18 @@ from resi.results.result import Result
 _COLUMN = re.compile(r"[^\W\d][\w.]*(?![\w.(])")  # in an expression: a name that is not called
 _JOINED_OUTCOME = re.compile(r"(Surv|cbind)\((.*)\)")
 _CONDITION = re.compile(r"I\((.*)\)")
-AMONG_OUTCOMES = "it may be chance among the outcomes tested"
-BORDERLINE = "the evidence is borderline"
 _MEANS = {"logit": "probability", "probit": "probability", "log": "mean"}  # behind an intercept
+
+
+class Doubt(Enum):
+    """A reason why the direction of an effect cannot be taken as shown. Its value is a clause."""
+
+    AMONG_OUTCOMES = "it may be chance among the outcomes tested"
+    NOT_SIGNIFICANT = "the test is not significant"
+    BORDERLINE = "the evidence is borderline"
+    INCLUDES_ZERO = "the interval includes 0"
+    RESI_INCLUDES_ZERO = "the RESI’s interval includes 0"
+    COMMON_INCLUDES_ZERO = "the common-effect interval includes 0"
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,7 @@ class Phrases:
 
 
 def _event(name: str, event: str, labels: Labels) -> str:
-    """`status = dead`; yes, and a condition such as `num > 0`, go without saying."""
+    """Name an event, as in `status = dead`. A level of yes or true goes without saying."""
     text = labels(name)
     if text == name and (condition := _CONDITION.fullmatch(name)):
         text = condition[1]
@@ -41,7 +51,7 @@ def _event(name: str, event: str, labels: Labels) -> str:
 
 
 def outcome_words(pool: Pool, labels: Labels) -> str:
-    """Its label, or else the left side of the formula without Surv() or cbind() around it."""
+    """Name a pool's outcome: its label, or the formula's left side without Surv() or cbind()."""
     name = pool.key.outcome
     if labels(name) != name or not (call := _JOINED_OUTCOME.fullmatch(name)):
         return labels(name) or "the outcome"
@@ -53,13 +63,13 @@ def outcome_words(pool: Pool, labels: Labels) -> str:
 
 
 def _rather_than(result: Result, effect: Effect, labels: Labels) -> str:
-    """The category that the odds of a multinomial model are against."""
+    """Name the category that the odds of a multinomial model are against, if there is one."""
     reference = effect.references.get(result.outcome)
     return f" rather than {labels(reference)}" if reference else ""
 
 
 def modelled(pool: Pool, labels: Labels) -> str:
-    """What is modelled: the outcome, or its hazard, or the probability of one of its levels."""
+    """Name what is modelled: the outcome, its hazard, or the probability of one of its levels."""
     (result, effect), outcome = pool.example, outcome_words(pool, labels)
     if result is None or effect is None or pool.mixed_signs:
         return outcome
@@ -102,23 +112,23 @@ def phrases(pool: Pool, resi: float, labels: Labels) -> Phrases:
 
 
 def _is_simple(result: Result, effect: Effect) -> bool:
-    """Whether the sign alone tells the direction. That of age beside I(age^2) does not."""
+    """Tell whether an effect's sign gives its direction. That of age beside I(age^2) does not."""
     if len(effect.variables) != 1 or not meaning_of(result, effect.component).orientation:
         return False
     if not effect.parent:  # a named contrast
         return False
-    (own,) = effect.variables
-    others = {name for other in result.effects for name in other.variables} - {own}
-    columns = set(_COLUMN.findall(own))
+    (variable,) = effect.variables
+    others = {name for other in result.effects for name in other.variables} - {variable}
+    columns = set(_COLUMN.findall(variable))
     return not any(
-        columns.intersection(_COLUMN.findall(name)) for name in others if "(" in own + name
+        columns.intersection(_COLUMN.findall(name)) for name in others if "(" in variable + name
     )
 
 
 def _simple_phrases(
     result: Result, effect: Effect, resi: float, subject: str, labels: Labels
 ) -> Phrases:
-    """For a comparison of two levels, or the slope of one predictor."""
+    """Word the direction of a comparison of two levels, or of the slope of one predictor."""
     meaning = meaning_of(result, effect.component)
     way = "higher" if resi * meaning.orientation > 0 else "lower"
     lead = ""
@@ -152,46 +162,47 @@ def null_value(pool: Pool) -> float:
     return result.options.beta0.get(pool.key.term, 0.0) if result else 0.0
 
 
-def reservation(pool: Pool, headline: Headline) -> str:
-    """Why the direction cannot be taken as shown, if it cannot.
+def reservation(pool: Pool, headline: Headline) -> Doubt | None:
+    """Return the reason why an effect's direction cannot be taken as shown, or None.
 
     Among several outcomes the adjusted p-value alone decides, so equal ones get one verdict.
     """
     if not math.isnan(headline.p_adjusted):
-        return AMONG_OUTCOMES * (headline.p_adjusted > 1 - pool.level)
+        return Doubt.AMONG_OUTCOMES if headline.p_adjusted > 1 - pool.level else None
     if math.isnan(headline.low) and headline.p_value > 1 - pool.level:
-        return "the test is not significant"
+        return Doubt.NOT_SIGNIFICANT
     includes_null = headline.low <= 0 <= headline.high or headline.estimate == 0
     # One study's interval and its test use different methods, which can differ in a close case.
     is_tested = pool.k < 2 and not math.isnan(headline.low + headline.p_value)
     if is_tested and includes_null == (headline.p_value < 1 - pool.level):
-        return BORDERLINE
+        return Doubt.BORDERLINE
     if includes_null:
-        return "the RESI’s interval includes 0" if null_value(pool) else "the interval includes 0"
+        return Doubt.RESI_INCLUDES_ZERO if null_value(pool) else Doubt.INCLUDES_ZERO
     if pool.k > 1 and pool.pooled.common.ci_low <= 0 <= pool.pooled.common.ci_high:
-        return "the common-effect interval includes 0"
-    return ""
+        return Doubt.COMMON_INCLUDES_ZERO
+    return None
 
 
 def is_unclear(pool: Pool, headline: Headline) -> bool:
-    """Whether there is not even a direction to speak of."""
+    """Tell whether an effect is so doubtful that the report names no direction for it."""
     doubt = reservation(pool, headline)
-    return doubt == AMONG_OUTCOMES or (
-        doubt not in ("", BORDERLINE) and (size_class(headline.estimate) == 0 or not pool.signed)
-    )
+    if doubt in (None, Doubt.BORDERLINE):
+        return False
+    return doubt is Doubt.AMONG_OUTCOMES or size_class(headline.estimate) == 0 or not pool.signed
 
 
 def needed_adjustment(pool: Pool, headline: Headline) -> bool:
-    """Whether the effect is unclear only because of the other outcomes."""
-    return reservation(pool, headline) == AMONG_OUTCOMES and headline.p_value < 1 - pool.level
+    """Tell whether an effect is unclear only after the adjustment for the other outcomes."""
+    return reservation(pool, headline) is Doubt.AMONG_OUTCOMES and headline.p_value < 1 - pool.level
 
 
 def direction(pool: Pool, labels: Labels) -> str:
-    """A few plain words, such as "treated lower than control"."""
+    """State an effect's direction in a few words, such as "treated lower than control"."""
     headline = Headline.of(pool)
     if math.isnan(headline.estimate):
         return "not pooled"
     words, doubt = phrases(pool, headline.estimate, labels), reservation(pool, headline)
     if is_unclear(pool, headline):
-        return f"no clear {words.absent}" + " after adjustment" * needed_adjustment(pool, headline)
-    return words.short + f", but {doubt}" * bool(doubt and pool.signed)
+        when = " after adjustment" if needed_adjustment(pool, headline) else ""
+        return f"no clear {words.absent}{when}"
+    return f"{words.short}, but {doubt.value}" if doubt and pool.signed else words.short

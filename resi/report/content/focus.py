@@ -1,4 +1,4 @@
-"""Chooses the effects that the first page reports."""
+"""Chooses the effects that the first page reports, and ranks the outcomes of each."""
 
 import math
 from collections import defaultdict
@@ -17,23 +17,25 @@ from resi.results.effect import CONVENTIONS, first_predictor, rows_named
 from resi.results.stacks import objects
 from resi.tables.arrays import Array, Mask
 
+SMALL = CONVENTIONS[0]
 _MOST_COEFFICIENTS = 3  # a factor with more is reported by its joint test alone
 _LEADING_OUTCOMES = 5
 
 
 @dataclass(frozen=True)
 class Focus:
-    """One focal term of one model: a pool per outcome, the largest effect first."""
+    """One focal term of one model, with a pool for each outcome."""
 
     unranked: list[Pool]
 
     @cached_property
     def pools(self) -> list[Pool]:
+        """The term's pools, with the largest effect first."""
         return sorted(self.unranked, key=_rank)
 
     @property
     def key(self) -> Key:
-        """That of the family."""
+        """The key that the term's pools share, which names no outcome."""
         return replace(self.unranked[0].key, outcome="")
 
     @property
@@ -42,7 +44,7 @@ class Focus:
 
 
 def focal_effects(synthesis: Synthesis, settings: ReportSettings) -> tuple[list[Focus], list[str]]:
-    """The focal effects in the config's order, and a warning for each term that is not found."""
+    """Return the focal effects in the config's order, and a warning for each unknown term."""
     models = {model: pools for model, pools in synthesis.by_model.items() if pools}
     by_model = settings.focus if isinstance(settings.focus, dict) else {}
     everywhere = () if isinstance(settings.focus, dict) else settings.focus
@@ -54,10 +56,10 @@ def focal_effects(synthesis: Synthesis, settings: ReportSettings) -> tuple[list[
         for term in by_model.get(model, ()):
             warnings += _unknown(term, f"the model '{model}'", pools)
         terms = by_model.get(model, everywhere)
-        own = [pool for term in terms for pool in _named(term, pools)]
-        if not own and by_model.get(model) != ():
-            own = _first_predictor(pools)
-        chosen += dict.fromkeys(own)
+        focal = [pool for term in terms for pool in _named(term, pools)]
+        if not focal and by_model.get(model) != ():
+            focal = _first_predictor(pools)
+        chosen += dict.fromkeys(focal)
     # Of a clustered model's two RESIs, only the cross-sectional one compares with other studies.
     keys = {pool.key for pool in chosen if pool.k}
     families = defaultdict(list)
@@ -70,7 +72,11 @@ def focal_effects(synthesis: Synthesis, settings: ReportSettings) -> tuple[list[
 
 
 def _first_predictor(pools: list[Pool]) -> list[Pool]:
-    """By the fullest result, since a study may have dropped that predictor as constant."""
+    """Find the pools of a model's first predictor and of its interactions.
+
+    The result with the most effects decides, since a study may have dropped the predictor as
+    constant.
+    """
     results = [result for pool in pools if (result := pool.example[0])]
     effects = max(results, key=lambda result: len(result.effects)).effects if results else ()
     first = first_predictor(effects)
@@ -91,7 +97,7 @@ def _parent(pool: Pool) -> str:
 
 
 def _named(term: str, pools: list[Pool]) -> list[Pool]:
-    """The effect of that name, and the coefficients of the term of that name."""
+    """Find the pools of the effect with this name, and of the coefficients of a term so named."""
     rows = rows_named(term, [pool.subject for pool in pools])
     wanted = {(row.component, row.term) for row in rows}
     named = [pool for pool in pools if (pool.subject.component, pool.key.term) in wanted]
@@ -107,7 +113,7 @@ def _named(term: str, pools: list[Pool]) -> list[Pool]:
     ]
     if exact and len({pool.key.term for pool in coefficients}) > _MOST_COEFFICIENTS:
         return exact
-    # A study with a reference level of its own has coefficients that are not the collection's.
+    # A study with another reference level has coefficients that the others lack.
     usual = _references(max(coefficients, key=lambda pool: pool.k)) if coefficients else {}
     return exact + [pool for pool in coefficients if _references(pool) == usual]
 
@@ -124,14 +130,12 @@ def _unknown(term: str, place: str, pools: list[Pool]) -> list[str]:
     return [f"'focus' names '{term}', which is not an effect of {place}. {suggest(term, names)}"]
 
 
-# One effect over all the outcomes of a model, as arrays.
-
-SMALL = CONVENTIONS[0]
-
-
 @dataclass(frozen=True, eq=False)
 class RankedOutcomes:
-    """(m,) each, from the highest RESI to the lowest. The bounds are the simultaneous ones."""
+    """One effect over the m outcomes of a model, from the highest RESI to the lowest.
+
+    Each array is (m,). The bounds are those of the simultaneous intervals.
+    """
 
     names: np.ndarray
     estimate: Array
@@ -142,20 +146,21 @@ class RankedOutcomes:
 
     @classmethod
     def of(cls, family: list[Pool]) -> "RankedOutcomes":
-        """From pools that have a study, and that are adjusted for each other."""
+        """Rank the outcomes of pools that each have a study, and are adjusted for each other."""
         names = objects([name for pool in family for name in pool.outcomes])
         table, start = np.full((4, len(names)), np.nan), 0
         by_study = {e.study: np.full(len(names), np.nan) for pool in family for e in pool.entries}
         for pool in family:
-            own = slice(start, start := start + pool.size)
+            columns = slice(start, start + pool.size)
+            start += pool.size
             estimate = pool.shown(pool.pooled.lead)[0] if pool.k > 1 else pool.entries[0].shown[0]
             sides = 2 if pool.k > 1 and not pool.signed else 1
             bounds = pool.simultaneous.get(pool.method, (np.nan, np.nan))[:2]
             p_adjusted = sides * pool.p_adjusted_small_sample.get(pool.method, np.nan)
             for row, values in zip(table, (estimate, *bounds, p_adjusted), strict=True):
-                row[own] = values
+                row[columns] = values
             for entry in pool.entries:
-                by_study[entry.study][own] = entry.shown[0]
+                by_study[entry.study][columns] = entry.shown[0]
         order = np.argsort(-table[0], kind="stable")
         by_study = {study: values[order] for study, values in by_study.items()}
         return cls(names[order], *(row[order] for row in table), by_study=by_study)  # type: ignore
@@ -168,5 +173,8 @@ class RankedOutcomes:
 
     @property
     def surely_small(self) -> Mask:
-        """An interval below 0 on the squared scale is shown as (0, 0), and proves nothing."""
+        """Whether each outcome's interval lies wholly below a small effect in size.
+
+        An interval below 0 on the squared scale is shown as (0, 0), and proves nothing.
+        """
         return (self.low > -SMALL) & (self.high < SMALL) & (self.high > self.low)

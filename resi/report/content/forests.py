@@ -1,11 +1,11 @@
-"""The forest plots of pools: by study, by subgroup, or a row for each."""
+"""The forest plots of pools, with a row for each study, subgroup or pool, and their counts."""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from resi.design.formula import parse_formula
 from resi.messages import flags
-from resi.meta.measures import COEFFICIENT
 from resi.meta.moderators import Moderation, values_of
 from resi.meta.pools import Pool
 from resi.meta.random_effects import Mean, Pooled
@@ -19,13 +19,16 @@ from resi.report.drawing.scene import one_line
 from resi.results.display import interval_text, level_text, p_text
 from resi.tables.levels import level_label, sort_levels
 
-FEWER_STUDIES = "‡ From only some of the studies."
 _NAMED_EXTREMES = 3
 _LARGEST_SHARED = 2.0
+_LONGEST_HEAD = 24
+
+Count = tuple[int | None, int]  # events if known, and rows
+Cells = Callable[[list[StudyEffect]], tuple[str, ...]]
 
 
 def shared_axis(pools: Iterable[Pool], with_studies: bool = True) -> Axis:
-    """A pool far beyond the others runs off it, so that they stay readable."""
+    """Make one axis for several pools. An outlying pool runs off it, to keep the rest readable."""
     pools = list(pools)
     pools = [pool for pool in pools if not _is_outlying(pool)] or pools
     intervals = [Headline.of(pool).interval for pool in pools]
@@ -51,14 +54,14 @@ def _numbers_head(name: str, pools: list[Pool]) -> str:
 
 
 def _prediction(pool: Pool, pooled: Pooled) -> tuple[float, float] | None:
-    """With two studies it would be too wide to mean anything."""
+    """Return the prediction interval, or None below three studies, where it is too wide to use."""
     if pooled.k < 3:
         return None
     return pool.shown_value(pooled.lead.pi_low), pool.shown_value(pooled.lead.pi_high)
 
 
 class _StudyRows:
-    """The rows of one pool's forest plots."""
+    """Makes the rows of one pool's forest plots."""
 
     def __init__(
         self, pool: Pool, labels: Labels, links: dict[str, str], has_studies: bool = True
@@ -75,28 +78,32 @@ class _StudyRows:
         self._size_heads, self._sizes = group_sizes(pool, labels)
         self.measure = measure = familiar_measure(pool)
         self._familiar = {
-            (e.study, e.published): wording.bracketed(wording.in_own_units(measure, e.shown))
+            (e.study, e.published): wording.bracketed(wording.in_pool_units(measure, e.shown))
             for e in (measure.entries if measure else ())
             if measure
         }
 
     def heads(self) -> Row:
         pool, measure = self.pool, self.measure
-        after = (*["As pooled"] * bool(self._as_pooled), "Weight")
+        after = self._after("Weight", "As pooled")
         name = _numbers_head(pool.name if pool.is_resi else "Difference", [pool])
         familiar = wording.capitalised(measure.name) if measure else ""
         return Row("Study", Mark(""), self._size_heads, name, after, familiar=familiar)
 
     def _after(self, weight: str, as_pooled: str = "") -> tuple[str, ...]:
-        return (*[as_pooled] * bool(self._as_pooled), weight)
+        return (as_pooled, weight) if self._as_pooled else (weight,)
 
     def study(self, entry: StudyEffect) -> Row:
         weight = self.weights.get(entry, math.nan)
-        shape = "excluded" if math.isnan(weight) else "published" if entry.published else "study"
-        size = 0.3 if math.isnan(weight) else (weight / self._largest) ** 0.5
-        share = "<0.1%" if weight < 0.05 else wording.percent(weight, 1) or "left out"
+        if math.isnan(weight):
+            shape, size, share = "excluded", 0.3, "left out"
+        else:
+            shape = "published" if entry.published else "study"
+            size = (weight / self._largest) ** 0.5
+            share = "<0.1%" if weight < 0.05 else wording.percent(weight, 1)
+        label = self._labels.study(entry.study, entry.published)
         return Row(
-            self._labels.study(entry.study, entry.published) + " *" * _is_flagged(entry),
+            f"{label} *" if _is_flagged(entry) else label,
             Mark(shape, entry.shown, size),
             self._sizes([entry]),
             wording.with_interval(*entry.shown),
@@ -106,14 +113,16 @@ class _StudyRows:
         )
 
     def crowd(self, entries: list[StudyEffect]) -> Row:
-        published = sum(entry.published for entry in entries)
+        detail = "in order of their estimates"
+        if published := sum(entry.published for entry in entries):
+            detail += f"; {published:,} published"
         return Row(
             f"{len(entries):,} more studies",
             Mark("crowd", crowd=tuple(entry.shown for entry in entries)),
             self._sizes(entries),
             f"{wording.number(entries[0].shown[0])} to {wording.number(entries[-1].shown[0])}",
             self._after(wording.percent(sum(map(self.weights.__getitem__, entries)), 1)),
-            detail="in order of their estimates" + f"; {published:,} published" * bool(published),
+            detail=detail,
         )
 
     def mean(
@@ -122,7 +131,7 @@ class _StudyRows:
         shown, measure = self.pool.shown(mean), self.measure
         beside = ""
         if measure and familiar:
-            beside = wording.bracketed(wording.in_own_units(measure, measure.shown(familiar)))
+            beside = wording.bracketed(wording.in_pool_units(measure, measure.shown(familiar)))
         weight = wording.percent(sum(self.weights[e] for e in entries)) if entries else ""
         numbers, after = wording.with_interval(*shown), self._after(weight)
         return Row(label, Mark(shape, shown), self._sizes(entries), numbers, after, familiar=beside)
@@ -134,8 +143,8 @@ class _StudyRows:
         familiar = self.measure.means if self.measure else {}
         names = {"multilevel": "Three-level model", "random": "Random effects"}
         lead, *others = [method for method in (*names, "common") if method in pool.means]
-        own = self.measure.pooled.lead if self.measure else None
-        rows = [self.mean(names[lead], "random", pool.means[lead], own, pool.entries)]
+        familiar_lead = self.measure.pooled.lead if self.measure else None
+        rows = [self.mean(names[lead], "random", pool.means[lead], familiar_lead, pool.entries)]
         if prediction := _prediction(pool, pool.pooled):
             text, mark = minus(interval_text(*prediction)), Mark("", prediction=prediction)
             rows.append(Row("Prediction interval", mark, self._sizes([]), text, self._after("")))
@@ -144,7 +153,7 @@ class _StudyRows:
             for m in others
         ]
 
-    def footnote(self, rows: list[Row]) -> str:
+    def footnote(self, named: list[StudyEffect]) -> str:
         pool, notes = self.pool, []
         if pool.k > 1:
             notes.append(_heterogeneity(pool))
@@ -152,7 +161,7 @@ class _StudyRows:
             notes.append("“As pooled” is the untruncated RESI², whose mean is shown as its root.")
         elif self._as_pooled:
             notes.append("“As pooled” is the estimate less its small-sample bias.")
-        if any(row.label.endswith(" *") for row in rows):
+        if any(map(_is_flagged, named)):
             notes.append("* The study’s estimate carries a warning.")
         return " ".join(notes)
 
@@ -160,26 +169,30 @@ class _StudyRows:
 def study_forest(
     pool: Pool, axis: Axis, labels: Labels, links: dict[str, str], most: int, order: str = ""
 ) -> Forest:
-    """A row per study, then the pooled estimates. Beyond `most` studies only extremes are named."""
+    """Make a forest plot with a row per study. Beyond `most` studies, only extremes are named."""
     make = _StudyRows(pool, labels, links)
     if pool.k > max(most, 2 * _NAMED_EXTREMES + 1):
         entries = sorted(pool.entries, key=lambda entry: entry.shown[0])
         low, high = entries[:_NAMED_EXTREMES], entries[-_NAMED_EXTREMES:]
         middle = make.crowd(entries[_NAMED_EXTREMES:-_NAMED_EXTREMES])
         rows = [*map(make.study, low), middle, *map(make.study, high)]
+        named = low + high
     else:
-        rows = []
+        rows, named = [], pool.entries
         for title, entries in _in_order(pool.entries, order, labels):
-            rows += [*[_heading(title)] * bool(title), *map(make.study, entries)]
-    if left_out := [make.study(entry) for entry, *_ in pool.left_out[: max(most - pool.k, 0)]]:
-        rows += [*[_heading("Left out")] * any(r.mark.shape == HEADING for r in rows), *left_out]
+            if title:
+                rows.append(_heading(title))
+            rows += map(make.study, entries)
+    left_out = [omitted.entry for omitted in pool.left_out[: max(most - pool.k, 0)]]
+    if left_out and any(row.mark.shape == HEADING for row in rows):
+        rows.append(_heading("Left out"))
+    rows += map(make.study, left_out)
+    footnote = make.footnote(named + left_out)
     count = wording.studies(len(pool.all_entries))
     description = f"Forest plot of {labels.effect(pool) or pool.name} in {count}"
     if headline := Headline.of(pool).text:
         description += f": {pool.name} {headline}"
-    return Forest(
-        description, _axis_for(pool, axis), make.heads(), rows, make.totals(), make.footnote(rows)
-    )
+    return Forest(description, _axis_for(pool, axis), make.heads(), rows, make.totals(), footnote)
 
 
 def _heading(title: str) -> Row:
@@ -189,7 +202,7 @@ def _heading(title: str) -> Row:
 def _in_order(
     entries: list[StudyEffect], order: str, labels: Labels
 ) -> list[tuple[str, list[StudyEffect]]]:
-    """Runs of studies, each with its heading if it is a subgroup."""
+    """Sort the studies as `sort_forests` asks, into runs that have a heading if subgroups."""
     if order in ("effect", "n"):
         return [("", sorted(entries, key=lambda e: e.shown[0] if order == "effect" else -e.n))]
     values = {entry: values_of(entry).get(order) for entry in entries if order}
@@ -204,19 +217,19 @@ def _in_order(
 
 
 def _is_flagged(entry: StudyEffect) -> bool:
-    """By its own row, or by a harmful warning about the data that it was computed from."""
+    """Tell whether a study's estimate, or the data behind it, has a warning that matters."""
     if entry.effect is None or entry.result is None:
         return False
     notes = set(entry.analysis.warnings if entry.analysis else ()) - set(entry.result.notes)
-    is_harmed = any(note.is_serious for note in notes)
-    return is_harmed or bool(set(entry.effect.flags) - flags.HARMLESS)
+    has_serious_note = any(note.is_serious for note in notes)
+    return has_serious_note or bool(set(entry.effect.flags) - flags.HARMLESS)
 
 
 def _heterogeneity(pool: Pool) -> str:
     mean, tau2 = pool.pooled.lead, wording.significant
     text = f"Heterogeneity: I² = {wording.percent(mean.i2)}"
     if (measure := familiar_measure(pool)) and measure.k > 1:
-        name = "the " * (measure.key.scale == COEFFICIENT) + measure.name
+        name = wording.with_article(measure, measure.name)
         text += f" ({wording.percent(measure.pooled.lead.i2)} for {name})"
     text += f", τ² = {tau2(mean.tau2)}"
     if pool.pooled.multilevel:
@@ -230,7 +243,7 @@ def _heterogeneity(pool: Pool) -> str:
 def pooled_row(
     pool: Pool, label: str, detail: str, link: str = "", adjusted_p: bool = False
 ) -> Row:
-    """A pool in one row: its studies, headline, familiar measure, I² and maybe the adjusted p."""
+    """Put a pool in one row: its studies, estimate, familiar measure, I² and any adjusted p."""
     headline = Headline.of(pool)
     if pool.k > 1:
         mark = Mark("random", headline.interval, prediction=_prediction(pool, pool.pooled))
@@ -239,32 +252,41 @@ def pooled_row(
         mark, after = Mark("published" if pool.published else "study", headline.interval), ("",)
     if adjusted_p:
         after += (p_text(headline.p_adjusted),)
-    count = f"{pool.k or int(bool(headline.text)):,}" + " †" * bool(pool.published)
+    count = f"{pool.k or int(bool(headline.text)):,}"
+    if pool.published:
+        count += " †"
     return Row(label, mark, (count,), headline.text, after, detail, link, familiar_text(pool))
 
 
+def _measure_lacks_studies(pool: Pool) -> bool:
+    measure = familiar_measure(pool)
+    return measure is not None and measure.k != pool.k
+
+
 def familiar_text(pool: Pool) -> str:
-    """As in "odds ratio: 1.20 (0.90, 1.61)"."""
+    """Write a pool's effect in familiar units, as in "odds ratio: 1.20 (0.90, 1.61)"."""
     if (measure := familiar_measure(pool)) is None:
         return ""
-    numbers = wording.in_own_units(measure, Headline.of(measure).interval)
-    fewer = " ‡" * (measure.k != pool.k)
+    numbers = wording.in_pool_units(measure, Headline.of(measure).interval)
+    fewer = " ‡" if _measure_lacks_studies(pool) else ""
     return f"{measure.name}{fewer}: {wording.bracketed(numbers)}"
 
 
 def pooled_forest(description: str, label: str, rows: dict[Pool, Row], axis: Axis) -> Forest:
-    """A row per pool."""
+    """Make a forest plot with a row for each pool."""
     width = max((len(row.after) for row in rows.values()), default=1)
-    familiar = "In familiar units" * any(row.familiar for row in rows.values())
+    familiar = "In familiar units" if any(row.familiar for row in rows.values()) else ""
     name, after = _numbers_head("RESI", list(rows)), ("I²", "adj. p")[:width]
     heads = Row(label, Mark(""), ("Studies",), name, after, familiar=familiar)
-    if all(pool.k < 2 for pool in rows):  # no I² to show
+    if all(pool.k < 2 for pool in rows):  # There is no I² to show.
         heads = replace(heads, after=heads.after[1:])
         rows = {pool: replace(row, after=row.after[1:]) for pool, row in rows.items()}
-    footnote = "† Includes studies converted from published statistics."
-    footnote *= any(pool.published for pool in rows)
-    footnote += f" {FEWER_STUDIES}" * any("‡" in r.familiar for r in rows.values())
-    return Forest(description, axis, heads, list(rows.values()), [], footnote.strip())
+    notes = []
+    if any(pool.published for pool in rows):
+        notes.append("† Includes studies converted from published statistics.")
+    if any(map(_measure_lacks_studies, rows)):
+        notes.append("‡ From only some of the studies.")
+    return Forest(description, axis, heads, list(rows.values()), [], " ".join(notes))
 
 
 def subgroup_forest(
@@ -275,13 +297,13 @@ def subgroup_forest(
     labels: Labels,
     most: int,
 ) -> Forest:
-    """Each subgroup's mean, under its studies if they are at most `most`."""
+    """Make a forest plot of each subgroup's mean, with the studies if there are at most `most`."""
     make = _StudyRows(pool, labels, {}, has_studies=moderation.k <= most)
     name, rows = labels(moderation.name), []
     (values,) = moderation.values.values()
     levels = dict(zip(moderation.used, map(level_label, values), strict=True))
     for level, part in moderation.subgroups.items():
-        entries = [pool.entries[index] for index, own in levels.items() if own == level]
+        entries = [pool.entries[index] for index, value in levels.items() if value == level]
         other = familiar.subgroups.get(level) if familiar else None
         label = f"{labels(level)} ({wording.studies(part.k)})"
         if moderation.k <= most:
@@ -299,24 +321,18 @@ def subgroup_forest(
     return Forest(f"The pooled RESI by {name}", _axis_for(pool, axis), heads, rows, [], footnote)
 
 
-# The counts beside each study in a forest plot: its groups' sizes, and their events.
-
-Count = tuple[int | None, int]  # events if known, and rows
-Cells = Callable[[list[StudyEffect]], tuple[str, ...]]
-_LONGEST_HEAD = 24
-
-
 def group_sizes(pool: Pool, labels: Labels) -> tuple[tuple[str, ...], Cells]:
-    """The headings, and a function from some of the pool's studies to the cells of their totals.
+    """Return the headings of a forest plot's counts, and a function that fills their cells.
 
-    A study that gives only its whole size shows that in the last cell.
+    The function adds up the group sizes and events of the studies that it is given. A study that
+    gives only its whole size shows that in the last cell.
     """
     result, effect = pool.example
     levels = compared_levels(result, effect) if result and effect else None
     factor = effect.variables[0] if effect and levels else ""
     counts = {entry: _by_group(entry, factor, levels) for entry in pool.all_entries if levels}
     events = {entry: _events(entry) for entry in pool.all_entries}
-    by_group = any(own and own[0][0] is not None for own in counts.values())
+    by_group = any(groups and groups[0][0] is not None for groups in counts.values())
     has_total = not by_group and any(value is not None for value in events.values())
     names = (labels.level(factor, level).replace(" = ", "=") for level in levels or ())
     heads = [one_line(name, _LONGEST_HEAD) for name in names]
@@ -326,24 +342,29 @@ def group_sizes(pool: Pool, labels: Labels) -> tuple[tuple[str, ...], Cells]:
     def cells(entries: list[StudyEffect]) -> tuple[str, ...]:
         if not entries:
             return ("",) * (len(heads) + has_total)
-        known = [own for entry in entries if (own := counts.get(entry))]
+        known = [groups for entry in entries if (groups := counts.get(entry))]
         if len(known) == len(entries):
             texts = [_fraction(list(group)) for group in zip(*known, strict=True)]
         else:
             texts = [""] * (len(heads) - 1) + [f"{sum(entry.n for entry in entries):,}"]
-            texts[-1] += " in all" * bool(levels)
+            if levels:
+                texts[-1] += " in all"
         total = [count for entry in entries if (count := events[entry]) is not None]
-        return (*texts, *[f"{sum(total):,}" * (len(total) == len(entries))] * has_total)
+        if has_total:
+            texts.append(f"{sum(total):,}" if len(total) == len(entries) else "")
+        return tuple(texts)
 
-    return (*heads, *["Events"] * has_total), cells
+    return ((*heads, "Events") if has_total else tuple(heads)), cells
 
 
 def _fraction(counts: list[Count]) -> str:
-    events = [own for own, _ in counts if own is not None]
-    return f"{sum(events):,}/" * (len(events) == len(counts)) + f"{sum(n for _, n in counts):,}"
+    events = [count for count, _ in counts if count is not None]
+    rows = f"{sum(n for _, n in counts):,}"
+    return f"{sum(events):,}/{rows}" if len(events) == len(counts) else rows
 
 
 def _by_group(entry: StudyEffect, factor: str, levels: tuple[str, str]) -> list[Count]:
+    """Count a study's events and rows in each of two compared levels, if it tells them."""
     if entry.row and "n2" in (given := entry.row.numbers):
         events = [given.get(f"events{group}") for group in "12"]
         sizes = [int(given[f"n{group}"]) for group in "12"]
@@ -351,7 +372,7 @@ def _by_group(entry: StudyEffect, factor: str, levels: tuple[str, str]) -> list[
     if entry.result is None or entry.analysis is None:
         return []
     rows, (name, event) = level_counts(entry.result, factor), _event(entry)
-    found = {
+    events_by_level = {
         row.group: row.n if row.level else row.n * (row.mean - float(event) + 1)
         for row in entry.analysis.descriptives
         if row.variable == name
@@ -361,19 +382,19 @@ def _by_group(entry: StudyEffect, factor: str, levels: tuple[str, str]) -> list[
     }
     if not all(level in rows for level in levels):
         return []
-    is_known = all(found.get(level, -1) >= 0 for level in levels)
-    return [(round(found[level]) if is_known else None, rows[level]) for level in levels]
+    is_known = all(events_by_level.get(level, -1) >= 0 for level in levels)
+    return [(round(events_by_level[level]) if is_known else None, rows[level]) for level in levels]
 
 
 def _event(entry: StudyEffect) -> tuple[str, str]:
-    """The variable and the level that count events; empty where the outcome has none."""
+    """Return the variable and level that count a study's events, or blanks if it has no events."""
     result = entry.result
     if result is None or FAMILIES[result.options.family].outcome not in ("binary", "survival"):
         return "", ""
     names = [summary.name for summary in result.sample if summary.is_outcome]
     if (
         not names
-        or result.outcome.startswith("cbind(")
+        or parse_formula(result.formula).response_form == "cbind"
         or len(levels := level_counts(result, names[-1])) != 2
     ):
         return "", ""

@@ -15,6 +15,10 @@ _ROOM_FOR_NAMES = 60  # letters
 
 
 def warnings_of(analysis: AnalysisRecord) -> list[Note]:
+    """List an analysis's warnings, the most serious first.
+
+    Where a column holds a code for missing values, the mere symptoms of that code are left out.
+    """
     notes = analysis.warnings or (analysis.result.notes if analysis.result else ())
     coded = {note.column for note in notes if note.flag == "missing_code"}
     causes = (n for n in notes if n.flag not in flags.SYMPTOMS_OF_CODES or n.column not in coded)
@@ -22,14 +26,16 @@ def warnings_of(analysis: AnalysisRecord) -> list[Note]:
 
 
 def _where(context: Context, occurrences: Iterable[Occurrence]) -> str:
-    """The models and outcomes in which something occurred, in words."""
-    names = dict.fromkeys(context.analysis_name(each.model, each.outcome) for each in occurrences)
+    """Name the models and outcomes in which a failure or warning occurred."""
+    names = dict.fromkeys(
+        context.analysis_name(place.model, place.outcome) for place in occurrences
+    )
     everything = set(map(context.labels.heading, context.collection.models))
     return "all models" if len(names) > 1 and set(names) == everything else wording.listed(names, 3)
 
 
 def failure_groups(context: Context) -> list[tuple[list[str], str, str]]:
-    """The failures as (studies, models, cause), with the studies that fail alike in one row."""
+    """List the failures as (studies, models, cause), with studies that fail alike in one row."""
     alike: dict[Hashable, list[Occurrence]] = defaultdict(list)
     for study in context.collection.studies:
         failures = (
@@ -48,39 +54,39 @@ def failure_groups(context: Context) -> list[tuple[list[str], str, str]]:
 
 
 def by_cause(warnings: Iterable[tuple[AnalysisRecord, Note]]) -> list[Group]:
-    """The warnings of analyses, grouped by their cause, with the most serious first."""
+    """Group the warnings of analyses by their cause, with the most serious first."""
     return grouped(Occurrence(note, a.study, a.model, a.outcome) for a, note in warnings)
 
 
 def title_of(context: Context, group: Group) -> str:
-    """A cause in a few words, with the columns concerned."""
+    """Name the cause of a group of warnings in a few words, with the columns concerned."""
     title, columns = flags.flag_named(group.note.flag).title, map(context.labels, group.columns)
     return f"{title} ({wording.listed(columns, 3)})" if group.columns else title
 
 
 def example_of(context: Context, group: Group) -> str:
-    """The first message of a cause. If the others differ, it says whose it is."""
+    """Quote the first message of a group of warnings, and name its study if the others differ."""
     if group.varies:
         return f"For example, in {context.labels(group.studies[0])}: {group.note.message}"
     return group.note.message
 
 
 def comparison_warnings(context: Context, pool: Pool) -> list[str]:
-    """Each once, with the studies that it concerns."""
+    """List each warning about a comparison of two effects once, with the studies concerned."""
     pooled, studies = {entry.study for entry in pool.entries}, defaultdict(list)
     for study in (study for study in context.collection.studies if study.name in pooled):
         studies[study.differences[pool.key.model].message].append(context.labels(study.name))
     return [f"{wording.listed(names, 3)}: {text}" for text, names in studies.items() if text]
 
 
-def _some(context: Context, group: Group) -> str:
-    """The first few studies of a cause, and fewer where their names are long."""
+def _first_studies(context: Context, group: Group) -> str:
+    """Name the first few studies of a group of warnings, and fewer if their names are long."""
     studies = list(map(context.labels, group.studies))
     return wording.listed(studies, min(max(_ROOM_FOR_NAMES // max(map(len, studies)), 1), 4))
 
 
 def message_table(context: Context) -> PageTable | None:
-    """Every failure, every cause of a warning and every note of reading."""
+    """Tabulate every failure, every cause of a warning and every remark on how a file was read."""
     fitted = [*(a for a in context.analyses if a.result), *context.warned_unseen]
     warned = ((analysis, note) for analysis in fitted for note in warnings_of(analysis))
     remarks = (
@@ -95,13 +101,16 @@ def message_table(context: Context) -> PageTable | None:
     for group in by_cause(warned):
         kind = Cell("warning", "warning") if group.note.is_serious else "minor"
         text = Cell(title_of(context, group), detail=example_of(context, group))
-        rows.append([kind, _some(context, group), _where(context, group.occurrences), text])
+        rows.append(
+            [kind, _first_studies(context, group), _where(context, group.occurrences), text]
+        )
     for group in grouped(remarks, ignore_numbers=True):
-        rows.append(["note", _some(context, group), "", example_of(context, group)])
+        rows.append(["note", _first_studies(context, group), "", example_of(context, group)])
     most = context.limits.messages
     footnote = "A warning can change a conclusion; a minor one bears at most on a study’s own "
     footnote += "interval. Each study’s page has its messages, and results/status.csv has all."
-    footnote += f" {len(rows) - most:,} more stand only there." * (len(rows) > most)
+    if len(rows) > most:
+        footnote += f" {len(rows) - most:,} more stand only there."
     heads: list = ["Kind", "Study", "Model", "Message"]
     title = "Failures, warnings and notes"
     table = PageTable(title, heads, rows[:most], words=4, style="messages", footnote=footnote)

@@ -7,35 +7,34 @@ from markupsafe import Markup, escape
 from resi.meta.measures import COEFFICIENT
 from resi.meta.pools import Pool
 from resi.meta.study_effects import compared_levels, is_clustered, meaning_of
-from resi.models.family_table import CROSS_SECTIONAL, LONGITUDINAL
+from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT, LONGITUDINAL
 from resi.report.content import directions, wording
 from resi.report.content.wording import Headline, Labels, apa_p, number
 from resi.results.display import level_text
 
 _SIZES = ("very small", "small", "medium", "large")
+_COMPONENT_WORDS = {CROSS_SECTIONAL: "cross-sectional", LONGITUDINAL: LONGITUDINAL}
 
 
 def sentence(pool: Pool, labels: Labels, longitudinal: Pool | None = None) -> Markup:
-    """`longitudinal` is the other RESI of a clustered model."""
+    """State a pool's result in APA style. `longitudinal` is the other RESI of a clustered model."""
     headline = Headline.of(pool)
     if math.isnan(headline.estimate):
         return Markup("No pooled estimate could be made for {}.").format(labels.effect(pool))
     words = directions.phrases(pool, headline.estimate, labels)
     if doubt := directions.reservation(pool, headline):
-        finding = f"{words.clause}, although {doubt}"
+        finding = f"{words.clause}, although {doubt.value}"
     else:
         finding = f"{words.clause}, a {_SIZES[wording.size_class(headline.estimate)]} effect"
     if directions.is_unclear(pool, headline):
         finding = f"{directions.modelled(pool, labels)} showed no clear {words.absent}"
-        finding += " after adjusting for the outcomes tested" * directions.needed_adjustment(
-            pool, headline
-        )
-    component = "cross-sectional" * (pool.key.component == CROSS_SECTIONAL)
-    component += LONGITUDINAL * (pool.key.component == LONGITUDINAL)
-    name = " ".join(filter(None, ["pooled" * (pool.k > 1), component, "RESI"]))
+        if directions.needed_adjustment(pool, headline):
+            finding += " after adjusting for the outcomes tested"
+    component = _COMPONENT_WORDS.get(pool.key.component)
+    name = f"{component} RESI" if component else "RESI"
     text = Markup("{}, {}, {}.").format(_opening(pool, labels), finding, _statistics(pool, name))
     text += _familiar(pool, labels) + (_heterogeneity(pool) if pool.k > 2 else "")
-    return text + _riders(pool, longitudinal)
+    return text + _qualifications(pool, longitudinal)
 
 
 def difference_sentence(pool: Pool, labels: Labels, first: str, second: str) -> Markup:
@@ -46,7 +45,7 @@ def difference_sentence(pool: Pool, labels: Labels, first: str, second: str) -> 
     finding = f"the RESI for {first} was {way} than that for {second}"
     if directions.reservation(pool, headline):
         finding = f"the RESIs for {first} and for {second} did not clearly differ"
-    statistics = _statistics(pool, "pooled " * (pool.k > 1) + pool.name)
+    statistics = _statistics(pool, pool.name)
     return Markup("{}, {}, {}.").format(_opening(pool, labels), finding, statistics)
 
 
@@ -55,8 +54,10 @@ def _opening(pool: Pool, labels: Labels) -> Markup:
     units = sum(entry.n for entry in entries)
     rows = sum(e.result.rows_used if e.result and is_clustered(e.result) else e.n for e in entries)
     sample = Markup("<i>N</i> = {:,}").format(max(rows, units))
-    sample += f" observations in {units:,} clusters" * (rows > units)
-    sample += f"; {pool.published:,} from published statistics" * bool(pool.published)
+    if rows > units:
+        sample += f" observations in {units:,} clusters"
+    if pool.published:
+        sample += f"; {pool.published:,} from published statistics"
     opening = f"Across {wording.studies(pool.k)}" if pool.k > 1 else "In one study"
     if pool.k > 1 and pool.pooled.multilevel and pool.pooled.groups is not None:
         opening += f" in {pool.pooled.groups.max() + 1:,} groups by {labels(pool.related_by)}"
@@ -65,12 +66,15 @@ def _opening(pool: Pool, labels: Labels) -> Markup:
 
 def _with_interval(name: str, pool: Pool, texts: list[str]) -> list[Markup]:
     interval = Markup("{} CI [{}, {}]").format(level_text(pool.level), *texts[1:])
-    return [Markup("{} {}").format(name, texts[0]), *[interval] * bool(texts[1])]
+    estimate = Markup("{} {}").format(name, texts[0])
+    return [estimate, interval] if texts[1] else [estimate]
 
 
 def _statistics(pool: Pool, name: str) -> Markup:
     headline = Headline.of(pool)
-    parts = _with_interval(f"{name} =", pool, wording.in_own_units(pool, headline.interval))
+    if pool.k > 1:
+        name = f"pooled {name}"
+    parts = _with_interval(f"{name} =", pool, wording.in_pool_units(pool, headline.interval))
     parts += [*_test(pool), apa_p(headline.p_value)]
     if not math.isnan(headline.p_adjusted):
         parts.append("adjusted " + apa_p(headline.p_adjusted))
@@ -78,28 +82,38 @@ def _statistics(pool: Pool, name: str) -> Markup:
 
 
 def measure_words(measure: Pool, labels: Labels) -> str:
-    """Its name, and for a number, its unit: "odds ratio per unit of age"."""
+    """Name a measure, with the unit of a numeric predictor, as in "odds ratio per unit of age"."""
     result, effect = measure.example
     if measure.key.scale != COEFFICIENT or result is None or effect is None:
         return measure.name
     is_slope = len(effect.variables) == 1 and effect.parent and not compared_levels(result, effect)
-    return measure.name + f" per unit of {labels(effect.parent)}" * bool(is_slope)
+    return f"{measure.name} per unit of {labels(effect.parent)}" if is_slope else measure.name
+
+
+def _is_odds(measure: Pool) -> bool:
+    """Tell whether a measure is the exponential of an intercept on the logit scale."""
+    result = measure.example[0]
+    if result is None or measure.key.term != INTERCEPT or not measure.is_ratio:
+        return False
+    # The zero part of a two-part model is logistic, whatever the link of its count part.
+    return result.options.link == "logit" or measure.key.component == "zero"
 
 
 def _familiar(pool: Pool, labels: Labels) -> Markup:
     clauses = []
     for measure in (measure for measure in pool.measures if measure.k):
-        name = "the " * (measure.key.scale == COEFFICIENT) + measure_words(measure, labels)
+        name = wording.with_article(measure, measure_words(measure, labels))
         if measure.key.scale != COEFFICIENT and (null := directions.null_value(pool)):
             name += f" (measured from {null:g})"
-        name += f" in {wording.studies(measure.k)}" * (measure.k != pool.k)
-        texts = wording.in_own_units(measure, Headline.of(measure).interval)
+        if measure.k != pool.k:
+            name += f" in {wording.studies(measure.k)}"
+        texts = wording.in_pool_units(measure, Headline.of(measure).interval)
         estimate, *interval = _with_interval(
-            f"{name} {'were' if measure.name == 'odds' else 'was'}", measure, texts
+            f"{name} {'were' if _is_odds(measure) else 'was'}", measure, texts
         )
-        clause = Markup(", ").join([estimate, *(_unbroken([each]) for each in interval)])
+        clause = Markup(", ").join([estimate, *(_unbroken([part]) for part in interval)])
         if measure.is_too_narrow:
-            _, low, high = wording.in_own_units(measure, measure.shown(measure.pooled.common))
+            _, low, high = wording.in_pool_units(measure, measure.shown(measure.pooled.common))
             clause += f" (the wider common-effect interval was [{low}, {high}])"
         clauses.append(clause)
     text = Markup(", and ").join(clauses)
@@ -110,8 +124,8 @@ def _apa_interval(low: float, high: float) -> str:
     return f"[{number(low)}, {number(high)}]"
 
 
-def _riders(pool: Pool, longitudinal: Pool | None) -> str:
-    """What must travel with the sentence when it is copied."""
+def _qualifications(pool: Pool, longitudinal: Pool | None) -> str:
+    """Write the qualifications that must stay with a result's sentence when it is copied."""
     text, result = "", pool.example[0]
     if pool.is_too_narrow:
         wider = _apa_interval(*pool.shown(pool.pooled.common)[1:])
@@ -127,7 +141,7 @@ def _riders(pool: Pool, longitudinal: Pool | None) -> str:
 
 
 def _unbroken(statistics: list[Markup]) -> Markup:
-    """A line may end between statistics, but not within one."""
+    """Join statistics so that a line may end between two of them, but not within one."""
     return Markup(", ").join(map(Markup('<span class="whole">{}</span>').format, statistics))
 
 

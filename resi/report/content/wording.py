@@ -28,12 +28,15 @@ def with_interval(estimate: float, low: float, high: float) -> str:
 
 
 def significant(value: float) -> str:
-    """A number in any units, with three significant digits."""
+    """Write a number in any units with three significant digits."""
     return plain_number(display.estimate_text(value))
 
 
 def in_units(estimate: float, low: float, high: float, width: float = math.nan) -> list[str]:
-    """Three numbers in any units, with the decimals that `width`, or their own, calls for."""
+    """Write an estimate and its bounds with the decimals that suit the width of an interval.
+
+    That width is `width` if given, or else the width of these bounds.
+    """
     width = width if width > 0 else min(high - low, 2 * (estimate - low))
     if not 0 < width < math.inf:
         return [significant(value) for value in (estimate, low, high)]
@@ -43,11 +46,11 @@ def in_units(estimate: float, low: float, high: float, width: float = math.nan) 
     return [minus(f"{value:z,.{digits}f}") for value in (estimate, low, high)]
 
 
-def in_own_units(pool: Pool, interval: tuple[float, float, float]) -> list[str]:
-    """The same for what a pool holds, with the same decimals in each of its rows."""
+def in_pool_units(pool: Pool, interval: tuple[float, float, float]) -> list[str]:
+    """Write an estimate and its bounds in a pool's units, with the same decimals in every row."""
     if pool.key.scale != COEFFICIENT:
         return list(map(number, interval))
-    # Very few studies give a random-effects interval far wider than their own.
+    # Very few studies give a random-effects interval far wider than any study's.
     _, low, high = pool.shown(pool.pooled.lead if pool.k > 3 else pool.pooled.common)
     if pool.is_ratio and high - low > 0.1:
         return [number(x) if 0.005 < x < 1000 else significant(x) for x in interval]
@@ -55,7 +58,8 @@ def in_own_units(pool: Pool, interval: tuple[float, float, float]) -> list[str]:
 
 
 def bracketed(texts: list[str]) -> str:
-    return texts[0] + f" ({texts[1]}, {texts[2]})" * bool(texts[1])
+    estimate, low, high = texts
+    return f"{estimate} ({low}, {high})" if low else estimate
 
 
 def percent(value: float, digits: int = 0) -> str:
@@ -75,7 +79,7 @@ def studies(count: int) -> str:
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:
-    """``a, b and c``, cut short when the list is long."""
+    """Join names as in ``a, b and c``, and cut a long list short."""
     items = list(names)
     if len(items) > most + 1:
         items[most:] = [f"{len(items) - most:,} more"]
@@ -83,12 +87,12 @@ def listed(names: Iterable[str], most: int = 6) -> str:
 
 
 def size_class(resi: float) -> int:
-    """0 to 3: how many of the conventional marks an effect reaches, as it is printed."""
+    """Count the conventional sizes that a RESI reaches as it is printed, from 0 to 3."""
     return sum(round(abs(resi), 2) >= mark for mark in CONVENTIONS)
 
 
 class Labels:
-    """The config's words for names. A coefficient is put together from its parts' labels."""
+    """The config's labels for names. A coefficient's label is built from those of its parts."""
 
     def __init__(self, given: dict[str, str]) -> None:
         self._given = given
@@ -97,10 +101,10 @@ class Labels:
         return self._given.get(name, name)
 
     def study(self, name: str, published: bool) -> str:
-        return self(name) + " (published)" * published
+        return f"{self(name)} (published)" if published else self(name)
 
     def heading(self, name: str) -> str:
-        """A label may be written for mid-sentence. One such as "pH" stays as it is."""
+        """Return a name's label with a capital letter, unless it has one inside as "pH" does."""
         label = self(name)
         return capitalised(label) if label != name and label.split(" ")[0].islower() else label
 
@@ -122,12 +126,12 @@ class Labels:
         return self(part)
 
     def level(self, factor: str, level: str) -> str:
-        """A level such as 1 or yes says nothing without its factor."""
+        """Return a level's label, with its factor if a level such as 1 or yes says nothing alone."""
         label = self(level)
         return f"{self(factor)} = {label}" if _BARE_LEVEL.fullmatch(label) else label
 
     def subject(self, subject: Subject) -> str:
-        """A row in words: `group (treated vs control) × age`, or `age at week = 4`."""
+        """Name an effect in words, as in `group (treated vs control) × age` or `age at week = 4`."""
         if subject.term == INTERCEPT:
             return self._given.get(INTERCEPT, "mean")
         name = subject.repeats or subject.term
@@ -140,11 +144,11 @@ class Labels:
             or not (subject.comparisons or subject.repeats)
         ):
             return self.term(subject.term)
-        parts = [
-            self(name) + f" ({self(pair[0])} vs {self(pair[1])})" if pair else self(name)
-            for name in subject.variables
-            for pair in [subject.comparisons.get(name, ())]
-        ]
+        parts = []
+        for variable in subject.variables:
+            pair = subject.comparisons.get(variable)
+            levels = f" ({self(pair[0])} vs {self(pair[1])})" if pair else ""
+            parts.append(self(variable) + levels)
         values = listed(f"{self(name)} = {value}" for name, value in subject.held.items())
         text = self._given.get(name, " × ".join(parts))
         return f"{text} at {values}" if subject.repeats else text
@@ -155,7 +159,7 @@ class Labels:
 
 @dataclass(frozen=True)
 class Headline:
-    """The one estimate that speaks for a pool: the mean over its studies, or its only study's."""
+    """The estimate reported for a pool: the mean over its studies, or that of its only study."""
 
     estimate: float = math.nan
     low: float = math.nan
@@ -167,7 +171,7 @@ class Headline:
     def of(cls, pool: Pool) -> "Headline":
         p_adjusted = pool.p_adjusted_small_sample.get(pool.method, math.nan) if pool.k else math.nan
         if pool.k > 1:
-            # The tables' p-value of a joint test is one-sided. Its double goes with the interval.
+            # The tables' p-value of a joint test is one-sided. Twice that suits the interval.
             mean, sides = pool.pooled.lead, 1 if pool.signed else 2
             p_values = pool.p_value(mean), p_adjusted
             return cls(*pool.shown(mean), *(min(sides * p, 1.0) for p in p_values))
@@ -191,17 +195,27 @@ class Headline:
 
 
 def familiar_measure(pool: Pool) -> Pool | None:
-    """The one that is shown beside the RESI: the coefficient, or else Hedges' g."""
+    """Return the measure shown beside a pool's RESI: the coefficient, or else Hedges' g."""
     return next((measure for measure in pool.measures if measure.k), None)
 
 
+def with_article(measure: Pool, name: str) -> str:
+    """Put "the" before the name of a coefficient. A name such as Hedges' g takes no article."""
+    return f"the {name}" if measure.key.scale == COEFFICIENT else name
+
+
 def apa_p(value: float) -> Markup:
-    text = "&lt; .001" if value < 0.001 else "&gt; .999" if value > 0.999 else f"= {value:.3f}"
+    if value < 0.001:
+        text = "&lt; .001"
+    elif value > 0.999:
+        text = "&gt; .999"
+    else:
+        text = f"= {value:.3f}"
     return Markup(f"<i>p</i> {text.replace('0.', '.')}")
 
 
 def plain_p(value: float) -> str:
-    """Without markup, and kept on one line."""
+    """Write a p-value in APA style without markup, with spaces that keep it on one line."""
     if math.isnan(value):
         return "not possible"
     return apa_p(value).striptags().replace(" ", "\N{NO-BREAK SPACE}")

@@ -28,7 +28,7 @@ _FEW_STUDIES = 3
 
 
 def failure_lines(context: Context) -> tuple[str, list[str]]:
-    """A heading that counts the failures, and a line for each of the first."""
+    """Return a heading that counts the failed analyses, and a line for each of the first causes."""
     failed = sum(analysis.status == "failed" for analysis in context.analyses)
     if not failed:
         return "", []
@@ -45,16 +45,16 @@ def failure_lines(context: Context) -> tuple[str, list[str]]:
 
 
 class Caution(NamedTuple):
-    """A line under the main results."""
+    """A line of warning under the report's main results."""
 
     text: str
     quoted: Note | None = None  # the warning whose message it gives, if it gives one
 
 
 def cautions(context: Context) -> list[Caution]:
-    """The cautions under the main results, with the most serious first."""
+    """List the cautions under the main results, with the most serious first."""
     about_pools = [
-        *context.split_outcomes,
+        *context.synthesis.split_outcomes,
         *_withheld_lines(context),
         *_left_out_lines(context),
         *_curve_lines(context),
@@ -84,30 +84,33 @@ def _unpooled_lines(context: Context) -> list[str]:
 
 
 def _warning_lines(context: Context) -> list[Caution]:
-    """A mild warning counts only where a study's own interval is the headline."""
+    """Write a caution for each cause of a warning about the focal analyses.
+
+    A minor warning counts only where a single study's interval is the reported result.
+    """
     focal: dict[int, tuple[AnalysisRecord, set[str], bool]] = {}
     for pool in (pool for focus in context.focus for pool in focus.pools):
         for entry in pool.all_entries:
             if entry.analysis and entry.effect:
                 _, raised, is_alone = focal.get(id(entry.analysis), (None, set(), False))
-                own = raised | set(entry.effect.flags)
-                focal[id(entry.analysis)] = entry.analysis, own, is_alone or pool.k < 2
-    found = []
+                raised_flags = raised | set(entry.effect.flags)
+                focal[id(entry.analysis)] = entry.analysis, raised_flags, is_alone or pool.k < 2
+    warnings = []
     for analysis, raised, is_alone in focal.values():
         assert analysis.result is not None
         elsewhere = {flag for effect in analysis.result.effects for flag in effect.flags} - raised
         notes = [note for note in warnings_of(analysis) if note.flag not in elsewhere]
         # Where the cause is known, its symptoms would only distract from it.
-        if harmful := [note for note in notes if note.is_serious]:
-            notes = harmful
+        if serious := [note for note in notes if note.is_serious]:
+            notes = serious
         elif not is_alone:
             continue
-        found += [(analysis, note) for note in notes if note.flag not in flags.HARMLESS]
+        warnings += [(analysis, note) for note in notes if note.flag not in flags.HARMLESS]
     unseen = (
         (analysis, note) for analysis in context.warned_unseen for note in warnings_of(analysis)
     )
-    found += [(analysis, note) for analysis, note in unseen if note.is_serious]
-    causes = enumerate(by_cause(found))
+    warnings += [(analysis, note) for analysis, note in unseen if note.is_serious]
+    causes = enumerate(by_cause(warnings))
     lines = [_cause_line(context, group, i < _MOST_WITH_AN_EXAMPLE) for i, group in causes]
     used = {*context.meta.columns, *context.moderators_tested}
     odd = [*context.collection.warnings, *context.synthesis.odd_values]
@@ -126,15 +129,19 @@ def _cause_line(context: Context, group: Group, with_example: bool) -> Caution:
 
 
 def _withheld_lines(context: Context) -> list[str]:
-    """Few events are a reason to withhold, so the studies that remain may differ from these."""
+    """Name the studies whose sites withheld an analysis.
+
+    Few events are a reason to withhold, so the studies that remain may differ from these.
+    """
     withheld = [a for a in context.analyses if a.is_withheld]
     studies = wording.listed(dict.fromkeys(context.labels(a.study) for a in withheld), 4)
     models = wording.listed(dict.fromkeys(context.labels(a.model) for a in withheld), 3)
     line = f"Withheld at the site to protect its people, and so not pooled: {studies} ({models})."
-    return [line] * bool(withheld)
+    return [line] if withheld else []
 
 
 def _curve_lines(context: Context) -> list[str]:
+    """Warn of each focal slope whose model also has a power of the same predictor."""
     lines = []
     for pool in context.leading:
         result, effect = pool.example
@@ -153,7 +160,7 @@ def _curve_lines(context: Context) -> list[str]:
 
 
 def _left_out_lines(context: Context) -> list[str]:
-    """Those that no warning has named."""
+    """Name the studies left out of a focal pool, unless a warning already names them."""
     left_out: dict[str, None] = {}
     for pool in (pool for pool in context.leading if pool.k):
         pooled = {context.labels.study(entry.study, entry.published) for entry in pool.entries}
@@ -168,11 +175,11 @@ def _left_out_lines(context: Context) -> list[str]:
         f"Left out of at least one pooled estimate above: {wording.listed(left_out, 4)}. "
         "The reason stands under the forest plot."
     )
-    return [line] * bool(left_out)
+    return [line] if left_out else []
 
 
 def _published_lines(context: Context) -> list[str]:
-    """Rows that found no place, and levels that decide a sign but that nobody chose."""
+    """Warn of published rows that match no effect, and of default levels that decide a sign."""
     labels, unchosen = context.labels, {}
     for pool in context.leading:
         result, effect = pool.example
@@ -184,10 +191,14 @@ def _published_lines(context: Context) -> list[str]:
                 event = f"“{labels(result.event)}” as the event of {labels(result.outcome)}"
                 unchosen[event] = result.outcome
             unchosen = {text: name for text, name in unchosen.items() if name not in chosen}
-    signs = f"The signs of the published studies are taken to be for {wording.listed(unchosen)}."
-    count = wording.counted(len(context.unplaced), "published result")
-    unplaced = f"{count} matched no effect of the models, and could not be pooled."
-    return [*[unplaced] * bool(context.unplaced), *[signs] * bool(unchosen)]
+    lines = []
+    if unplaced := context.synthesis.unplaced:
+        count = wording.counted(len(unplaced), "published result")
+        lines.append(f"{count} matched no effect of the models, and could not be pooled.")
+    if unchosen:
+        levels = wording.listed(unchosen)
+        lines.append(f"The signs of the published studies are taken to be for {levels}.")
+    return lines
 
 
 def _interval_lines(context: Context) -> list[str]:
@@ -201,11 +212,11 @@ def _interval_lines(context: Context) -> list[str]:
         "distribution. These undercover with a robust covariance or random covariates: they "
         "miss the true value more often than stated."
     )
-    return [line] * bool(inverted)
+    return [line] if inverted else []
 
 
 def few_studies_note(pool: Pool) -> str:
-    """What the common-effect interval does and does not show."""
+    """Say what the common-effect interval of two or three studies does and does not show."""
     if not 1 < pool.k <= _FEW_STUDIES:
         return ""
     _, low, high = pool.shown(pool.pooled.common)
@@ -234,17 +245,20 @@ def _few_studies_lines(context: Context) -> list[str]:
         lines.append(
             "Two or three studies say little about heterogeneity, so their pooled interval is "
             "usually wide and can miss a real effect."
-            + (
-                f" For {wording.listed(clearer, 2)}, the common-effect interval excludes 0. That "
-                "shows an effect in these studies, but not what another study would find."
-            )
-            * bool(clearer)
+        )
+    if clearer:
+        lines[-1] += (
+            f" For {wording.listed(clearer, 2)}, the common-effect interval excludes 0. That "
+            "shows an effect in these studies, but not what another study would find."
         )
     return lines
 
 
 def _bias_lines(context: Context) -> list[str]:
-    """Not where a fault in the data has been named, since that makes heavy tails too."""
+    """Warn of focal pools that may be biased.
+
+    A pool is skipped if a fault in its data has been named, since that makes heavy tails too.
+    """
     titles = defaultdict(list)
     for pool in (pool for pool in context.leading if pool.k > 1):
         raised = {
@@ -253,7 +267,7 @@ def _bias_lines(context: Context) -> list[str]:
         if raised.isdisjoint({"missing_code", "impossible_zeros"}):
             for note in holding(bias_cautions(pool)):
                 titles[note.message].append(context.title(pool))
-    return [f"{wording.listed(own, 2)}: {note}" for note, own in titles.items()]
+    return [f"{wording.listed(names, 2)}: {note}" for note, names in titles.items()]
 
 
 def _only_common_includes_zero(pool: Pool) -> bool:
@@ -262,28 +276,27 @@ def _only_common_includes_zero(pool: Pool) -> bool:
 
 
 def _pooling_lines(context: Context) -> list[str]:
-    # One line for each cause, with the numbers or names of its first effect
+    # Each cause gets one line, with the numbers or names of its first effect.
     causes: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for pool in context.leading:
         for caution in relation_notes(pool):
             causes[caution.flag].append((context.title(pool), caution.message))
-    lines = [
-        note
-        if len(others) + 1 == len(context.leading) and all(note == each for _, each in others)
-        else f"{title}: {note}"
-        + f" The same goes for {wording.listed([own for own, _ in others], 2)}." * bool(others)
-        for (title, note), *others in causes.values()
-    ]
-    if context.meta.related_by and not any(
-        p.k < 2 or p.pooled.groups is not None for p in context.leading
-    ):
-        lines += ["The studies could not be grouped, so they are pooled as unrelated."] * bool(
-            context.leading
-        )
+    lines = []
+    for (title, note), *others in causes.values():
+        if len(others) + 1 == len(context.leading) and all(note == text for _, text in others):
+            lines.append(note)
+        elif others:
+            titles = wording.listed([name for name, _ in others], 2)
+            lines.append(f"{title}: {note} The same goes for {titles}.")
+        else:
+            lines.append(f"{title}: {note}")
+    is_ungrouped = all(pool.k > 1 and pool.pooled.groups is None for pool in context.leading)
+    if context.meta.related_by and context.leading and is_ungrouped:
+        lines.append("The studies could not be grouped, so they are pooled as unrelated.")
     designs = [(pool, note.message) for pool in context.leading for note in design_cautions(pool)]
     lines += [f"{context.title(pool)}: {note}" for pool, note in designs[:2]]
-    if others := [context.title(pool) for pool, _ in designs[2:]]:
-        lines.append(f"The designs add to the heterogeneity of {wording.listed(others, 2)} too.")
+    if more := [context.title(pool) for pool, _ in designs[2:]]:
+        lines.append(f"The designs add to the heterogeneity of {wording.listed(more, 2)} too.")
     # A narrow interval matters here if the wider one leads to another conclusion, or if it
     # rests on two studies, when it can be of any width.
     narrow = [
@@ -299,8 +312,8 @@ def _pooling_lines(context: Context) -> list[str]:
         )
     for name, pool in context.differences.items():
         lines += [
-            f"{context.labels.heading(name)}, in {each}"
-            for each in comparison_warnings(context, pool)
+            f"{context.labels.heading(name)}, in {warning}"
+            for warning in comparison_warnings(context, pool)
         ]
     if any(pool.mixed_signs for pool in context.leading):
         lines.append("Some combined models differ in what a positive sign means. See their notes.")

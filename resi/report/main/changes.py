@@ -22,7 +22,7 @@ _MOST_ESTIMATES = 8
 
 
 def changes_since_previous(context: Context, path: Path) -> list[str]:
-    """Lines on the studies, rows and focal estimates. `path` is brought up to date."""
+    """Describe how the studies, rows and focal estimates changed, and update the file at `path`."""
     now = _state(context)
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
@@ -39,29 +39,31 @@ def _state(context: Context) -> State:
     rows: dict[str, dict[str, int]] = {}  # by study and model
     for analysis in context.analyses:
         if analysis.result:
-            own = rows.setdefault(analysis.study, {})
-            own[analysis.model] = max(own.get(analysis.model, 0), analysis.result.rows_used)
+            by_model = rows.setdefault(analysis.study, {})
+            by_model[analysis.model] = max(
+                by_model.get(analysis.model, 0), analysis.result.rows_used
+            )
     estimates = {
-        _name(pool): [Headline.of(pool).text, pool.k, familiar_text(pool), _footing(pool)]
+        _name(pool): [Headline.of(pool).text, pool.k, familiar_text(pool), _settings_text(pool)]
         for pool in context.leading
         if not math.isnan(Headline.of(pool).estimate)
     }
     return {"rows": rows, "estimates": estimates}
 
 
-def _footing(pool: Pool) -> str:
-    """The settings that change what the same data give."""
+def _settings_text(pool: Pool) -> str:
+    """Describe the settings that change what the same data give: formula, level and event."""
     result = pool.example[0]
     event = f" and the event '{result.event}'" if result and result.event else ""
     model = f"{result.formula}, with " if result else ""
     return f"{model}{level_text(pool.level)} intervals{event}"
 
 
-def _rows_changed(name: str, was: dict[str, int], own: dict[str, int]) -> str:
-    """Of the model in which they changed most."""
-    pairs = [(was[model], rows) for model, rows in own.items() if was.get(model, rows) != rows]
+def _rows_changed(name: str, was: dict[str, int], now: dict[str, int]) -> str:
+    """Tell how a study's rows changed in the model where they changed most, or return ""."""
+    pairs = [(was[model], rows) for model, rows in now.items() if was.get(model, rows) != rows]
     old, new = max(pairs, key=lambda pair: (abs(pair[0] - pair[1]), pair), default=(0, 0))
-    return f"{name} ({old:,} to {new:,})" * bool(pairs)
+    return f"{name} ({old:,} to {new:,})" if pairs else ""
 
 
 def _name(pool: Pool) -> str:
@@ -80,7 +82,9 @@ def _differences(context: Context, before: State, now: State) -> list[str]:
         ],
     }
     lines = [f"{title}: {wording.listed(names)}." for title, names in studies.items() if names]
-    was, total = (sum(max(own.values()) for own in each.values()) for each in (old, new))
+    was, total = (
+        sum(max(by_model.values()) for by_model in by_study.values()) for by_study in (old, new)
+    )
     if was != total:
         lines.append(f"The rows analysed went from {was:,} to {total:,}.")
     old, new = before["estimates"], now["estimates"]
@@ -95,15 +99,17 @@ def _differences(context: Context, before: State, now: State) -> list[str]:
             for model, outcome, part, term, _ in gone
         )
         lines.append(f"No longer among the main results: {wording.listed(dict.fromkeys(names))}.")
-    more = len(moved) - _MOST_ESTIMATES
-    return lines + moved[:_MOST_ESTIMATES] + [f"{more:,} more estimates changed."] * (more > 0)
+    if (more := len(moved) - _MOST_ESTIMATES) > 0:
+        moved[_MOST_ESTIMATES:] = [f"{more:,} more estimates changed."]
+    return lines + moved
 
 
-def _change(was: list[Any] | None, own: list[Any]) -> str:
+def _change(was: list[Any] | None, now: list[Any]) -> str:
+    """Tell how a focal estimate changed. Each state is [RESI, studies, measure, settings]."""
     if was is None:
         return "new among the main results"
-    why = f". It is now from {own[3]}; before, from {was[3]}" * (was[3] != own[3])
-    if was[:2] == own[:2]:
-        return f"in familiar units, it went from {was[2] or 'none'} to {own[2] or 'none'}{why}"
+    why = f". It is now from {now[3]}; before, from {was[3]}" if was[3] != now[3] else ""
+    if was[:2] == now[:2]:
+        return f"in familiar units, it went from {was[2] or 'none'} to {now[2] or 'none'}{why}"
     studies = wording.studies(was[1])
-    return f"the RESI went from {was[0]} in {studies} to {own[0]} in {own[1]:,}{why}"
+    return f"the RESI went from {was[0]} in {studies} to {now[0]} in {now[1]:,}{why}"

@@ -33,11 +33,9 @@ from resi.results.display import level_text
 from resi.results.result_data import FittedValues
 from resi.tables.arrays import Array
 
-# A picture of a finding: each study's adjusted means, or its fitted curve.
-
 
 def predictor_of(pool: Pool) -> str:
-    """The name under which the results hold its fitted values; empty if they hold none."""
+    """Return the name under which results hold the fitted values of a pool's predictor, or ""."""
     result, effect = pool.example
     if result is None or effect is None or len(effect.variables) != 1:
         return ""
@@ -47,28 +45,29 @@ def predictor_of(pool: Pool) -> str:
 
 
 def finding(context: Context, pool: Pool) -> Picture | None:
+    """Draw a focal effect as each study's adjusted means or fitted curve, if it has them."""
     labels, interval = context.labels, f"{level_text(pool.level)} CIs"
     outcome = directions.modelled(pool, labels).removeprefix("the ")
     if pool.key.term == INTERCEPT:
         return _means_alone(context, pool, directions.outcome_words(pool, labels), interval)
     name, result = predictor_of(pool), pool.example[0]
-    found = [
+    fitted = [
         (entry, entry.result.fitted_values[name])
         for entry in pool.entries
         if entry.result and name in entry.result.fitted_values
     ]
-    if result is None or not found or pool.mixed_signs:
+    if result is None or not fitted or pool.mixed_signs:
         return None
-    first = found[0][1]
+    first = fitted[0][1]
     is_factor = isinstance(first["at"][0], str)
     curves = [
         Curve(
             labels(entry.study),
-            np.array(own["at"], object if is_factor else float),
-            *_on_its_scale(entry, own, pool.level),
+            np.array(values["at"], object if is_factor else float),
+            *_on_its_scale(entry, values, pool.level),
         )
-        for entry, own in found
-        if isinstance(own["at"][0], str) == is_factor
+        for entry, values in fitted
+        if isinstance(values["at"][0], str) == is_factor
     ]
     what = "Adjusted means" if is_factor else "Fitted curves"
     caption = f"{what} by {labels(name)} in each study, with {interval}."
@@ -96,7 +95,7 @@ def finding(context: Context, pool: Pool) -> Picture | None:
 
 
 def _on_its_scale(entry: StudyEffect, values: FittedValues, level: float) -> list[Array]:
-    """The estimates and their bounds, back from the scale of the link."""
+    """Return fitted values and their bounds, taken back from the scale of the link."""
     assert entry.result is not None
     estimate, margin = np.array(values["estimate"]), np.array(values["std_error"])
     margin *= ndtri((1 + level) / 2)
@@ -119,11 +118,10 @@ def _means_alone(context: Context, pool: Pool, outcome: str, interval: str) -> P
     return Picture(means_scene(by_study, f"{outcome}: {measure.name}", caption), caption)
 
 
-# A section for each entry of `compare`.
-
-
 @dataclass(frozen=True)
 class ComparisonView:
+    """The report's section on one entry of `compare`."""
+
     anchor: str
     title: str
     sentence: Markup
@@ -155,19 +153,24 @@ def comparison_views(context: Context) -> list[ComparisonView]:
 
 def _side(context: Context, side: Compared) -> str:
     labels = context.labels
-    text = labels(side.model) + f": {labels(side.outcome)}" * bool(side.outcome)
-    text = f"{labels.term(side.term, side.component)} in {text}" if side.term else text
-    return f"“{text}”" + " (sign reversed)" * side.reverse
+    text = labels(side.model)
+    if side.outcome:
+        text += f": {labels(side.outcome)}"
+    if side.term:
+        text = f"{labels.term(side.term, side.component)} in {text}"
+    return f"“{text}” (sign reversed)" if side.reverse else f"“{text}”"
 
 
 def _rows_notes(context: Context, pool: Pool) -> list[str]:
     pooled, name = {entry.study for entry in pool.entries}, pool.key.model
-    found = {s.name: s.differences[name] for s in context.collection.studies if s.name in pooled}
-    if not found:
+    differences = {
+        s.name: s.differences[name] for s in context.collection.studies if s.name in pooled
+    }
+    if not differences:
         return []
     rows = ("rows_used", "rows_first", "rows_second")
-    totals = {key: sum(getattr(each, key) for each in found.values()) for key in rows}
-    example = next(iter(found.values()))
+    totals = {key: sum(getattr(one, key) for one in differences.values()) for key in rows}
+    example = next(iter(differences.values()))
     terms = dict.fromkeys(map(context.labels.term, example.compared))
     notes = [
         f"Compared: the effect of {' and that of '.join(terms)}.",
@@ -180,6 +183,8 @@ def _rows_notes(context: Context, pool: Pool) -> list[str]:
 
 @dataclass(frozen=True)
 class EffectView:
+    """The report's section on one focal effect."""
+
     anchor: str
     title: str
     sentence: Markup
@@ -201,7 +206,7 @@ class EffectView:
 
 
 def summary_forest(context: Context) -> Forest:
-    """The focal effects, a row each."""
+    """Make the first page's forest plot, with a row for each focal effect."""
     terms = {context.labels.effect(pool) for pool in context.leading}
     # A term that all rows share is named once, in the heading.
     is_shared, rows = len(terms) == 1, {}
@@ -227,15 +232,15 @@ def focal_forest(context: Context, pool: Pool, axis: Axis, most: int) -> Forest:
 
 
 def pool_notes(context: Context, pool: Pool) -> list[str]:
-    """Who was left out and why, and what else a reader must know."""
+    """List the notes under a pool's forest plot: who was left out and why, and the cautions."""
     notes = []
-    for own in (pool, *pool.measures):
-        reasons: dict[str, list[str]] = {ABSENT: list(map(context.labels, own.absent))}
-        for entry, reason, _ in own.left_out:
+    for reported in (pool, *pool.measures):
+        reasons: dict[str, list[str]] = {ABSENT: list(map(context.labels, reported.absent))}
+        for entry, reason, _ in reported.left_out:
             reasons.setdefault(reason, []).append(
                 context.labels.study(entry.study, entry.published)
             )
-        place = "pooling" if own is pool else f"pooled {own.name}"
+        place = "pooling" if reported is pool else f"pooled {reported.name}"
         notes += [
             f"{wording.listed(names)} {'is' if len(names) == 1 else 'are each'} left out of the "
             f"{place}{' because' if reason[:1].islower() else '.'} {reason}."
@@ -250,12 +255,15 @@ def pool_notes(context: Context, pool: Pool) -> list[str]:
 
 
 def _beyond_the_studies(pool: Pool) -> str:
-    """A mean outside the range of its studies would look like a slip in arithmetic."""
-    own, pooled = [round(entry.shown[0], 2) for entry in pool.entries], Headline.of(pool).estimate
-    if pool.k < 2 or min(own) <= round(pooled, 2) <= max(own):
+    """Explain a mean outside the range of its studies, which would look like a slip."""
+    estimates, pooled = (
+        [round(entry.shown[0], 2) for entry in pool.entries],
+        Headline.of(pool).estimate,
+    )
+    if pool.k < 2 or min(estimates) <= round(pooled, 2) <= max(estimates):
         return ""
     return (
-        f"The pooled estimate lies {'above' if pooled > max(own) else 'below'} those of all the "
+        f"The pooled estimate lies {'above' if pooled > max(estimates) else 'below'} those of all the "
         "studies, because it is the weighted mean of the column “As pooled”."
     )
 

@@ -28,6 +28,8 @@ _MOST_REASONS, _MOST_COLUMNS = 12, 5
 
 @dataclass(frozen=True)
 class Flow:
+    """How the rows of one model and outcome were read, excluded and used, over all studies."""
+
     files: int
     read: int
     changes: tuple[tuple[str, str, int], ...]  # step, reason and the change in rows, in order
@@ -37,16 +39,16 @@ class Flow:
 
 
 def flows(context: Context) -> dict[Flow, list[str]]:
-    """The flows of the focal analyses, each with the names of those that share it."""
-    found: dict[Flow, list[str]] = {}
+    """Return the distinct flows of the focal analyses, each with the names of those sharing it."""
+    names: dict[Flow, list[str]] = {}
     for model, outcome in context.focal_analyses:
         if flow := _flow(context, model, outcome):
-            found.setdefault(flow, []).append(context.analysis_name(model, outcome))
-    return found
+            names.setdefault(flow, []).append(context.analysis_name(model, outcome))
+    return names
 
 
 def _flow(context: Context, model: str, outcome: str) -> Flow | None:
-    """None unless every analysed study tells its flow."""
+    """Add up the studies' flows for one model and outcome, or return None if a result has none."""
     read: dict[object, int] = {}
     changes: Counter[tuple[str, str]] = Counter()
     used, is_rounded = [], False
@@ -59,14 +61,16 @@ def _flow(context: Context, model: str, outcome: str) -> Flow | None:
                     return None
                 continue
             is_rounded |= analysis.is_flow_rounded
-            used += [steps[-1].rows_after] if analysis.result else []
-            if analysis.status == "failed":  # its rows leave before any reshaping
+            if analysis.result:
+                used.append(steps[-1].rows_after)
+            if analysis.status == "failed":  # Its rows leave before any reshaping.
                 steps = tuple(takewhile(lambda step: step.step not in _RESHAPINGS, steps))
                 changes["failed", ""] -= steps[-1].rows_after
             # The steps up to a split count the whole file, in each of its studies.
             split = next((i for i, step in enumerate(steps) if step.step == "split"), None)
             file = study.name if split is None else (study.source, steps[:split])
-            is_new, read[file] = file not in read, steps[0].rows_after
+            is_new = file not in read
+            read[file] = steps[0].rows_after
             for index, step in enumerate(steps[1:], 1):
                 kind = "unsent" if step.step == "split" and analysis.from_pack else step.step
                 key = (kind, "" if kind in _FIXED_REASONS else step.reason)
@@ -80,8 +84,9 @@ def _flow(context: Context, model: str, outcome: str) -> Flow | None:
     if reshapings and ("failed", "") in changes:
         ordered.insert(reshapings[0], ordered.pop())
     kept = tuple((step, _labelled(context, step, why), n) for (step, why), n in ordered if n)
-    totals = len(read), sum(read.values()), kept, sum(used), len(used)
-    return Flow(*totals, is_rounded) if read else None
+    if not read:
+        return None
+    return Flow(len(read), sum(read.values()), kept, sum(used), len(used), is_rounded)
 
 
 def _labelled(context: Context, step: str, reason: str) -> str:
@@ -94,11 +99,10 @@ def _reason(step: str, reason: str) -> str:
 
 
 def _stages(flow: Flow) -> list[tuple[list[str], str]]:
-    """Each count of rows, with the exclusions that lead to it."""
+    """List the boxes of a flow chart: each count of rows, after the exclusions that lead to it."""
     files = wording.counted(flow.files, "file")
-    stages: list[tuple[list[str], str]] = [
-        ([], "At least " * flow.is_rounded + f"{flow.read:,} rows read from {files}")
-    ]
+    read = f"{flow.read:,} rows read from {files}"
+    stages: list[tuple[list[str], str]] = [([], f"At least {read}" if flow.is_rounded else read)]
     rows = flow.read
     pending: list[str] = []
     for step, reason, change in flow.changes:
@@ -114,40 +118,40 @@ def _stages(flow: Flow) -> list[tuple[list[str], str]]:
     return [*stages, (pending, f"{flow.used:,} rows analysed in {wording.studies(flow.studies)}")]
 
 
-def flow_picture(found: dict[Flow, list[str]]) -> Picture | None:
-    """That of the first focal analysis."""
-    if not found:
+def flow_picture(names_by_flow: dict[Flow, list[str]]) -> Picture | None:
+    """Draw the flow chart of the first focal analysis."""
+    if not names_by_flow:
         return None
-    flow, names = next(iter(found.items()))
-    caption = "The flow of the data" + f" for {_named(names)}" * (len(found) > 1) + "."
-    stages = [
-        (
-            steps[:_MOST_REASONS] + ["Other reasons are in flow.csv"] * bool(steps[_MOST_REASONS:]),
-            text,
-        )
-        for steps, text in _stages(flow)
-    ]
+    flow, names = next(iter(names_by_flow.items()))
+    subject = f" for {_named(names)}" if len(names_by_flow) > 1 else ""
+    caption = f"The flow of the data{subject}."
+    stages = _stages(flow)
+    for steps, _ in stages:
+        if len(steps) > _MOST_REASONS:
+            steps[_MOST_REASONS:] = ["Other reasons are in flow.csv"]
     return Picture(flow_scene(stages, " ".join([caption, *flow_sentences({flow: names})])), caption)
 
 
-def flow_tables(found: dict[Flow, list[str]]) -> list[PageTable]:
-    """The analyses side by side, where their flows differ."""
+def flow_tables(names_by_flow: dict[Flow, list[str]]) -> list[PageTable]:
+    """Tabulate the flows of the focal analyses side by side, if they differ."""
     names: dict[tuple[tuple[str, int], ...], list[str]] = {}
-    for flow, own in found.items():
+    for flow, analyses in names_by_flow.items():
         column = Counter({_READ: flow.read, _USED: flow.used})
         for step, why, n in flow.changes:
             column[
                 "Incomplete" if step == "incomplete" else wording.capitalised(_reason(step, why))
             ] += n
-        names.setdefault(tuple(column.items()), []).extend(own)
+        names.setdefault(tuple(column.items()), []).extend(analyses)
+    if len(names) < 2:
+        return []
     tables = []
-    for chunk in in_chunks(list(names), _MOST_COLUMNS) if len(names) > 1 else ():
+    for chunk in in_chunks(list(names), _MOST_COLUMNS):
         rows: dict[str, list] = {
-            title: [title, *(_count(title, dict(own).get(title)) for own in chunk)]
-            for own in chunk
-            for title, _ in own
+            title: [title, *(_count(title, dict(counts).get(title)) for counts in chunk)]
+            for counts in chunk
+            for title, _ in counts
         }
-        heads: list = ["", *(wording.listed(names[own], 1) for own in chunk)]
+        heads: list = ["", *(wording.listed(names[counts], 1) for counts in chunk)]
         totals = [rows.pop(_USED)]
         tables.append(
             PageTable("The rows of each model", heads, [*rows.values()], totals, sortable=False)
@@ -164,12 +168,11 @@ def _named(names: list[str]) -> str:
 
 
 def _clauses(flow: Flow) -> list[str]:
-    """What was read, and then each step."""
+    """Describe a flow in clauses: one for the rows read, and one for each step."""
     files = wording.counted(flow.files, "file")
-    clauses, rows = (
-        [f"{'at least ' * flow.is_rounded}{flow.read:,} rows were read from {files}"],
-        flow.read,
-    )
+    read = f"{flow.read:,} rows were read from {files}"
+    clauses = [f"at least {read}" if flow.is_rounded else read]
+    rows = flow.read
     for step, reason, change in flow.changes:
         rows += change
         verb = f"{'was' if abs(change) == 1 else 'were'} {'excluded' if change < 0 else 'added'}"
@@ -181,17 +184,17 @@ def _clauses(flow: Flow) -> list[str]:
     return clauses
 
 
-def flow_sentences(found: dict[Flow, list[str]]) -> list[str]:
-    """For the methods: every exclusion with its reason. What all analyses share is said once."""
-    clauses = {flow: _clauses(flow) for flow in list(found)[:_MOST_COLUMNS]}
-    alike = takewhile(lambda each: len(set(each)) == 1, zip(*clauses.values(), strict=False))
-    shared = [first for first, *_ in alike] if len(found) > 1 else []
-    sentences = [f"In all, {wording.listed(shared, _MOST_REASONS)}."] * bool(shared)
-    for flow, own in clauses.items():
-        opening = f"For {_named(found[flow])}" if len(found) > 1 else "In all"
-        steps = wording.listed(own[len(shared) :], _MOST_REASONS)
+def flow_sentences(names_by_flow: dict[Flow, list[str]]) -> list[str]:
+    """Tell every exclusion and its reason, for the methods. Shared steps are told once."""
+    clauses = {flow: _clauses(flow) for flow in list(names_by_flow)[:_MOST_COLUMNS]}
+    alike = takewhile(lambda step: len(set(step)) == 1, zip(*clauses.values(), strict=False))
+    shared = [first for first, *_ in alike] if len(names_by_flow) > 1 else []
+    sentences = [f"In all, {wording.listed(shared, _MOST_REASONS)}."] if shared else []
+    for flow, told in clauses.items():
+        opening = f"For {_named(names_by_flow[flow])}" if len(names_by_flow) > 1 else "In all"
+        steps = wording.listed(told[len(shared) :], _MOST_REASONS)
         left = f"{flow.used:,} rows were analysed in {wording.studies(flow.studies)}"
         sentences.append(f"{opening}, {'; '.join(filter(None, [steps, left]))}.")
-    return sentences + ["The flow of the other analyses is in flow.csv."] * (
-        len(found) > len(clauses)
-    )
+    if len(names_by_flow) > len(clauses):
+        sentences.append("The flow of the other analyses is in flow.csv.")
+    return sentences

@@ -16,7 +16,7 @@ from resi.results.display import level_text
 from resi.results.effect import is_one_sample
 from resi.results.result import Result
 
-# Each under the form in which the text cites it.
+# Each reference is listed under the form in which the text cites it.
 REFERENCES = {
     "Bell & McCaffrey, 2002": "Bell, R. M., & McCaffrey, D. F. (2002). Bias reduction in standard "
     "errors for linear regression with multi-stage samples. Survey Methodology, 28, 169–181.",
@@ -52,7 +52,7 @@ REFERENCES = {
     "testing: Examples and methods for p-value adjustment. Wiley.",
 }
 
-# The RESI of a coefficient, that of a joint test, and what both need said
+# Each conversion has the RESI of a coefficient, that of a joint test, and a remark on both.
 _CONVERSIONS = {
     "chisq": ("z/√n", "√max(0, (χ² − df)/n)", ""),
     "residual_df": ("z/√r", "√max(0, (χ² − df)/r)", ", with r the residual degrees of freedom"),
@@ -82,7 +82,7 @@ _INTERVALS = {
 
 
 def methods(context: Context) -> tuple[list[str], list[str]]:
-    """The paragraphs, and the references that they cite."""
+    """Return the paragraphs of the methods section, and the references that they cite."""
     parts = (_sample(context), _estimation(context), _pooling(context))
     paragraphs = [" ".join(part) for part in parts if part]
     text = " ".join(paragraphs)
@@ -99,17 +99,17 @@ def _sample(context: Context) -> list[str]:
             f"For {wording.studies(len(packed))}, the analyses were run at the site, which sent "
             "only summaries and withheld small counts, also of exclusions."
         )
-        return sentences + [sites] * bool(packed)
-    results = (result for own in context.results.values() for result in own)
+        return [*sentences, sites] if packed else sentences
+    results = (result for of_model in context.results.values() for result in of_model)
     dropped = any(result.rows_used < result.rows_read for result in results)
-    return ["Rows with a missing value were dropped, for each model separately."] * dropped
+    return ["Rows with a missing value were dropped, for each model separately."] if dropped else []
 
 
 def _estimation(context: Context) -> list[str]:
     fitted = {model: results[0] for model, results in context.results.items() if results}
 
     def by_model(describe: Callable[[Result], str]) -> list[str]:
-        """A sentence for each way it was done, naming the models unless all went that way."""
+        """Write a sentence for each method used, naming its models unless all models used it."""
         ways: dict[str, list[str]] = {}
         for model, result in fitted.items():
             ways.setdefault(describe(result), []).append(context.labels(model))
@@ -150,12 +150,14 @@ def _model(context: Context, model: str, result: Result) -> str:
     }
     formula, outcomes = context.collection.models[model], len(context.outcomes[model])
     text = f"{article} {result.model}, {formula.replace('{outcome}', 'outcome')}"
-    text += f", for each of {outcomes:,} outcomes" * (outcomes > 1)
+    if outcomes > 1:
+        text += f", for each of {outcomes:,} outcomes"
     text += "".join(f", {words} {value}" for words, value in details.items() if value)
     fitted = context.studies_fitted(model)
-    asides = [f"“{context.labels(model)}”"] * (len(context.collection.models) > 1)
-    asides += [wording.studies(fitted)] * (fitted < len(context.collection.studies))
-    return text + f" ({'; '.join(asides)})" * bool(asides)
+    asides = [f"“{context.labels(model)}”"] if len(context.collection.models) > 1 else []
+    if fitted < len(context.collection.studies):
+        asides.append(wording.studies(fitted))
+    return f"{text} ({'; '.join(asides)})" if asides else text
 
 
 def _covariance(result: Result) -> str:
@@ -163,7 +165,8 @@ def _covariance(result: Result) -> str:
     covariance = {"parametric": "the model-based covariance", "known": "a known covariance"}.get(
         kind, f"a robust {kind.upper()} sandwich covariance"
     )
-    covariance += " (MacKinnon & White, 1985)" * (kind in ("hc1", "hc2", "hc3"))
+    if kind in ("hc1", "hc2", "hc3"):
+        covariance += " (MacKinnon & White, 1985)"
     if is_one_sample(result.effects):
         return f"The mean was assessed by a Wald test with {covariance}"
     tests = f"type {'I' * result.options.anova_type} Wald tests"
@@ -195,7 +198,7 @@ def _conversion(result: Result) -> str:
 
 
 def _interval_methods(results: list[Result]) -> list[str]:
-    """Those really used, the most common first."""
+    """List the interval methods that the results really used, the most common first."""
     rows = (effect for result in results for effect in result.effects)
     used = Counter(effect.interval for effect in rows if not math.isnan(effect.ci_low))
     return [method for method, _ in used.most_common() if method in _INTERVALS]
@@ -206,7 +209,8 @@ def _interval(result: Result, used: list[str]) -> str:
     if not used:
         return "No confidence intervals were computed within studies"
     replicates = f"{options.replicates:,} {_RESAMPLINGS[options.resampling]}"
-    replicates += " of whole clusters" * is_clustered(result)
+    if is_clustered(result):
+        replicates += " of whole clusters"
     if options.multiplier != "none":
         replicates += f" with {options.multiplier.replace('rad', 'Rad')} multipliers"
     replicates += f", with seed {options.seed}"
@@ -226,6 +230,10 @@ def _pooling(context: Context) -> list[str]:
     related = any(pool.pooled.multilevel for pool in leading)
     several = any(len(focus.pools) > 1 for focus in context.focus)
     entries = [entry for pool in pools for entry in pool.entries]
+    tau2_interval = "" if related else " with its Q-profile interval (Viechtbauer, 2007)"
+    has_ratios = any(measure.is_ratio for pool in leading for measure in pool.measures)
+    ratios = ", and ratios on the log scale" if has_ratios else ""
+    rotations = ": random rotations of the studies’ residuals (Langsrud, 2005)" if pools else ""
     sentences = {
         "Signed estimates were pooled in a random-effects model fitted by restricted maximum "
         "likelihood (Viechtbauer, 2005), with Knapp-Hartung intervals (Knapp & Hartung, 2003); a "
@@ -233,9 +241,8 @@ def _pooling(context: Context) -> list[str]:
         f"Because studies with the same {labels(meta.related_by)} are related, the main results "
         "are those of a three-level model, with cluster-robust (CR2) standard errors and "
         "Satterthwaite degrees of freedom (Tipton, 2015).": related,
-        "Heterogeneity is described by τ²"
-        + " with its Q-profile interval (Viechtbauer, 2007)" * (not related)
-        + ", I² (Higgins & Thompson, 2002) and Cochran’s Q.": pools,
+        f"Heterogeneity is described by τ²{tau2_interval}, I² (Higgins & Thompson, 2002) "
+        "and Cochran’s Q.": pools,
         "A prediction interval is given for three or more studies.": any(p.k > 2 for p in pools),
         "Joint tests were pooled as the untruncated square of the RESI and are shown as the root "
         "of the result, with twice the one-sided p-value.": any(not p.signed for p in pools),
@@ -248,8 +255,7 @@ def _pooling(context: Context) -> list[str]:
         ),
         "Each estimate was weighted by its own variance.": pools and not meta.adjusted,
         "The coefficients were also pooled as they are, each with its own standard error"
-        + ", and ratios on the log scale" * any(m.is_ratio for p in leading for m in p.measures)
-        + ".": COEFFICIENT in measures,
+        f"{ratios}.": COEFFICIENT in measures,
         **{measure.METHOD: name in measures for name, measure in MEASURES.items()},
         "Of clustered studies, only the cross-sectional RESI was pooled with cross-sectional "
         "studies.": any(
@@ -273,7 +279,6 @@ def _pooling(context: Context) -> list[str]:
         "rate (Benjamini & Hochberg, 1995).": several,
         "Simultaneous intervals control the family-wise error rate, by the largest statistic over "
         "the outcomes (Westfall & Young, 1993) in replicates that they shared"
-        + ": random rotations of the studies’ residuals (Langsrud, 2005)" * bool(pools)
-        + ".": several,
+        f"{rotations}.": several,
     }
     return [sentence for sentence, applies in sentences.items() if applies]

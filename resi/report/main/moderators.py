@@ -32,51 +32,57 @@ class ModeratorView:
 
 def moderator_view(context: Context, pool: Pool, axis: Axis) -> ModeratorView:
     asked = context.meta.moderators
-    found, notes = moderations(pool, asked) if pool.k else ([], [])
-    if not found:
+    tests, notes = moderations(pool, asked) if pool.k else ([], [])
+    if not tests:
         return ModeratorView(None, [], [], notes)
     # Moderators that nobody asked for are a first look, and get no more than the RESI's table.
     beside = {m: moderations(m, asked)[0] for m in pool.measures if m.k and asked}
     measure = wording.familiar_measure(pool)
-    familiar = {each.name: each for each in beside.get(measure, [])} if measure else {}
+    familiar = {test.name: test for test in beside.get(measure, [])} if measure else {}
     most = context.named_studies if context.limits.is_screen else _MOST_STUDIES_BY_SUBGROUP
+    if not asked:
+        most = 0
     return ModeratorView(
-        _table(context, pool, {pool: found} | beside),
+        _moderator_table(context, pool, {pool: tests} | beside),
         [
-            subgroup_forest(pool, m, familiar.get(m.name), axis, context.labels, most * bool(asked))
-            for m in found
+            subgroup_forest(pool, m, familiar.get(m.name), axis, context.labels, most)
+            for m in tests
             if m.subgroups
         ],
-        [_bubbles(context, pool, m) for m in found if m.line and asked],
+        [_bubbles(context, pool, m) for m in tests if m.line and asked],
         notes,
     )
 
 
 def _scale_name(pool: Pool) -> str:
-    return "log " * pool.is_ratio + pool.name + "²" * (not pool.signed)
+    name = f"log {pool.name}" if pool.is_ratio else pool.name
+    return name if pool.signed else f"{name}²"
 
 
-def _table(context: Context, pool: Pool, found: dict[Pool, list[Moderation]]) -> PageTable:
+def _moderator_table(
+    context: Context, pool: Pool, by_measure: dict[Pool, list[Moderation]]
+) -> PageTable:
     rows: list = []
-    for measure, own in found.items():
-        rows += [[wording.capitalised(_scale_name(measure))]] * (len(found) > 1 and bool(own))
-        rows += [row for moderation in own for row in _rows(context, moderation)]
-    change = f"Change in {_scale_name(pool)}" if len(found) == 1 else "Change"
+    for measure, tests in by_measure.items():
+        if len(by_measure) > 1 and bool(tests):
+            rows.append([wording.capitalised(_scale_name(measure))])
+        rows += [row for moderation in tests for row in _moderator_rows(context, moderation)]
+    change = f"Change in {_scale_name(pool)}" if len(by_measure) == 1 else "Change"
     heads: list = ["Moderator", "Comparison", "Studies", f"{change} ({level_text(pool.level)} CI)"]
     heads += ["p", "τ² explained"]
     footnote = "Each moderator is a regression of its own, with no adjustment for their number."
-    ordinary = [context.labels(m.name) for m in found[pool] if m.method != "multilevel"]
-    if len(ordinary) < len(found[pool]):
-        but = f", except those of {wording.listed(ordinary)}" * bool(ordinary)
+    ordinary = [context.labels(m.name) for m in by_measure[pool] if m.method != "multilevel"]
+    if len(ordinary) < len(by_measure[pool]):
+        but = f", except those of {wording.listed(ordinary)}" if ordinary else ""
         footnote += f" The tests allow for related studies{but}."
-    if any(moderation.k < FEWEST_FOR_FUNNEL for moderation in found[pool]):
+    if any(moderation.k < FEWEST_FOR_FUNNEL for moderation in by_measure[pool]):
         footnote += " With fewer than ten studies these tests can only suggest."
     title = f"Moderators of {context.title(pool)}"
     return PageTable(title, heads, rows, words=2, footnote=footnote, sortable=False)
 
 
-def _rows(context: Context, moderation: Moderation) -> list[list[str]]:
-    """A row for the whole regression if it has several coefficients, and one for each."""
+def _moderator_rows(context: Context, moderation: Moderation) -> list[list[str]]:
+    """Make a row for each coefficient of a meta-regression, and one for all if there are several."""
     fit, labels = moderation.fits[moderation.method], context.labels
     rows, shown = [], set()
     for index, term in enumerate(moderation.terms[1:], 1):
@@ -86,7 +92,7 @@ def _rows(context: Context, moderation: Moderation) -> list[list[str]]:
         elif name := next((n for n in moderation.values if term.startswith(f"{n}[")), ""):
             first = sort_levels(set(map(level_label, moderation.values[name])))[0]
             words = f"{labels.level(name, term[len(name) + 1 : -1])} vs {labels.level(name, first)}"
-        else:  # a spline's own coefficients say nothing
+        else:  # The single coefficients of a spline say nothing.
             if (spline := term.rpartition("[")[0]) not in shown:
                 shown.add(spline)
                 rows.append(["", f"curve, {spline}", "", "", p_text(fit.term_p[index]), ""])

@@ -21,7 +21,10 @@ _MOST_LEVELS = 10
 
 
 class Described(NamedTuple):
-    """Each variable's rows by study, from the first analysis of that study that uses it."""
+    """The descriptive statistics of the sample, by variable and study.
+
+    A study's figures for a variable come from the first of its analyses that uses the variable.
+    """
 
     group_by: str
     variables: dict[str, dict[str, list[Descriptive]]]
@@ -36,11 +39,11 @@ class Described(NamedTuple):
         variables: dict[str, dict[str, list[Descriptive]]] = defaultdict(dict)
         first: dict[str, str] = {}
         for analysis in fitted:
-            own = defaultdict(list)
+            by_variable = defaultdict(list)
             for row in analysis.descriptives:
                 if not row.group or analysis.group_by == group_by:
-                    own[row.variable].append(row)
-            for name, rows in own.items():
+                    by_variable[row.variable].append(row)
+            for name, rows in by_variable.items():
                 # Another model's rows may be trials where the first one's are people.
                 model = first.setdefault(name, analysis.model)
                 if model == analysis.model or (analysis.study, model) not in asked:
@@ -48,11 +51,14 @@ class Described(NamedTuple):
         shown = {
             name: _as_levels(by_study)
             for name, by_study in variables.items()
-            if len({row.level for own in by_study.values() for row in own}) <= _MOST_LEVELS
+            if len({row.level for rows in by_study.values() for row in rows}) <= _MOST_LEVELS
         }
         options = [analysis.result.options for analysis in fitted if analysis.result]
-        caveat = " The figures are not weighted." * any(o.survey or o.weights for o in options)
-        caveat += " Imputed values are of the first set." * any(o.imputation for o in options)
+        caveat = ""
+        if any(o.survey or o.weights for o in options):
+            caveat += " The figures are not weighted."
+        if any(o.imputation for o in options):
+            caveat += " Imputed values are of the first set."
         if any(analysis.result and is_clustered(analysis.result) for analysis in fitted):
             caveat += (
                 " In clustered data the counts are of rows, of which a person may have several."
@@ -63,38 +69,40 @@ class Described(NamedTuple):
 
     @property
     def studies(self) -> list[str]:
-        return list(dict.fromkeys(study for own in self.variables.values() for study in own))
+        return list(
+            dict.fromkeys(study for by_study in self.variables.values() for study in by_study)
+        )
 
     def rows(self, name: str, group: str = "") -> list[Descriptive]:
-        return [row for own in self.variables[name].values() for row in own if row.group == group]
+        return [row for rows in self.variables[name].values() for row in rows if row.group == group]
 
     def levels(self, name: str) -> list[str]:
-        """Empty for a number. Where the studies disagree on which it is, most of them decide."""
-        kinds = [bool(own[0].level) for own in self.variables[name].values()]
+        """List a variable's levels, or none if it is a number in at least half of the studies."""
+        kinds = [bool(rows[0].level) for rows in self.variables[name].values()]
         if 2 * sum(kinds) <= len(kinds):
             return []
         return list(dict.fromkeys(row.level for row in self.rows(name) if row.level))
 
 
 def _as_levels(by_study: dict[str, list[Descriptive]]) -> dict[str, list[Descriptive]]:
-    """A number that is 0 or 1 in every study reads better as counts."""
-    rows = [row for own in by_study.values() for row in own if not math.isnan(row.mean)]
+    """Describe a number that is 0 or 1 in every study by its counts, which read better."""
+    rows = [row for of_study in by_study.values() for row in of_study if not math.isnan(row.mean)]
     if not rows or not all(are_0_and_1(row.mean, row.sd, row.n) for row in rows):
         return by_study
     return {
         study: [
             replace(row, level=level, n=round(row.n * share), share=share)
-            for row in own
+            for row in of_study
             if not math.isnan(row.mean)
             for level, share in (("0", 1 - row.mean), ("1", row.mean))
         ]
-        or own
-        for study, own in by_study.items()
+        or of_study
+        for study, of_study in by_study.items()
     }
 
 
 def _mean_and_sd(rows: list[Descriptive]) -> str:
-    """Over several studies' rows together. One whose numbers are withheld does not count."""
+    """Write the mean and SD of several studies together, without any that withheld theirs."""
     rows = [row for row in rows if not row.level and math.isfinite(row.mean + row.sd) and row.n > 0]
     if (n := sum(row.n for row in rows)) < 2:
         return ""
@@ -112,24 +120,35 @@ def _count_and_share(rows: list[Descriptive], level: str) -> str:
 
 
 def _group_size(described: Described, group: str) -> str:
-    """A numeric focal variable has no rows by level, but the other variables tell the sizes."""
+    """Write the size of a focal group.
+
+    A numeric focal variable has no rows by level, so then the other variables tell the size.
+    """
     if described.levels(described.group_by):
         return _count_and_share(described.rows(described.group_by), group)
     return f"{max(sum(row.n for row in described.rows(n, group)) for n in described.variables):,}"
 
 
+def _missing_count(rows: list[Descriptive]) -> int | None:
+    return next((row.missing for row in rows if not row.group), 0)
+
+
 def _missing(by_study: Iterable[list[Descriptive]]) -> str:
-    counts = [next((row.missing for row in own if not row.group), 0) for own in by_study]
-    return "" if None in counts else f"{sum(filter(None, counts)):,}"  # a pack withholds it
+    counts = list(map(_missing_count, by_study))
+    return (
+        "" if None in counts else f"{sum(filter(None, counts)):,}"
+    )  # A pack may withhold a count.
 
 
 def characteristics(described: Described, labels: Labels) -> PageTable | None:
-    """A row per variable or level, and a column per focal group."""
+    """Make Table 1, with a row per variable or level and a column per focal group."""
     if not described.variables:
         return None
-    every = (row for by in described.variables.values() for own in by.values() for row in own)
-    groups = list(dict.fromkeys(row.group for row in every if row.group))
-    groups = [*groups * (len(groups) <= _MOST_GROUPS), ""]
+    statistics = (
+        row for by in described.variables.values() for of_study in by.values() for row in of_study
+    )
+    groups = list(dict.fromkeys(row.group for row in statistics if row.group))
+    groups = [*groups, ""] if len(groups) <= _MOST_GROUPS else [""]
     rows: list = []
     for name, by_study in described.variables.items():
         columns = [described.rows(name, group) for group in groups]
@@ -138,7 +157,7 @@ def characteristics(described: Described, labels: Labels) -> PageTable | None:
             sizes = [_group_size(described, group) for group in groups[:-1]]
             rows.insert(0, [f"{labels(name)}, n", *sizes, "", *counts])
         elif levels := described.levels(name):
-            for level in levels[len(levels) == 2 :]:
+            for level in levels[1:] if len(levels) == 2 else levels:
                 cells = [_count_and_share(column, level) for column in columns]
                 rows.append([f"{labels(name)} = {labels(level)}, n (%)", *cells, *counts])
                 counts = ["", ""]
@@ -156,7 +175,7 @@ def characteristics(described: Described, labels: Labels) -> PageTable | None:
 
 
 def by_study(context: Context, described: Described) -> list[PageTable]:
-    """A row per study, and a column per variable."""
+    """Tabulate each study's sample, with a row per study and a column per variable."""
     labels, studies = context.labels, described.studies
     if not 1 < len(studies) <= context.limits.listed_studies:
         return []
@@ -164,8 +183,11 @@ def by_study(context: Context, described: Described) -> list[PageTable]:
     for names in in_chunks(list(described.variables), _MOST_BY_STUDY):
         levels = {name: described.levels(name) for name in names}
         heads: list = [
-            Cell(labels(name), detail=" / ".join(map(labels, own[:_MOST_GROUPS])) or "mean (SD)")
-            for name, own in levels.items()
+            Cell(
+                labels(name),
+                detail=" / ".join(map(labels, names_of_levels[:_MOST_GROUPS])) or "mean (SD)",
+            )
+            for name, names_of_levels in levels.items()
         ]
         rows: list = [
             [
@@ -174,8 +196,9 @@ def by_study(context: Context, described: Described) -> list[PageTable]:
             ]
             for study in studies
         ]
-        footnote = "In square brackets: the number of missing values."
-        footnote *= any("[" in cell for row in rows for cell in row[1:])
+        variables = (described.variables[name] for name in names)
+        has_missing = any(_missing_count(rows) for by in variables for rows in by.values())
+        footnote = "In square brackets: the number of missing values." if has_missing else ""
         tables.append(
             PageTable("The sample of each study", ["Study", *heads], rows, footnote=footnote)
         )
@@ -206,8 +229,9 @@ def distributions(context: Context, described: Described) -> list[Picture]:
         "line is the mean ± one SD. A divided bar shows the shares of the levels. A study that "
         "stands apart may use another unit or code."
     )
-    caption += " The studies are in the order of the tables." * (len(studies) > MOST_NAMED)
-    return [Picture(scene, caption * (scene is scenes[-1])) for scene in scenes]
+    if len(studies) > MOST_NAMED:
+        caption += " The studies are in the order of the tables."
+    return [Picture(scene, caption if scene is scenes[-1] else "") for scene in scenes]
 
 
 def _panel(described: Described, name: str, labels: Labels) -> Panel | None:
@@ -217,7 +241,8 @@ def _panel(described: Described, name: str, labels: Labels) -> Panel | None:
         rows = {r.level: r for r in described.variables[name].get(study, ()) if not r.group}
         if levels and rows and "" not in rows:
             shares = [rows[level].share if level in rows else 0.0 for level in levels]
-            values |= {place: shares} if math.isfinite(sum(shares)) else {}
+            if math.isfinite(sum(shares)):
+                values[place] = shares
         elif not levels and (row := rows.get("")):
             values[place] = [row.mean, row.sd, row.q1, row.median, row.q3]
     if not values or len(levels) > MOST_LEVELS:

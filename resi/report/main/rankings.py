@@ -1,4 +1,4 @@
-"""A focal effect over all the outcomes of a model."""
+"""The section that ranks the outcomes of a model by a focal effect."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from resi.meta.pools import Pool
 from resi.report.content.context import Context
 from resi.report.content.focus import SMALL, RankedOutcomes
-from resi.report.content.forests import FEWER_STUDIES, pooled_forest, pooled_row, shared_axis
+from resi.report.content.forests import pooled_forest, pooled_row, shared_axis
 from resi.report.drawing.axis import minus
 from resi.report.drawing.forest_plot import Forest, Row
 from resi.report.drawing.page_table import PRINT, Picture
@@ -30,7 +30,7 @@ class RankingView:
 
 
 def rankings(context: Context) -> list[RankingView]:
-    """For each focal term with several outcomes, the outcomes from the largest effect down."""
+    """Rank the outcomes of each focal term that has several, from the largest effect down."""
     views: list[RankingView] = []
     links, labels = context.links_within, context.labels
     for focus in context.focus:
@@ -44,10 +44,8 @@ def rankings(context: Context) -> list[RankingView]:
         forest = pooled_forest(
             f"Outcomes ranked for {title}", "Outcome", rows, shared_axis(shown, with_studies=False)
         )
-        heads = replace(forest.heads, familiar="Simultaneous CI" * bool(forest.heads.familiar))
-        forest = replace(forest, heads=heads)
-        if any("‡" in row.detail for row in rows.values()):
-            forest = replace(forest, footnote=f"{forest.footnote} {FEWER_STUDIES}".strip())
+        if forest.heads.familiar:
+            forest = replace(forest, heads=replace(forest.heads, familiar="Simultaneous CI"))
         if len(shown) < count:
             cut = f"The {len(shown)} largest are shown; results/meta/pooled.csv has all."
             forest = replace(forest, footnote=f"{cut} {forest.footnote}")
@@ -65,7 +63,10 @@ def rankings(context: Context) -> list[RankingView]:
 
 
 def _row(pool: Pool, label: str, link: str) -> Row:
-    """The familiar measure stands under the name, and the simultaneous interval in its place."""
+    """Make an outcome's row, with the simultaneous interval where the familiar measure usually is.
+
+    The familiar measure moves under the outcome's name.
+    """
     row = pooled_row(pool, label, "", link, adjusted_p=True)
     bounds = pool.simultaneous.get(pool.method) if pool.k else None
     return replace(
@@ -74,9 +75,9 @@ def _row(pool: Pool, label: str, link: str) -> Row:
 
 
 def summary_of(ranked: RankedOutcomes, level: float) -> str:
-    found = int((ranked.p_adjusted < _FALSE_DISCOVERY_RATE).sum())
+    significant = int((ranked.p_adjusted < _FALSE_DISCOVERY_RATE).sum())
     text = (
-        f"{found:,} of {len(ranked.names):,} outcomes {'has' if found == 1 else 'have'} a "
+        f"{significant:,} of {len(ranked.names):,} outcomes {'has' if significant == 1 else 'have'} a "
         f"Benjamini-Hochberg adjusted p-value below {_FALSE_DISCOVERY_RATE}."
     )
     if np.isnan(ranked.low).all():
@@ -99,7 +100,8 @@ def _pictures(context: Context, ranked: RankedOutcomes, level: float) -> list[Pi
     caption = (
         f"All {count:,} outcomes by their RESI, with simultaneous {level_text(level)} intervals."
     )
-    caption += f" {MOST_BARS} evenly spaced ones are drawn." * (count > MOST_BARS)
+    if count > MOST_BARS:
+        caption += f" {MOST_BARS} evenly spaced ones are drawn."
     bounds = ranked.low, ranked.high
     pictures = [Picture(ranked_scene(ranked.estimate, bounds, kinds, legend, SMALL), caption)]
     if len(ranked.by_study) > 1:
@@ -108,6 +110,7 @@ def _pictures(context: Context, ranked: RankedOutcomes, level: float) -> list[Pi
         caption = "The RESI in each study, with the outcomes in the same order."
         if (columns := heat_map_columns(*values.shape)) < count:
             caption += f" Each of the {columns} columns is the mean over neighbouring outcomes."
-        caption += " White: not pooled." * bool(np.isnan(values).any())
+        if np.isnan(values).any():
+            caption += " White: not pooled."
         pictures.append(Picture(heat_map_scene(*names, values, CONVENTIONS), caption))
     return pictures

@@ -25,14 +25,14 @@ _ROWS_PER_SHEET = 1_048_575
 _WIDEST_COLUMN = 60
 _SAMPLED_ROWS = 200
 _LONGEST_TEXT = 32_767
-# What XML cannot hold, and the start of anything that looks like the format's escape for that
+# This matches what XML cannot hold, and the start of any text that looks like Excel's escape for it.
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _BY_STUDY = ("Effects", "Status")
 _LEFT_OUT = "Too many for this sheet: see the CSV files in results/."
 
 
 def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None = None) -> bytes:
-    """`tables` are those of results/meta, if they have been made already."""
+    """Return the result tables as an Excel file. `tables` are those of results/meta, if made."""
     collection, tables = synthesis.collection, tables or meta_tables.all_tables(synthesis)
     glossary = [
         {"column": name, "meaning": text.replace("`", "")}
@@ -50,14 +50,16 @@ def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None =
         **{title: tables[name] for title, name in compared.items() if synthesis.differences},
         "Columns": (["column", "meaning"], glossary),
     }
-    for title in sheets.keys() - {"Pooled"} if (abridged := collection.abridged_models) else ():
-        columns, rows = sheets[title]
-        pointers = [{"model": name, "outcome": _LEFT_OUT} for name in sorted(abridged)]
-        kept = [row for row in rows if row.get("model") not in abridged]
-        sheets[title] = columns, kept + pointers * ("outcome" in columns)
+    if abridged := collection.abridged_models:
+        for title in sheets.keys() - {"Pooled"}:
+            columns, rows = sheets[title]
+            kept = [row for row in rows if row.get("model") not in abridged]
+            if "outcome" in columns:
+                kept += [{"model": name, "outcome": _LEFT_OUT} for name in sorted(abridged)]
+            sheets[title] = columns, kept
     frame, bodies = io.BytesIO(), []
     with xlsxwriter.Workbook(frame, {"in_memory": True}) as book:
-        # A fixed date, so that the same results give the same file.
+        # The date is fixed, so that the same results give the same file.
         book.set_properties({"created": datetime(2000, 1, 1)})
         for title, (columns, rows) in sheets.items():
             layout = collection.study_layout if title in _BY_STUDY else collection.model_layout
@@ -65,13 +67,13 @@ def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None =
             count = sum(map(size_of, rows))
             for part, start in enumerate(range(0, max(count, 1), _ROWS_PER_SHEET), 1):
                 size = min(count - start, _ROWS_PER_SHEET)
-                _add_sheet(book, title + f" {part}" * (part > 1), columns, rows, size)
+                _add_sheet(book, f"{title} {part}" if part > 1 else title, columns, rows, size)
                 bodies.append((chunks, size, len(columns)))
     return _filled(frame, bodies)
 
 
 def _add_sheet(book: Any, name: str, columns: list[str], rows: list[Row], size: int) -> None:
-    """All but the rows under the header."""
+    """Add a sheet with its header, filter and column widths, but without its rows."""
     sheet, heading = book.add_worksheet(name), book.add_format({"bold": True, "bottom": 1})
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, size, len(columns) - 1)
@@ -84,7 +86,11 @@ def _add_sheet(book: Any, name: str, columns: list[str], rows: list[Row], size: 
 
 
 def _filled(frame: io.BytesIO, bodies: list[tuple[Iterator[list[pa.Array]], int, int]]) -> bytes:
-    """The cells go in a column at a time. A call for each would take ten times as long."""
+    """Write the rows into the XML of a workbook's empty sheets, and return the file.
+
+    Each body is a sheet's chunks of cells, with its numbers of rows and columns. The cells are
+    joined a column at a time, since a call to XlsxWriter for each would take ten times as long.
+    """
     content, waiting = io.BytesIO(), list[pa.Array]()
     parts = {f"xl/worksheets/sheet{number}.xml": body for number, body in enumerate(bodies, 1)}
     with (
@@ -118,10 +124,10 @@ def _rows(columns: list[pa.Array], first: int) -> bytes:
 
 
 def _cell(value: Any) -> str | None:
-    """What follows a cell's address; None for an empty one."""
+    """Write the XML that follows a cell's address, or return None for an empty cell."""
     if not isinstance(value, str):
         return None if value is None or not math.isfinite(value) else f'"><v>{value}</v></c>'
-    text = _UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", value[:_LONGEST_TEXT])
+    text = _UNWRITABLE.sub(lambda match: f"_x{ord(match[0]):04X}_", value[:_LONGEST_TEXT])
     return (
         f'" t="inlineStr"><is><t xml:space="preserve">{escape(text)}</t></is></c>' if text else None
     )

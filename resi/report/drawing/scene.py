@@ -1,12 +1,10 @@
 """Scenes: pictures made of plain shapes, which a page takes as SVG and an image file as pixels.
 
 Lengths are in CSS pixels, from the top left. Only numbers and escaped text go into the SVG.
-The flow chart of participants, which needs nothing but boxes and lines, is drawn here too.
 """
 
 import re
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -19,9 +17,6 @@ WASH, WHITE = "#e9f1f8", "#ffffff"
 PAGE_WIDTH = 660
 # An SVG element for each of this many shapes would slow the PDF down, so they share a path.
 _MANY_CIRCLES, _MANY_LINES = 60, 20
-_FLOW_LINE_HEIGHT, _FLOW_PADDING = 13, 5
-_TRUNK_LEFT, _TRUNK_WIDTH = 1, 220  # the flow chart's column of counts
-_SIDE_LEFT, _SIDE_WIDTH = 240, 415  # the boxes beside that column
 
 Point = tuple[float, float]
 
@@ -230,36 +225,3 @@ def _text_element(text: Text, x_unit: str = "") -> str:
         font += ' font-weight="bold"'
     look = f'text-anchor="{text.anchor}" fill="{text.colour}"'
     return f"<text {place} {font} {look}>{escape(text.text)}</text>"
-
-
-def flow_scene(stages: Sequence[tuple[Sequence[str], str]], description: str) -> Scene:
-    """Draw the flow of participants: a column of counts, with the steps between them at the side.
-
-    Each stage is a pair: the steps that lead to it, and the text of its box.
-    """
-    scene = Scene(_SIDE_LEFT + _SIDE_WIDTH + 1, 0, description)
-    middle = _TRUNK_LEFT + _TRUNK_WIDTH / 2
-
-    def text_box(x: float, top: float, width: float, texts: Sequence[str], style: Style) -> float:
-        """Draw a box as tall as its wrapped texts need, and return its height."""
-        room = int((width - 16) / 5.7)
-        lines = [line for text in texts for line in textwrap.wrap(one_line(text, 240), room)]
-        height = _FLOW_LINE_HEIGHT * len(lines) + 2 * _FLOW_PADDING
-        scene.box(x, top, width, height, style)
-        for index, line in enumerate(lines):
-            scene.text((x + 8, top + _FLOW_PADDING + _FLOW_LINE_HEIGHT * (index + 0.5)), line)
-        return height
-
-    y = 1.0
-    for index, (steps, text) in enumerate(stages):
-        if index:
-            height = 8.0
-            if steps:
-                height = text_box(_SIDE_LEFT, y + 3, _SIDE_WIDTH, steps, Style(GREY, WHITE, 0.7))
-                scene.line((middle, y + 3 + height / 2), (_SIDE_LEFT, y + 3 + height / 2))
-            scene.line((middle, y), (middle, y + height + 8))
-            y += height + 8
-            scene.shape([(middle - 4, y - 6), (middle + 4, y - 6), (middle, y)], Style(fill=GREY))
-        y += text_box(_TRUNK_LEFT, y, _TRUNK_WIDTH, [text], Style(BLUE, WASH))
-    scene.height = y + 2
-    return scene

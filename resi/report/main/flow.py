@@ -7,8 +7,8 @@ from itertools import takewhile
 from resi.report.content import wording
 from resi.report.content.context import Context
 from resi.report.drawing.axis import minus
+from resi.report.drawing.charts import flow_scene
 from resi.report.drawing.page_table import PageTable, Picture, in_chunks
-from resi.report.drawing.scene import flow_scene
 
 _RESHAPINGS = {
     "summarise": "summarising",

@@ -128,8 +128,8 @@ def test_a_crowded_forest_keeps_room_for_its_plot():
         return Forest("", Axis(-1, 1), heads, [row], []).layout()
 
     roomy, crowded = layout(1), layout(6)
-    assert (roomy.stacked, roomy.type_size) == (False, 1)
-    assert crowded.stacked
+    assert (roomy.two_lines, roomy.type_size) == (False, 1)
+    assert crowded.two_lines
     assert crowded.type_size < 1
     assert crowded.axis.width > 14
 

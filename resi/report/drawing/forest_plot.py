@@ -72,7 +72,7 @@ class Row:
 class Layout(NamedTuple):
     """How the columns of a forest plot share the width of a page."""
 
-    stacked: bool  # each interval stands under its estimate
+    two_lines: bool  # each interval stands under its estimate
     widths: list[float]  # em, of each column but the plot
     type_size: float  # relative to the usual
     axis: Axis

@@ -5,16 +5,15 @@ from typing import Any
 
 from resi.meta.meta_settings import MetaSettings
 from resi.models.family_table import CROSS_SECTIONAL
-from resi.report.appendix import models, studies
-from resi.report.appendix.studies import provenance
+from resi.report import appendix
 from resi.report.content import wording
 from resi.report.content.context import Context
-from resi.report.content.messages import message_table
 from resi.report.drawing.page_table import PRINT
-from resi.report.main import cautions, effects, flow, participants
+from resi.report.main import cautions, effects, participants
 from resi.report.main.methods import methods
 from resi.report.main.rankings import rankings
 from resi.report.report_settings import ReportSettings
+from resi.report.study_page import study_view
 from resi.results.collection_record import CollectionRecord
 
 _MOST_STUDIES_IN_MAIN = 12  # in the table of their samples; more go into the appendix
@@ -24,7 +23,7 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
     """Gather the main report's parts. `changes` are lines on what changed since the last report."""
     failure_heading, failures = cautions.failure_lines(context)
     paragraphs, references = methods(context)
-    flows = flow.flows(context)
+    flows = participants.flows(context)
     focal = {pair: place for place, pair in enumerate(context.focal_analyses)}
     analyses = [a for a in context.analyses if (a.model, a.outcome) in focal]
     described = participants.Described.of(sorted(analyses, key=lambda a: focal[a.model, a.outcome]))
@@ -38,8 +37,8 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
         "legend": _legend(context),
         "cautions": cautions.caution_lines(context),
         "changes": changes,
-        "flow": flow.flow_picture(flows),
-        "flow_tables": flow.flow_tables(flows),
+        "flow": participants.flow_picture(flows),
+        "flow_tables": participants.flow_tables(flows),
         "characteristics": participants.characteristics(described, context.labels),
         "samples": samples if are_few else [],
         "long_samples": [] if are_few else samples,
@@ -47,7 +46,7 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
         "effects": effects.effect_views(context),
         "rankings": rankings(context),
         "comparisons": effects.comparison_views(context),
-        "messages": message_table(context) if context.settings.appendix else None,
+        "messages": cautions.message_table(context) if context.settings.appendix else None,
         "methods": paragraphs,
         "references": references,
     }
@@ -56,19 +55,19 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
 def report_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
     """Gather the parts of the main report and its appendix, by the names that templates use."""
     anoes_rows = sum(len(a.result.effects) if a.result else 3 for a in context.analyses)
-    versions, inputs = provenance(context)
-    appendix = context.settings.appendix
+    versions, inputs = appendix.provenance(context)
+    has_appendix = context.settings.appendix
     return main_view(context, changes) | {
-        "appendix": appendix,
-        "side_by_side": models.side_by_side(context) if appendix else [],
-        "models": models.model_views(context) if appendix else [],
-        "study_table": studies.study_table(context),
-        "study_summary": studies.study_summary(context),
-        "published_table": studies.published_table(context),
+        "appendix": has_appendix,
+        "side_by_side": appendix.side_by_side(context) if has_appendix else [],
+        "models": appendix.model_views(context) if has_appendix else [],
+        "study_table": appendix.study_table(context),
+        "study_summary": appendix.study_summary(context),
+        "published_table": appendix.published_table(context),
         "studies": [
-            studies.study_view(context, study, in_full=False)
+            study_view(context, study, in_full=False)
             for study in context.collection.studies
-            if appendix and anoes_rows <= context.limits.anoes_rows
+            if has_appendix and anoes_rows <= context.limits.anoes_rows
         ],
         "versions": versions,
         "inputs": inputs,

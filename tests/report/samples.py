@@ -46,7 +46,7 @@ def settings_for(collection, root=Path(), **config):
 
 
 def page_of(results, root=Path(), pdf=False, **config):
-    """The report alone, without the study pages and figures."""
+    """Render the HTML of a report, without the study pages and figures."""
     collection = collect(results) if isinstance(results, dict) else results
     meta, settings = settings_for(collection, root, **config)
     context = Context(collection, meta, settings, PRINT if pdf else SCREEN)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from resi.api.meta_analysis import meta_analysis
-from resi.report.appendix.studies import study_view
 from resi.report.content.context import Context
 from resi.report.drawing.page_table import SCREEN
 from resi.report.main.effects import effect_views
 from resi.report.main.methods import REFERENCES
+from resi.report.study_page import study_view
 from tests.meta.simulated import collect, fit, trial, trials
 from tests.report.samples import FAILURE, first_screen, page_of, settings_for, text_of
 
@@ -266,7 +266,7 @@ def test_a_huge_effect_does_not_squeeze_the_other_forest_plots():
 
 
 def test_a_study_page_draws_replicates_of_which_some_are_infinite():
-    frame = trial(0).assign(rare=lambda own: own.index < 9)
+    frame = trial(0).assign(rare=lambda rows: rows.index < 9)
     frame.loc[:8, "relapse"] = ["yes"] * 7 + ["no"] * 2
     result = fit("relapse ~ group + rare", frame, family="binomial")
     assert np.isnan(result.replicates).any()

@@ -31,7 +31,7 @@ def four():
 
 
 def changed(collection, *changes):
-    """With new fields in the one analysis of each of the first studies."""
+    """Return a collection with new fields in the one analysis of each of its first studies."""
     studies = list(collection.studies)
     for index, fields in enumerate(changes):
         studies[index] = replace(with_analysis(studies[index], **fields), source="all.csv")
@@ -42,13 +42,13 @@ def context_of(collection, **config):
     return Context(collection, *settings_for(collection, **config), PRINT)
 
 
-def test_the_first_page_has_each_harmful_cause_once_and_no_advice(four):
+def test_the_first_page_has_each_serious_cause_once_and_no_advice(four):
     code = Note("missing_code", "-9999 lies far from the rest.", "Add `missing`.", "score")
     symptoms = (Note("heavy_tails", "Heavy tails."), Note("scale_differs", "Odd.", "", "score"))
-    harmless = Note("constant_dropped", "'sex' is constant.")
+    minor = Note("constant_dropped", "'sex' is constant.")
     twice = Note("duplicate_rows", "Every row occurs twice.")
     collection = changed(
-        four, {"warnings": (harmless, twice)}, *[{"warnings": (*symptoms, code, harmless)}] * 2
+        four, {"warnings": (minor, twice)}, *[{"warnings": (*symptoms, code, minor)}] * 2
     )
     page = page_of(collection)
     for top in (first_screen(page), summary_text(context_of(collection))):
@@ -91,15 +91,15 @@ def test_table_1_and_the_flow_add_up_over_the_studies(four):
     for frame in frames:
         n, parts = len(frame), {"": frame, **dict(list(frame.groupby("group")))}
         rows = [
-            Descriptive("age", "", group, len(own), 2, own.age.mean(), own.age.std())
-            for group, own in parts.items()
+            Descriptive("age", "", group, len(part), 2, part.age.mean(), part.age.std())
+            for group, part in parts.items()
         ]
         flow = [("read", "all.csv", 500, 500), ("filter", "under 18", 500, 400)]
         flow += [("split", "site", 400, n + 2), ("incomplete", "age is missing", n + 2, n)]
         steps = tuple(FlowStep(*step) for step in [*flow, ("used", "", n, n)])
         changes.append({"descriptives": tuple(rows), "group_by": "group", "flow": steps})
     view, everyone = main_view(context_of(changed(four, *changes))), pd.concat(frames)
-    ages = [own.age for _, own in everyone.groupby("group")] + [everyone.age]
+    ages = [part.age for _, part in everyone.groupby("group")] + [everyone.age]
     for cell, age in zip(view["characteristics"].rows[0][1:], ages, strict=False):
         mean, sd = map(float, re.findall(r"[\d.]+", cell))
         assert (mean, sd) == pytest.approx((age.mean(), age.std()), abs=0.051)

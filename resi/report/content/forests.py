@@ -341,7 +341,7 @@ def group_sizes(pool: Pool, labels: Labels) -> tuple[tuple[str, ...], Cells]:
 
     def cells(entries: list[StudyEffect]) -> tuple[str, ...]:
         if not entries:
-            return ("",) * (len(heads) + has_total)
+            return ("",) * (len(heads) + 1 if has_total else len(heads))
         known = [groups for entry in entries if (groups := counts.get(entry))]
         if len(known) == len(entries):
             texts = [_fraction(list(group)) for group in zip(*known, strict=True)]

@@ -126,12 +126,12 @@ class Labels:
         return self(part)
 
     def level(self, factor: str, level: str) -> str:
-        """Return a level's label, with its factor if a level such as 1 or yes says nothing alone."""
+        """Return a level's label, with its factor if the level is as bare as 1 or yes."""
         label = self(level)
         return f"{self(factor)} = {label}" if _BARE_LEVEL.fullmatch(label) else label
 
     def subject(self, subject: Subject) -> str:
-        """Name an effect in words, as in `group (treated vs control) × age` or `age at week = 4`."""
+        """Name an effect, as in `group (treated vs control) × age` or `age at week = 4`."""
         if subject.term == INTERCEPT:
             return self._given.get(INTERCEPT, "mean")
         name = subject.repeats or subject.term

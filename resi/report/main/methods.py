@@ -11,7 +11,7 @@ from resi.meta.study_effects import is_clustered
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.report.content import wording
 from resi.report.content.context import Context
-from resi.report.main.flow import flow_sentences, flows
+from resi.report.main.participants import flow_sentences, flows
 from resi.results.display import level_text
 from resi.results.effect import is_one_sample
 from resi.results.result import Result

@@ -76,8 +76,9 @@ def _row(pool: Pool, label: str, link: str) -> Row:
 
 def summary_of(ranked: RankedOutcomes, level: float) -> str:
     significant = int((ranked.p_adjusted < _FALSE_DISCOVERY_RATE).sum())
+    verb = "has" if significant == 1 else "have"
     text = (
-        f"{significant:,} of {len(ranked.names):,} outcomes {'has' if significant == 1 else 'have'} a "
+        f"{significant:,} of {len(ranked.names):,} outcomes {verb} a "
         f"Benjamini-Hochberg adjusted p-value below {_FALSE_DISCOVERY_RATE}."
     )
     if np.isnan(ranked.low).all():

@@ -9,7 +9,6 @@ from resi.files.writing import write_whole
 from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import Pool
 from resi.meta.synthesis import Synthesis
-from resi.report.appendix.studies import study_view
 from resi.report.content.context import Context, page_name
 from resi.report.content.forests import shared_axis
 from resi.report.drawing.page_table import PRINT, SCREEN, WORD
@@ -17,6 +16,7 @@ from resi.report.main.changes import changes_since_previous
 from resi.report.main.effects import focal_forest
 from resi.report.output.templating import Renderer, glyph_warning, write_pdf_from_html
 from resi.report.report_settings import GENERATOR, ReportSettings
+from resi.report.study_page import study_view
 from resi.report.view import main_view, report_view, summary_text
 from resi.results.collection_record import CollectionRecord
 

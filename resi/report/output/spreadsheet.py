@@ -25,7 +25,7 @@ _ROWS_PER_SHEET = 1_048_575
 _WIDEST_COLUMN = 60
 _SAMPLED_ROWS = 200
 _LONGEST_TEXT = 32_767
-# This matches what XML cannot hold, and the start of any text that looks like Excel's escape for it.
+# This matches what XML cannot hold, and the start of text that looks like Excel's escape for it.
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _BY_STUDY = ("Effects", "Status")
 _LEFT_OUT = "Too many for this sheet: see the CSV files in results/."

@@ -1,50 +1,29 @@
-"""The studies one by one: the list in the report, and a page for each."""
+"""The page of one study: its analyses, samples and bootstrap distributions."""
 
 import math
 from dataclasses import dataclass, replace
-from statistics import median_low
 
 from markupsafe import Markup
 
 from resi.messages.notes import Note
 from resi.meta.study_effects import is_clustered
 from resi.models.family_table import INTERCEPT
-from resi.report.appendix.models import MOST_COLUMNS, coding_facts, resi_cell
 from resi.report.content import wording
 from resi.report.content.context import Context
-from resi.report.content.messages import warnings_of
 from resi.report.content.wording import Labels
 from resi.report.drawing.axis import minus, plain_number
 from resi.report.drawing.charts import histogram_svg
 from resi.report.drawing.page_table import Cell, PageTable, in_chunks
+from resi.report.main.cautions import warnings_of
 from resi.report.main.participants import Described, characteristics
 from resi.results import display
 from resi.results.collection_record import AnalysisRecord, StudyRecord
 from resi.results.effect import Effect
-from resi.results.published import Published
 from resi.results.result import Result
-from resi.tables.levels import level_label
 
+MOST_COLUMNS = 5  # of estimates with their intervals
 _MOST_HISTOGRAMS = 12
 _MOST_ANALYSES_IN_FULL = 20
-_MOST_ABOUT_COLUMNS = 3
-
-
-def provenance(context: Context) -> tuple[str, PageTable | None]:
-    """Return the versions of the software, and a table of the input files' hashes if short."""
-    record = context.collection.provenance
-    versions = ", ".join(
-        f"{name} {version}" for name, version in record.get("versions", {}).items()
-    )
-    hashes: dict[str, str | None] = {}
-    for study in record.get("studies", {}).values():
-        hashes |= {study["path"]: study["sha256"]} | study.get("other_files", {})
-    rows: list = [[path, digest or "not read"] for path, digest in hashes.items()]
-    if not 0 < len(rows) <= context.limits.named_studies:
-        return versions, None
-    return versions, PageTable(
-        "Input files", ["File", "SHA-256"], rows, words=2, style="hashes", sortable=False
-    )
 
 
 @dataclass(frozen=True)
@@ -102,7 +81,7 @@ def study_view(context: Context, study: StudyRecord, in_full: bool = True) -> St
                 histograms=_histograms(result, labels, most_histograms) if in_full else (),
             )
         )
-    facts = [("File", study.source), *((labels(k), _about_text(v)) for k, v in study.about.items())]
+    facts = [("File", study.source), *((labels(k), about_text(v)) for k, v in study.about.items())]
     tables = _side_by_side(context, study) if in_full and not folded else []
     left_out = ""
     if (total := context.analysis_counts[study.name]) > study.count:
@@ -114,7 +93,7 @@ def study_view(context: Context, study: StudyRecord, in_full: bool = True) -> St
     return StudyView(anchor, title, facts, study.notes, tables, analyses, folded, left_out)
 
 
-def _about_text(value: str | float) -> str:
+def about_text(value: str | float) -> str:
     return value if isinstance(value, str) else f"{value:.10g}"
 
 
@@ -224,87 +203,28 @@ def _side_by_side(context: Context, study: StudyRecord) -> list[PageTable]:
     return tables
 
 
-def _span(counts: list[int]) -> str:
-    if not counts:
-        return ""
-    low, high = min(counts), max(counts)
-    return f"{low:,}–{high:,}" if low < high else f"{low:,}"
+def resi_cell(resi: float, low: float, high: float, signed: bool) -> Cell:
+    """Make a table cell with a RESI, shaded by its size and with its interval underneath."""
+    if math.isnan(resi):
+        return Cell("")
+    way = "up" if resi > 0 else "down"
+    hue = way if signed else "joint"
+    interval = minus(display.interval_text(low, high))
+    return Cell(wording.number(resi), f"{hue}{wording.size_class(resi)}", detail=interval)
 
 
-def study_table(context: Context) -> PageTable | None:
-    """Tabulate each study's status and rows, with a range where its models use different rows."""
-    studies, labels = context.collection.studies, context.labels
-    if len(studies) > context.limits.listed_studies:
-        return None
-    about = list(dict.fromkeys(name for study in studies for name in study.about))[
-        :_MOST_ABOUT_COLUMNS
-    ]
-    rows: list = []
-    for study in studies:
-        statuses = {analysis.status for analysis in study.analyses}
-        status = next(
-            (s for s in ("failed", "warning", "ok", "excluded") if s in statuses), "no model"
-        )
-        notes = (note for analysis in study.analyses for note in warnings_of(analysis))
-        if status == "warning" and not any(note.is_serious for note in notes):
-            status = "minor"
-        counts = [(r.rows_read, r.rows_used) for a in study.analyses if (r := a.result)]
-        rows.append(
-            [
-                Cell(labels(study.name), link=context.links.get(study.name, "")),
-                *(_about_text(study.about.get(name, "")) for name in about),
-                Cell("partly failed" if status == "failed" and counts else status, status),
-                _span([read for read, _ in counts]),
-                _span([used for _, used in counts]),
-                _span([read - used for read, used in counts]),
-            ]
-        )
-    heads: list = ["Study", *map(labels, about), "Status", "Rows read", "Used", "Dropped"]
-    footnote = "A model drops the rows that lack a value it needs. A range runs over the models."
-    return PageTable("The studies", heads, rows, words=len(about) + 2, footnote=footnote)
-
-
-def study_summary(context: Context) -> str:
-    """Sum up the studies in two sentences, for a report that has no room to list them."""
-    results = [result for results in context.results.values() for result in results]
-    if not results:
-        return "No analysis gave a result."
-    used = [result.rows_used for result in results]
-    dropped = 100 - 100 * sum(used) / sum(result.rows_read for result in results)
-    return (
-        f"The {len(context.collection.studies):,} studies are listed in the HTML report. An "
-        f"analysis used {_span(used)} rows (median {median_low(used):,}), and "
-        f"{wording.percent(dropped, 1)} of rows were dropped for a missing value."
-    )
-
-
-def published_table(context: Context) -> PageTable | None:
-    labels = context.labels
-    rows: list = [
-        [
-            labels(row.study),
-            context.analysis_name(row.model, row.outcome),
-            labels.term(row.term, row.component),
-            _statistic(row),
-            f"{row.n:,}",
-        ]
-        for row in context.meta.published[: context.limits.listed_studies]
-    ]
-    heads: list = ["Study", "Model", "Term", "Published statistic", "n"]
-    footnote = "Each RESI is converted from the statistic, and its variance is approximate."
-    return PageTable("Published studies", heads, rows, words=4, footnote=footnote) if rows else None
-
-
-def _statistic(row: Published) -> str:
-    if row.numbers:
-        return minus(", ".join(f"{key} = {value:.4g}" for key, value in row.numbers.items()))
-    residual = level_label(row.residual_df)
-    name = {
-        "chisq": f"χ²({row.df})",
-        "f": f"F({row.df}, {residual})",
-        "t": f"t({residual})",
-        "r2": "R²",
-    }.get(row.statistic, row.statistic)
-    if row.statistic in ("t", "z", "d"):
-        return minus(f"{name} = {row.sign * row.size:g}")
-    return f"{name} = {row.size:g}" + {1: ", positive", -1: ", negative", 0: ""}[row.sign]
+def coding_facts(results: list[Result], labels: wording.Labels) -> list[str]:
+    """State what the signs are relative to: reference levels, the event and any null but 0."""
+    references: dict[str, dict[str, None]] = {}
+    for result in results:
+        for name, level in display.reference_levels(result).items():
+            references.setdefault(name, {})[labels(level)] = None
+    levels = [f"{labels(name)} = {' or '.join(used)}" for name, used in references.items()]
+    events = (f"{labels(r.outcome)} = {labels(r.event)}" for r in results if r.event is not None)
+    nulls = (f"{name} = {value:g}" for name, value in results[0].options.beta0.items())
+    facts = {
+        "Reference levels" if len(levels) > 1 else "Reference level": "; ".join(levels),
+        "Event": wording.listed(dict.fromkeys(events)),
+        "Effects are measured from": wording.listed(nulls),
+    }
+    return [f"{name}: {text}." for name, text in facts.items() if text]

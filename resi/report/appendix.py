@@ -1,22 +1,23 @@
-"""Each model with all its terms."""
+"""The appendix of the report: every model with all its terms, and the list of studies."""
 
-import math
 from dataclasses import dataclass
+from statistics import median_low
 
 from resi.meta.pools import Pool
 from resi.report.content import wording
 from resi.report.content.context import Context
-from resi.report.content.directions import direction
 from resi.report.content.forests import pooled_forest, pooled_row, shared_axis, study_forest
+from resi.report.content.sentences import direction
 from resi.report.content.wording import Headline
 from resi.report.drawing.axis import minus
 from resi.report.drawing.forest_plot import Forest
 from resi.report.drawing.page_table import Cell, PageTable, in_chunks
+from resi.report.main.cautions import warnings_of
 from resi.report.main.effects import pool_notes
-from resi.results.display import interval_text, reference_levels
-from resi.results.result import Result
+from resi.report.study_page import MOST_COLUMNS, about_text, coding_facts, resi_cell
+from resi.results.published import Published
+from resi.tables.levels import level_label
 
-MOST_COLUMNS = 5  # of estimates with their intervals
 _MOST_BARE_COLUMNS = 7
 _MOST_OUTCOMES_IN_FULL = 5
 _ROWS_AROUND_STUDIES = 4  # in a forest plot
@@ -24,16 +25,7 @@ _SHADING = (
     "Shading deepens at 0.1, 0.25 and 0.4: blue for positive, orange for negative, "
     "grey for a joint test."
 )
-
-
-def resi_cell(resi: float, low: float, high: float, signed: bool) -> Cell:
-    """Make a table cell with a RESI, shaded by its size and with its interval underneath."""
-    if math.isnan(resi):
-        return Cell("")
-    way = "up" if resi > 0 else "down"
-    hue = way if signed else "joint"
-    interval = minus(interval_text(low, high))
-    return Cell(wording.number(resi), f"{hue}{wording.size_class(resi)}", detail=interval)
+_MOST_ABOUT_COLUMNS = 3
 
 
 def _pooled_cell(pool: Pool | None) -> Cell:
@@ -215,23 +207,6 @@ def _facts(context: Context, model: str) -> list[str]:
     return facts
 
 
-def coding_facts(results: list[Result], labels: wording.Labels) -> list[str]:
-    """State what the signs are relative to: reference levels, the event and any null but 0."""
-    references: dict[str, dict[str, None]] = {}
-    for result in results:
-        for name, level in reference_levels(result).items():
-            references.setdefault(name, {})[labels(level)] = None
-    levels = [f"{labels(name)} = {' or '.join(used)}" for name, used in references.items()]
-    events = (f"{labels(r.outcome)} = {labels(r.event)}" for r in results if r.event is not None)
-    nulls = (f"{name} = {value:g}" for name, value in results[0].options.beta0.items())
-    facts = {
-        "Reference levels" if len(levels) > 1 else "Reference level": "; ".join(levels),
-        "Event": wording.listed(dict.fromkeys(events)),
-        "Effects are measured from": wording.listed(nulls),
-    }
-    return [f"{name}: {text}." for name, text in facts.items() if text]
-
-
 def _outcome_view(context: Context, pools: list[Pool], room: _Room) -> OutcomeView:
     labels, key, links = context.labels, pools[0].key, context.links_within
     name, axis = context.analysis_name(key.model, key.outcome), shared_axis(pools)
@@ -256,3 +231,106 @@ def _outcome_view(context: Context, pools: list[Pool], room: _Room) -> OutcomeVi
         study_by_term(context, name, several) if room.overviews else [],
         terms,
     )
+
+
+def provenance(context: Context) -> tuple[str, PageTable | None]:
+    """Return the versions of the software, and a table of the input files' hashes if short."""
+    record = context.collection.provenance
+    versions = ", ".join(
+        f"{name} {version}" for name, version in record.get("versions", {}).items()
+    )
+    hashes: dict[str, str | None] = {}
+    for study in record.get("studies", {}).values():
+        hashes |= {study["path"]: study["sha256"]} | study.get("other_files", {})
+    rows: list = [[path, digest or "not read"] for path, digest in hashes.items()]
+    if not 0 < len(rows) <= context.limits.named_studies:
+        return versions, None
+    return versions, PageTable(
+        "Input files", ["File", "SHA-256"], rows, words=2, style="hashes", sortable=False
+    )
+
+
+def _span(counts: list[int]) -> str:
+    if not counts:
+        return ""
+    low, high = min(counts), max(counts)
+    return f"{low:,}–{high:,}" if low < high else f"{low:,}"
+
+
+def study_table(context: Context) -> PageTable | None:
+    """Tabulate each study's status and rows, with a range where its models use different rows."""
+    studies, labels = context.collection.studies, context.labels
+    if len(studies) > context.limits.listed_studies:
+        return None
+    about = list(dict.fromkeys(name for study in studies for name in study.about))[
+        :_MOST_ABOUT_COLUMNS
+    ]
+    rows: list = []
+    for study in studies:
+        statuses = {analysis.status for analysis in study.analyses}
+        status = next(
+            (s for s in ("failed", "warning", "ok", "excluded") if s in statuses), "no model"
+        )
+        notes = (note for analysis in study.analyses for note in warnings_of(analysis))
+        if status == "warning" and not any(note.is_serious for note in notes):
+            status = "minor"
+        counts = [(r.rows_read, r.rows_used) for a in study.analyses if (r := a.result)]
+        rows.append(
+            [
+                Cell(labels(study.name), link=context.links.get(study.name, "")),
+                *(about_text(study.about.get(name, "")) for name in about),
+                Cell("partly failed" if status == "failed" and counts else status, status),
+                _span([read for read, _ in counts]),
+                _span([used for _, used in counts]),
+                _span([read - used for read, used in counts]),
+            ]
+        )
+    heads: list = ["Study", *map(labels, about), "Status", "Rows read", "Used", "Dropped"]
+    footnote = "A model drops the rows that lack a value it needs. A range runs over the models."
+    return PageTable("The studies", heads, rows, words=len(about) + 2, footnote=footnote)
+
+
+def study_summary(context: Context) -> str:
+    """Sum up the studies in two sentences, for a report that has no room to list them."""
+    results = [result for results in context.results.values() for result in results]
+    if not results:
+        return "No analysis gave a result."
+    used = [result.rows_used for result in results]
+    dropped = 100 - 100 * sum(used) / sum(result.rows_read for result in results)
+    return (
+        f"The {len(context.collection.studies):,} studies are listed in the HTML report. An "
+        f"analysis used {_span(used)} rows (median {median_low(used):,}), and "
+        f"{wording.percent(dropped, 1)} of rows were dropped for a missing value."
+    )
+
+
+def published_table(context: Context) -> PageTable | None:
+    labels = context.labels
+    rows: list = [
+        [
+            labels(row.study),
+            context.analysis_name(row.model, row.outcome),
+            labels.term(row.term, row.component),
+            _statistic(row),
+            f"{row.n:,}",
+        ]
+        for row in context.meta.published[: context.limits.listed_studies]
+    ]
+    heads: list = ["Study", "Model", "Term", "Published statistic", "n"]
+    footnote = "Each RESI is converted from the statistic, and its variance is approximate."
+    return PageTable("Published studies", heads, rows, words=4, footnote=footnote) if rows else None
+
+
+def _statistic(row: Published) -> str:
+    if row.numbers:
+        return minus(", ".join(f"{key} = {value:.4g}" for key, value in row.numbers.items()))
+    residual = level_label(row.residual_df)
+    name = {
+        "chisq": f"χ²({row.df})",
+        "f": f"F({row.df}, {residual})",
+        "t": f"t({residual})",
+        "r2": "R²",
+    }.get(row.statistic, row.statistic)
+    if row.statistic in ("t", "z", "d"):
+        return minus(f"{name} = {row.sign * row.size:g}")
+    return f"{name} = {row.size:g}" + {1: ", positive", -1: ", negative", 0: ""}[row.sign]

@@ -275,3 +275,15 @@ def test_a_study_page_draws_replicates_of_which_some_are_infinite():
     (analysis,) = study_view(context, collection.studies[0]).analyses
     assert [name for name, _ in analysis.histograms][:2] == ["group: treated", "rare: TRUE"]
     assert "nan" not in "".join(plot for _, plot in analysis.histograms)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "words"),
+    [
+        ("relapse ~ 1", "binomial", "The odds were"),
+        ("relapse ~ group", "binomial", "The odds ratio was"),
+        ("visits ~ 1", "poisson", "The rate was"),
+    ],
+)
+def test_only_odds_take_a_plural_verb(formula, family, words):
+    assert words in text_of(page_of(one_study(formula, family=family, replicates=30)))

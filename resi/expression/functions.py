@@ -266,10 +266,6 @@ FUNCTIONS = {
     for name, function in DECLARED.items()
     for spelling in (name, *function.aliases)
 }
-FACTOR_FUNCTIONS = tuple(name for name, traits in FUNCTIONS.items() if traits.declares_factor)
-BASIS_FUNCTIONS = tuple(name for name, traits in FUNCTIONS.items() if traits.makes_basis)
-COLUMN_FUNCTIONS = tuple(name for name, traits in FUNCTIONS.items() if traits.scope != "row")
-TEXT_FUNCTIONS = tuple(name for name, traits in FUNCTIONS.items() if traits.reads_text)
 
 _DEFAULT_TRAITS = Function(lambda x: x)
 # These two are parts of a formula's structure, so no expression can call them.

@@ -26,21 +26,6 @@ from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import sort_levels
 from resi.tables.table import Factor
 
-# The functions whose scope in `functions.DECLARED` is "summary"
-SUMMARIES = (
-    "mean",
-    "median",
-    "var",
-    "sum",
-    "min",
-    "max",
-    "sd",
-    "quantile",
-    "n",
-    "first",
-    "last",
-    "[",
-)
 _QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:.*)?|\d\d:\d\d(:[\d.]+)?")
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+(?:\.\d+)?)(\D*)")

@@ -2,7 +2,21 @@
 
 from resi.expression.functions import DECLARED, FUNCTIONS, traits_of, uses_other_rows
 from resi.expression.parser import parse
-from resi.expression.summaries import SUMMARIES
+
+SUMMARIES = {
+    "mean",
+    "median",
+    "var",
+    "sum",
+    "min",
+    "max",
+    "sd",
+    "quantile",
+    "n",
+    "first",
+    "last",
+    "[",
+}
 
 
 def test_no_name_is_declared_twice():

@@ -21,8 +21,8 @@ from resi.collection.jobs.requests import Request, counted_rows, filled, focal_g
 from resi.collection.jobs.selection import Selection, select_column, select_columns
 from resi.data.steps.views import PreparedTable
 from resi.design.formula import columns_used, parse_formula
-from resi.expression.functions import COLUMN_FUNCTIONS
-from resi.expression.nodes import Call, Name, Node, quote_name, walk
+from resi.expression.functions import uses_other_rows
+from resi.expression.nodes import Name, Node, quote_name
 from resi.expression.values import is_missing
 from resi.frame.evaluator import Evaluator
 from resi.frame.model_frame import ModelFrames
@@ -129,7 +129,7 @@ class OutcomeArrays:
         self._gaps, y = self._responses(formula.response, complete)
         present = ~self._gaps & complete
         left = np.flatnonzero((np.isfinite(y) == present).all(axis=1))
-        is_movable = not (self.options.pairwise or _depends_on_rows(formula.right))
+        is_movable = not (self.options.pairwise or uses_other_rows(formula.right))
         if is_movable and (whole := self._group(left, complete, y, present)):
             yield whole
             left = np.setdiff1d(left, whole.members)
@@ -246,7 +246,3 @@ def _gathered(names: list[str], columns: list[Column]) -> Iterator[str]:
             alike.setdefault(tuple(note.split(f"'{name}'", 1)), []).append(name)
     for around_name, (first, *others) in alike.items():
         yield (f"'{first}' and {len(others):,} more" if others else f"'{first}'").join(around_name)
-
-
-def _depends_on_rows(node: Node) -> bool:
-    return any(isinstance(item, Call) and item.function in COLUMN_FUNCTIONS for item in walk(node))

@@ -18,8 +18,8 @@ from resi.data.steps.views import PreparedTable
 from resi.data.studies.study import Study
 from resi.design.formula import columns_used, parse_formula
 from resi.expression.evaluate import Interpreter
-from resi.expression.functions import BASIS_FUNCTIONS, names_by_code
-from resi.expression.nodes import Call, names_in
+from resi.expression.functions import names_by_code, traits_of
+from resi.expression.nodes import names_in
 from resi.expression.parser import parse
 from resi.expression.values import as_factor, value_of
 from resi.frame.held_values import is_far_from_zero
@@ -151,7 +151,7 @@ def _held_outside(table: Table, model: ModelSpec) -> list[str]:
     for node in {part.variables[v] for part in parts for t in part.terms if len(t) > 1 for v in t}:
         with suppress(ResiError):
             values = interpreter(node)
-            is_basis = isinstance(node, Call) and node.function in BASIS_FUNCTIONS
+            is_basis = traits_of(node).makes_basis
             if isinstance(values, np.ndarray) and (is_basis or is_far_from_zero(values)):
                 names += names_in(node)
     return names

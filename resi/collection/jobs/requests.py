@@ -14,8 +14,8 @@ from resi.design.formula import parse_formula
 from resi.design.right_side import label_of
 from resi.design.variables import per_row
 from resi.expression.evaluate import Interpreter
-from resi.expression.functions import BASIS_FUNCTIONS, COLUMN_FUNCTIONS
-from resi.expression.nodes import Call, walk
+from resi.expression.functions import traits_of, uses_other_rows
+from resi.expression.nodes import walk
 from resi.expression.values import as_factor, value_of
 from resi.frame.held_values import columns_to_hold
 from resi.frame.model_frame import ModelFrames
@@ -171,13 +171,10 @@ def focal_groups(
         key=lambda node: not any(term.partition("[")[0] == label_of(node) for term in focus),
     )
     for position, node in enumerate(nodes):
-        # A median split is made among the rows used.
-        calls = {item.function for item in walk(node) if isinstance(item, Call)}
-        among = (
-            rows if rows.any() and not calls.isdisjoint(COLUMN_FUNCTIONS) else np.ones_like(rows)
-        )
-        if not calls.isdisjoint(BASIS_FUNCTIONS):
+        if any(traits_of(item).makes_basis for item in walk(node)):
             continue
+        # A median split is made among the rows used.
+        among = rows if rows.any() and uses_other_rows(node) else np.ones_like(rows)
         values = per_row(node, _interpreter(table, among)(node))
         if isinstance(values, Factor) or (not position and _has_two_values(values[rows])):
             return replace(as_factor(values, label_of(node)), name=label_of(node))

@@ -11,7 +11,7 @@ from resi.collection.coding.profiles import Coding, ColumnCoding
 from resi.collection.config.model_spec import ModelSpec
 from resi.data.steps.views import PreparedTable
 from resi.design.formula import columns_used, parse_formula
-from resi.expression.functions import FACTOR_FUNCTIONS, names_by_code
+from resi.expression.functions import names_by_code, traits_of
 from resi.expression.nodes import Call, Chain, Name, Node, names_in, walk
 from resi.expression.parser import require_clear_na
 from resi.expression.values import as_factor, value_of
@@ -25,7 +25,6 @@ from resi.tables.table import Column, Factor, Role, Table, Values
 
 NO_CODING = Coding(columns={}, outcomes={})
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=", "%in%")
-_WITHOUT_UNITS = (*FACTOR_FUNCTIONS, "scale", "rank", "cut")
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +205,7 @@ def _has_units(name: str, roots: tuple[Node, ...]) -> bool:
     hiding = [
         node
         for node in nodes
-        if (isinstance(node, Call) and node.function in _WITHOUT_UNITS)
+        if not traits_of(node).has_units
         or (isinstance(node, Chain) and node.operators[0] in _COMPARISONS)
     ]
     hidden = {id(item) for node in hiding for item in walk(node)}

@@ -17,10 +17,10 @@ from resi.data.steps.views import (
     taken,
 )
 from resi.expression.evaluate import Interpreter, as_condition, check_functions
-from resi.expression.functions import COLUMN_FUNCTIONS, FACTOR_FUNCTIONS, TEXT_FUNCTIONS
+from resi.expression.functions import traits_of, uses_other_rows
 from resi.expression.nodes import Call, Chain, Constant, Name, Node, names_in, spell, walk
 from resi.expression.parser import parse, require_clear_na
-from resi.expression.summaries import SUMMARIES, Groups
+from resi.expression.summaries import Groups
 from resi.expression.values import Dates, Logical, as_factor, as_numbers, is_missing, value_of
 from resi.messages.errors import DataError, FormulaError, ResiError, quoted
 from resi.messages.notes import Note
@@ -36,7 +36,10 @@ def _roles(node: Node) -> dict[str, Role]:
     uses = Counter(item.name for item in walk(node) if isinstance(item, Name))
     for item in walk(node):
         as_text: tuple[Node, ...] = ()
-        if isinstance(item, Call) and item.function in (*TEXT_FUNCTIONS, *FACTOR_FUNCTIONS, "n"):
+        traits = traits_of(item)
+        if isinstance(item, Call) and (
+            traits.reads_text or traits.declares_factor or item.function == "n"
+        ):
             as_text = item.arguments
         elif isinstance(item, Chain) and item.operators[0] in ("==", "!=", "%in%"):
             parts = (part for side in item.operands for part in walk(side))
@@ -94,10 +97,6 @@ class _Evaluation:
         if (numbers := as_numbers(value)).ndim > 1:
             raise FormulaError("A spline or poly() has several columns. Put it in the formula.")
         return np.broadcast_to(numbers, rows)
-
-    @property
-    def uses_other_rows(self) -> bool:
-        return any(isinstance(n, Call) and n.function in COLUMN_FUNCTIONS for n in walk(self.node))
 
     def warnings(self, rows: Mask) -> tuple[Note, ...]:
         """Return the warnings about the expression's columns in these rows.
@@ -187,7 +186,7 @@ def filter_rows(table: PreparedTable, keep: str, reason: str, by: list[str]) -> 
     if undecided:
         decided = Rows(view, np.flatnonzero(~np.isnan(holds)))
         table = table.after("filter", f"not known whether {keep}", decided)
-    warnings += evaluation.warnings((holds == 1) | evaluation.uses_other_rows)
+    warnings += evaluation.warnings((holds == 1) | uses_other_rows(evaluation.node))
     absences = evaluation.absences(np.isnan(holds), np.ones(view.rows, bool))
     warnings += absences
     is_compound = isinstance(node := evaluation.node, Chain) and node.operators[0][0] in "&|"
@@ -263,7 +262,7 @@ def derive(table: PreparedTable, columns: dict[str, str], by: list[str]) -> Prep
             view = _with_column(view, name, (view, view.spelling_of(node.name)), node)
             continue
         evaluation, values = _evaluated(view, name, text, groups)
-        within = (groups or Groups.one(view.rows)) if evaluation.uses_other_rows else None
+        within = (groups or Groups.one(view.rows)) if uses_other_rows(node) else None
         view = _with_column(view, name, (_computed(name, evaluation, values, within), name), node)
     return table.after("derive", "", view, (*keys.notes, *notes), warnings)
 
@@ -281,7 +280,7 @@ def summarise(table: PreparedTable, columns: dict[str, str], by: list[str]) -> P
             raise DataError(
                 f"'{name}' names the groups, so it cannot be made anew. Use another name."
             )
-        calls = (n for n in walk(parse(text)) if isinstance(n, Call) and n.function in SUMMARIES)
+        calls = (n for n in walk(parse(text)) if traits_of(n).scope == "summary")
         if again := [used for call in calls for used in names_in(call) if used in made]:
             # dplyr would quietly take the SD of the one mean.
             raise DataError(

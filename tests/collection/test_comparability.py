@@ -46,7 +46,7 @@ def test_zeros_that_no_other_study_has_may_mean_missing(tmp_path):
     lab, rng = Lab(tmp_path, studies=(), models={"m": "score ~ chol"}), np.random.default_rng(1)
     for seed, zeros in enumerate([0, 1, 25]):
         chol = rng.normal(240, 45, 80).round() * (np.arange(80) >= zeros)
-        chol[70:] = -9  # an undeclared code must not hide them
+        chol[70:] = -9  # An undeclared code for missing must not hide the zeros.
         lab.add(f"s{seed}", study(seed).assign(chol=chol))
     status = tried(lab)["s2", "m"]
     assert "'chol' is 0 in 25 of 70 rows" in status["message"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from resi.cli.main import main
-from resi.collection.commands.in_process import surveyed
+from resi.collection.commands.in_process import coded_jobs
 from resi.collection.config.config_file import read_config
 from resi.collection.jobs.merge import collection_record
 from resi.collection.planning.cache import TrialCache
@@ -56,7 +56,7 @@ def test_the_flow_runs_from_the_file_to_the_rows_used_and_an_edit_costs_its_own_
     assert south.iloc[-2, 3:].tolist() == ["incomplete", "time is missing", 40, 36]
 
     before, trials = project.cache(), pd.read_csv(project.folder / "trials.csv")
-    trials.loc[0, "time"] += 1  # of someone under 18
+    trials.loc[0, "time"] += 1  # This trial belongs to someone under 18.
     trials.loc[100, "time"] += 1
     trials.to_csv(project.folder / "trials.csv", index=False)
     project.run("tables")
@@ -130,7 +130,7 @@ def test_a_split_keeps_a_surveys_design_as_a_filter_does(tmp_path):
     lab = Lab(tmp_path, studies=())
     lab.set(studies=studies, models={"m": model})
     config, cache = read_config(lab.folder / "config.yaml").require_sound(), TrialCache()
-    sources = [job.analyse(codings, kept) for job, codings, kept in surveyed(config, cache)]
+    sources = [job.analyse(codings, kept) for job, codings, kept in coded_jobs(config, cache)]
     found = collection_record(sources, config.models, cache).studies
     errors = {each.name: each.analyses[0].result.effects[1].std_error for each in found}
     assert errors["split-town"] == pytest.approx(errors["filtered"], rel=1e-12)

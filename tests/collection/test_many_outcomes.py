@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import resi
-from resi.collection.commands.in_process import surveyed
+from resi.collection.commands.in_process import coded_jobs
 from resi.collection.commands.packing import pack_of
 from resi.collection.config.config_file import read_config
 from resi.collection.jobs import model_job
@@ -44,7 +44,7 @@ def wide(seed, rows=60, outcomes=14, missing=0.0):
 
 
 def awkward(seed):
-    """With a constant outcome, a perfect fit, a code, another unit, words and lacking columns."""
+    """Make studies with a constant, a perfect fit, a code, another unit, words and gaps."""
     frame = wide(seed, outcomes=18)
     frame.loc[3, "age"] = np.nan
     frame.loc[:9, ["y12", "y13", "y14"]] = np.nan
@@ -69,7 +69,9 @@ def analysed(folder, frames, model, many, **config):
         patch.multiple(model_job, MANY_OUTCOMES=many, _MOST_ONE_BY_ONE=many),
         patch.object(records, "MANY_OUTCOMES", many),
     ):
-        sources = [job.analyse(codings, kept) for job, codings, kept in surveyed(settings, Cache())]
+        sources = [
+            job.analyse(codings, kept) for job, codings, kept in coded_jobs(settings, Cache())
+        ]
         write_tables(collection := collection_record(sources, settings.models, Cache()))
         write_pooled(synthesis := Synthesis(collection, settings.pooling), Path())
     return {path.stem: pd.read_csv(lab.folder / path) for path in TABLES}, synthesis
@@ -77,7 +79,7 @@ def analysed(folder, frames, model, many, **config):
 
 def assert_same(one, other):
     for name, table in one.items():
-        if name == "notes":  # only these come in another order
+        if name == "notes":  # Only the notes come in another order.
             table, other[name] = (
                 t.sort_values(list(t), ignore_index=True) for t in (table, other[name])
             )

@@ -94,7 +94,7 @@ def test_a_pack_holds_no_identifier_cell_path_or_extreme(tmp_path):
 
 def test_small_counts_and_what_would_reveal_them_are_withheld(tmp_path):
     frame = study(0, 100).assign(smoker=np.where(np.arange(100) % 5 < 2, "yes", "no"))
-    frame.loc[(frame["group"] == "treated") & (frame.index > 10), "smoker"] = "no"  # 2 are left
+    frame.loc[(frame["group"] == "treated") & (frame.index > 10), "smoker"] = "no"  # 2 smokers stay
     frame.loc[98:, "score"] = None
     models = {"m": "score ~ group + smoker", "crossed": "score ~ group * smoker"}
     site = Lab(tmp_path / "site", studies=(), models=models)
@@ -164,7 +164,7 @@ def _site(tmp_path_factory):
 
 @pytest.fixture
 def centre(tmp_path, _site):
-    """Two files of its own, and a pack."""
+    """The collection has two data files and a pack."""
     shutil.copy(_site, tmp_path)
     lab = Lab(tmp_path, levels=LEVELS)
     lab.set(studies=["studies/*.csv", "oslo.resipack"])

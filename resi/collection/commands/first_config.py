@@ -1,4 +1,7 @@
-"""A commented config for a user's own files. A guess that changes values is only a comment."""
+"""Writes a first, commented config for a folder of data files.
+
+A guess that would change values is only written as a comment.
+"""
 
 import os
 import re
@@ -25,9 +28,10 @@ from resi.messages.errors import DataError
 from resi.tables.levels import level_key, level_label, sort_levels
 from resi.tables.table import Factor, Values
 
-# A first look at a folder of data files: what they share, and where they seem to differ.
-
 _MOST_COLUMNS = 300
+_MOST_LISTED = 40
+_CONTROL = re.compile(r"control|ctrl|placebo|sham|usual|healthy|baseline|wait.?list", re.I)
+_OUTCOME = re.compile(r"score|outcome|total|post|response|^dv$|^y$", re.I)
 _SYNONYMS = (
     ("sex", "gender"),
     ("id", "subject", "subj", "subid", "subjectid", "participant", "participantid", "pid"),
@@ -39,7 +43,7 @@ _MEANINGS = {word: words[0] for words in _SYNONYMS for word in words}
 
 
 @dataclass(frozen=True)
-class SurveyedFile:
+class _DataFile:
     path: str  # as the config will have it
     columns: dict[str, Values]  # those that can be read
 
@@ -49,53 +53,54 @@ class SurveyedFile:
         return {n: codes for n, v in numbers.items() if (codes := likely_missing_codes(v))}
 
     def keys(self) -> dict[str, set[str]]:
-        """The columns that may name a person, with their values: few of them repeat."""
-        found = {}
+        """Return the values of each column that may identify people, by its name or few repeats."""
+        identifiers = {}
         for name, values in self.columns.items():
             if isinstance(values, Factor) and 2 * len(values.levels) > len(values.codes):
-                found[name] = set(values.levels)
+                identifiers[name] = set(values.levels)
             elif meaning(name) == "id":
                 levels = values.levels if isinstance(values, Factor) else map(level_label, values)
-                found[name] = set(levels)
-        return found
+                identifiers[name] = set(levels)
+        return identifiers
 
 
-def survey(path: str, root: Path) -> SurveyedFile:
-    (study,), columns = load_studies(StudySpec(path), root), {}
+def _read_file(file: Path, path: str) -> _DataFile:
+    (study,) = load_studies(StudySpec(str(file.resolve())), Path())
+    columns = {}
     for name in study.column_names[:_MOST_COLUMNS]:
         with suppress(DataError):
             if name and not is_missing(values := study.column(name, "key").values).all():
                 columns[name] = values
-    return SurveyedFile(path, columns)
+    return _DataFile(path, columns)
 
 
 def meaning(name: str) -> str:
-    """Equal for names that probably stand for the same thing."""
+    """Return a key that is equal for column names that probably stand for the same thing."""
     letters = re.sub(r"[\W_]+", "", name.casefold())
     return _MEANINGS.get(letters, letters)
 
 
-def renames(files: list[SurveyedFile]) -> list[dict[str, str]]:
-    """For each file, its names that most other files spell another way."""
+def renames(files: list[_DataFile]) -> list[dict[str, str]]:
+    """For each file, map its column names to the commoner spellings in the other files."""
     counts = Counter(name for file in files for name in file.columns)
     usual = {meaning(name): name for name, _ in reversed(counts.most_common())}
-    found = []
+    by_file = []
     for file in files:
-        own = Counter(map(meaning, file.columns))
-        alone = (name for name in file.columns if own[meaning(name)] == 1)
-        found.append({n: usual[meaning(n)] for n in alone if n != usual[meaning(n)]})
-    return found
+        uses = Counter(map(meaning, file.columns))
+        alone = (name for name in file.columns if uses[meaning(name)] == 1)
+        by_file.append({n: usual[meaning(n)] for n in alone if n != usual[meaning(n)]})
+    return by_file
 
 
-def join_keys(left: SurveyedFile, right: SurveyedFile) -> tuple[str, str] | None:
-    """Files with other columns about the same people: the key in each."""
+def join_keys(left: _DataFile, right: _DataFile) -> tuple[str, str] | None:
+    """Return each file's key column, if two files hold different columns on the same people."""
     shared = set(map(meaning, left.columns)) & set(map(meaning, right.columns))
     if 2 * len(shared) > min(len(left.columns), len(right.columns)):
         return None
     for other, theirs in right.keys().items():
         if len(theirs) == len(is_missing(right.columns[other])):
-            for name, own in left.keys().items():
-                if 2 * len(own & theirs) > min(len(own), len(theirs)):
+            for name, ours in left.keys().items():
+                if 2 * len(ours & theirs) > min(len(ours), len(theirs)):
                     return name, other
     return None
 
@@ -104,21 +109,15 @@ def distinct_count(values: Values) -> int:
     return len(values.levels if isinstance(values, Factor) else np.unique(values[values == values]))
 
 
-_MOST_LISTED = 40
-_CONTROL = re.compile(r"control|ctrl|placebo|sham|usual|healthy|baseline|wait.?list", re.I)
-_OUTCOME = re.compile(r"score|outcome|total|post|response|^dv$|^y$", re.I)
-
-
 def first_config(source: Path, folder: Path) -> str:
-    """For the files under `source`, with paths that start at `folder`."""
+    """Return a config for the data files under `source`, with paths relative to `folder`."""
     if not source.is_dir():
         raise DataError(f"There is no folder '{source}'. --from takes the folder of your data.")
     files, unread = [], []
     for file in sort_levels(map(str, _data_files(source, folder))):
         path = Path(os.path.relpath(Path(file).resolve(), folder.resolve())).as_posix()
         try:
-            surveyed = survey(str(Path(file).resolve()), Path())
-            files.append(SurveyedFile(path, surveyed.columns))
+            files.append(_read_file(Path(file), path))
         except DataError as error:
             unread.append((path, str(error).replace(str(Path(file).resolve()), Path(file).name)))
     if not files and not unread:
@@ -130,19 +129,20 @@ def _data_files(source: Path, folder: Path) -> Iterator[Path]:
     outputs = [(folder / name).resolve() for name in ("results", "reports", "work")]
     for file in source.rglob("*"):
         is_hidden = any(part.startswith(".") for part in file.relative_to(source).parts)
-        is_output = any(file.resolve().is_relative_to(each) for each in outputs)
+        is_output = any(file.resolve().is_relative_to(output) for output in outputs)
         if is_study_file(file) and is_data_file(file) and not is_hidden and not is_output:
             yield file
 
 
-def _lines(files: list[SurveyedFile], unread: list[tuple[str, str]], title: str) -> Iterator[str]:
+def _lines(files: list[_DataFile], unread: list[tuple[str, str]], title: str) -> Iterator[str]:
     yield "# A first config for your files. Check every guess, then try it with `resi check`."
     yield "# Paths are relative to this file."
     yield f"format_version: {FORMAT_VERSION}\n\ntitle: {_yaml(title)}\n\nstudies:"
     joins = _joins(files)
-    joined = {right.path for own in joins.values() for right, _ in own}
+    joined = {right.path for added in joins.values() for right, _ in added}
     studies = [file for file in files if file.path not in joined]
-    tables, by_folder = [], _names_by_folder([file.path for file in studies])
+    tables = []
+    by_folder = _names_by_folder([file.path for file in studies])
     for file, names in zip(studies, renames(studies), strict=True):
         yield f"  - path: {_yaml(file.path)}"
         if file.path in by_folder:
@@ -153,7 +153,7 @@ def _lines(files: list[SurveyedFile], unread: list[tuple[str, str]], title: str)
             tables[-1] |= {name: values for name, values in right.columns.items() if name != key}
     for path, reason in unread:
         yield from _comment(reason, "  ")
-        yield f"  {'# ' * bool(files)}- path: {_yaml(path)}"
+        yield f"  # - path: {_yaml(path)}" if files else f"  - path: {_yaml(path)}"
     counts = Counter(name for table in tables for name in table)
     shared = {n: [t[n] for t in tables] for n, count in counts.items() if count == len(tables)}
     yield ""
@@ -162,51 +162,58 @@ def _lines(files: list[SurveyedFile], unread: list[tuple[str, str]], title: str)
 
 
 def _names_by_folder(paths: list[str]) -> dict[str, str]:
-    """For files that share a name. Within one folder they may be copies, and keep it."""
+    """Make study names from the folders of files that share a name.
+
+    Files within one folder may be copies, so they keep their common name.
+    """
     sharing = defaultdict(list)
     for path in paths:
         sharing[level_key(default_name(path))].append(path)
     names = {}
-    for own in (own for own in sharing.values() if len({Path(p).parent for p in own}) > 1):
-        for path in own:
-            folders = Path(path).parent.relative_to(os.path.commonpath(own)).parts
+    for namesakes in (
+        namesakes for namesakes in sharing.values() if len({Path(p).parent for p in namesakes}) > 1
+    ):
+        for path in namesakes:
+            folders = Path(path).parent.relative_to(os.path.commonpath(namesakes)).parts
             names[path] = "-".join([*folders, default_name(path)])
     return names
 
 
-def _joins(files: list[SurveyedFile]) -> dict[str, list[tuple[SurveyedFile, tuple[str, str]]]]:
-    """By file, those that add columns about its people. Where that is ambiguous, none do."""
-    found: dict[str, list[tuple[SurveyedFile, tuple[str, str]]]] = {}
+def _joins(files: list[_DataFile]) -> dict[str, list[tuple[_DataFile, tuple[str, str]]]]:
+    """Find for each file the files that add columns about its people, unless that is ambiguous."""
+    joins: dict[str, list[tuple[_DataFile, tuple[str, str]]]] = {}
     taken: set[str] = set()
-    # The file with the groups in it comes first.
-    for right in sorted(files, key=_factor_count) if len(files) < _MOST_LISTED else ():
+    if len(files) >= _MOST_LISTED:
+        return joins
+    # Files with few factors are joined first, so that the file with the groups stays the study.
+    for right in sorted(files, key=_factor_count):
         others = [file for file in files if file is not right and file.path not in taken]
         fits = [(left, keys) for left in others if (keys := join_keys(left, right))]
         most = max((_factor_count(left) for left, _ in fits), default=0)
         fits = [fit for fit in fits if _factor_count(fit[0]) == most]
-        if len(fits) == 1 and right.path not in found:
-            found.setdefault(fits[0][0].path, []).append((right, fits[0][1]))
+        if len(fits) == 1 and right.path not in joins:
+            joins.setdefault(fits[0][0].path, []).append((right, fits[0][1]))
             taken.add(right.path)
-    return found
+    return joins
 
 
-def _factor_count(file: SurveyedFile) -> int:
+def _factor_count(file: _DataFile) -> int:
     return sum(isinstance(values, Factor) for values in file.columns.values())
 
 
 def _study(
-    file: SurveyedFile, names: dict[str, str], joins: list[tuple[SurveyedFile, tuple[str, str]]]
+    file: _DataFile, names: dict[str, str], joins: list[tuple[_DataFile, tuple[str, str]]]
 ) -> Iterator[str]:
     if names:
         yield f"    rename: {_yaml(names)}   # as the other files name them"
     if codes := file.missing_codes:
-        values = sorted({int(c) if c.is_integer() else c for own in codes.values() for c in own})
+        values = sorted({int(c) if c.is_integer() else c for ours in codes.values() for c in ours})
         yield from _comment(f"These may mean missing, in {some(codes)}. If so:", "    ")
         yield f"    # missing: {_yaml(values)}"
     if joins:
         yield "    prepare:   # these files seem to describe the same people"
-    for right, (own, other) in joins:
-        by = {names.get(own, own): other}
+    for right, (ours, other) in joins:
+        by = {names.get(ours, ours): other}
         yield f"      - join: {_yaml({'path': right.path, 'by': by})}"
     for name, column in file.columns.items():
         if meaning(name) == "site" and distinct_count(column) > 1:
@@ -216,7 +223,7 @@ def _study(
 
 
 def _column_list(shared: dict[str, list[Values]], others: list[str]) -> Iterator[str]:
-    yield "# The columns that every study has:" + " none." * (not shared)
+    yield "# The columns that every study has:" + ("" if shared else " none.")
     for name, columns in list(shared.items())[:_MOST_LISTED]:
         yield from _comment(f"{name}: {_description(columns)}", "", "  ")
     if len(shared) > _MOST_LISTED:
@@ -228,8 +235,10 @@ def _column_list(shared: dict[str, list[Values]], others: list[str]) -> Iterator
 def _description(columns: list[Values]) -> str:
     numbers = [values for values in columns if not isinstance(values, Factor)]
     levels = list(dict.fromkeys(v for c in columns if isinstance(c, Factor) for v in c.levels))
-    # Many different texts are names or answers, and a config is passed around.
-    kinds = [some(levels, 12) if len(levels) <= 12 else "text"] * bool(levels)
+    kinds = []
+    if levels:
+        # Many different texts may be names or answers, and a config is passed around.
+        kinds.append(some(levels, 12) if len(levels) <= 12 else "text")
     if numbers:
         low, high = min(map(np.nanmin, numbers)), max(map(np.nanmax, numbers))
         kinds.append(f"numbers from {low:.6g} to {high:.6g}")
@@ -239,14 +248,14 @@ def _description(columns: list[Values]) -> str:
 def _model(shared: dict[str, list[Values]]) -> Iterator[str]:
     usable = {n: c for n, c in shared.items() if not re.search(r"(^|[\W_])id$", n, re.I)}
     usable = {n: c for n, c in usable.items() if meaning(n) not in ("id", "site")}
-    measures = [
+    continuous = [
         name
         for name, columns in usable.items()
         if all(not isinstance(c, Factor) and distinct_count(c) > 2 for c in columns)
     ]
     pairs = [n for n, columns in usable.items() if all(distinct_count(c) == 2 for c in columns)]
-    ages = [name for name in measures if meaning(name) == "age"]
-    outcomes = [name for name in measures if name not in ages] or ages
+    ages = [name for name in continuous if meaning(name) == "age"]
+    outcomes = [name for name in continuous if name not in ages] or ages
     yield "\n# A first model to edit. Formulas are written as in R."
     if not outcomes:
         yield "models:\n  first:\n    formula: outcome ~ group   # put in your own columns"
@@ -264,7 +273,7 @@ def _model(shared: dict[str, list[Values]]) -> Iterator[str]:
 
 
 def _comment(text: str, indent: str = "", inner: str = "") -> list[str]:
-    """A line break in a user's text must not end the comment."""
+    """Wrap text as lines of a YAML comment, which no line break in the text can end."""
     plain = "".join(mark if mark.isprintable() else " " for mark in text)
     start = f"{indent}# {inner}"
     return textwrap.wrap(
@@ -273,7 +282,7 @@ def _comment(text: str, indent: str = "", inner: str = "") -> list[str]:
 
 
 def _yaml(value: Any) -> str:
-    """On one line, and quoted wherever YAML would read it as something else."""
+    """Write a value as one line of YAML, quoted wherever YAML would read it as something else."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_yaml(k)}: {_yaml(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list):

@@ -16,21 +16,26 @@ from resi.messages.errors import DataError
 _MOST_CELLS_KEPT = 20_000_000
 
 
-def surveyed(
+def coded_jobs(
     config: Config, cache: Cache
 ) -> Iterator[tuple[FileJob | PackJob, dict[str, StudyCoding], list[Study]]]:
-    """Each file's job, its studies' codings, and the studies: none of a pack or a broken file."""
-    assignment, cells, profiles, kept = Assignment.of(config), 0, [], []
+    """Yield each file's job, with its studies' codings and its studies, all in this process.
+
+    The list of studies is empty for a pack, and for a file that cannot be read.
+    """
+    assignment = Assignment.of(config)
+    summaries, kept = [], []
+    cells = 0
     jobs = [
         (PackJob if source.is_pack else FileJob)(source, config.root, assignment, cache)
         for source in config.sources
     ]
     for job in jobs:
         studies = _studies(job)
-        profiles.append(job.profile(studies))
+        summaries.append(job.profile(studies))
         cells += sum(study.rows * len(study.column_names) for study in studies)
         kept.append(studies if cells < _MOST_CELLS_KEPT else [])
-    for job, codings, studies in zip(jobs, codings_of(config, profiles), kept, strict=True):
+    for job, codings, studies in zip(jobs, codings_of(config, summaries), kept, strict=True):
         yield job, codings, studies or _studies(job)
 
 

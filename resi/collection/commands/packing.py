@@ -1,12 +1,13 @@
-"""A site's studies to a pack. Results come from its cache, so they are those of its last run."""
+"""Makes a pack of a site's studies, with the results that its last run left in the cache."""
 
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from resi.collection.coding.profiles import ColumnProfile, StudyCoding
-from resi.collection.commands.in_process import surveyed
+from resi.collection.coding.comparability import ColumnSummary
+from resi.collection.coding.profiles import StudyCoding
+from resi.collection.commands.in_process import coded_jobs
 from resi.collection.config.config_file import Config
 from resi.collection.jobs.descriptives import status_of, variables_of
 from resi.collection.jobs.profiling import column_profiles
@@ -34,19 +35,22 @@ from resi.tables.table import Factor
 
 def pack_of(config: Config) -> Pack:
     studies: dict[str, PackedStudy] = {}
-    for job, codings, kept in surveyed(config, Cache()):
+    for job, codings, kept in coded_jobs(config, Cache()):
         if not isinstance(job, FileJob):
-            continue  # a pack from elsewhere is not this site's to pass on
-        own = kept or load_studies(job.source, config.root)  # which then says why not
-        whole = own[0].before_split or own[0]
-        left = whole.rows - sum(each.rows for each in own if each.rows >= config.smallest_cell)
-        for study in own:
+            continue  # A pack from elsewhere is not this site's to pass on.
+        # Loading an unreadable file again raises the error that says why.
+        in_file = kept or load_studies(job.source, config.root)
+        whole = in_file[0].before_split or in_file[0]
+        unsent_rows = whole.rows - sum(
+            study.rows for study in in_file if study.rows >= config.smallest_cell
+        )
+        for study in in_file:
             if study.name in studies:
                 raise ConfigError(
                     f"Two studies are named '{study.name}'. Give each its own `name`."
                 )
-            if study.rows >= config.smallest_cell:  # or its very name may be a person's
-                packer = _StudyPacker(job, study, config.smallest_cell, hides_file=left > 0)
+            if study.rows >= config.smallest_cell:  # A smaller study may be named after a person.
+                packer = _StudyPacker(job, study, config.smallest_cell, hides_file=unsent_rows > 0)
                 studies[study.name] = packer.pack(codings[study.name])
     if not studies:
         raise ConfigError("There is nothing to pack: the config lists no study of this site's own.")
@@ -56,42 +60,39 @@ def pack_of(config: Config) -> Pack:
 
 
 class _StudyPacker:
+    """Packs the analyses of one study, withholding whatever rests on too few people."""
+
     def __init__(self, job: FileJob, study: Study, smallest: int, hides_file: bool) -> None:
         self._job, self._study, self._smallest = job, study, smallest
         self._hides_file = hides_file
         self._assignment = job.for_study(study)
         self._described: dict[str, list[disclosure.Sample]] = {}  # by variable, its samples
-        self._profiles: dict[str, dict[str, ColumnProfile]] = {}
+        self._summaries: dict[str, dict[str, ColumnSummary]] = {}
 
     def pack(self, coding: StudyCoding) -> PackedStudy:
-        study, assignment, analyses = self._study, self._assignment, []
+        study, assignment = self._study, self._assignment
+        analyses = []
         for model in assignment.models:
             job = self._job.for_model(study, model, coding)
-            found = job.results()
-            for each in job.requests():
-                if not isinstance(each, Request):
-                    is_excluded = each.status == "excluded"
-                    analyses.append(
-                        PackedAnalysis(
-                            model.name, each.outcome, "excluded" if is_excluded else "failed"
-                        )
-                    )
-                elif each.outcome not in found:
-                    analyses.append(PackedAnalysis(model.name, each.outcome, "failed"))
+            results = job.results()
+            for asked in job.requests():
+                if isinstance(asked, Request) and asked.outcome in results:
+                    analyses.append(self._analysis(asked, results[asked.outcome]))
+                elif not isinstance(asked, Request) and asked.status == "excluded":
+                    analyses.append(PackedAnalysis(model.name, asked.outcome, "excluded"))
                 else:
-                    analyses.append(self._analysis(each, found[each.outcome]))
-        held_back = {each.model for each in analyses if not each.result}
+                    analyses.append(PackedAnalysis(model.name, asked.outcome, "failed"))
+        held_back = {analysis.model for analysis in analyses if not analysis.result}
         whole = assignment.of_models(m for m in assignment.models if m.name not in held_back)
-        cache, compared = self._job.cache, {}
+        cache = self._job.cache
+        compared = {}
         for name, file in differences(study, whole, coding, cache, 1):
             difference = cast(Difference, cache.read_difference(file))
-            is_large = difference.n >= 2 * self._smallest
-            compared[name] = (
-                replace(difference, message="")
-                if is_large
-                else Difference(message="The site could not give it.")
-            )
-        return PackedStudy(study.name, study.about, tuple(analyses), self._profiles, compared)
+            if difference.n >= 2 * self._smallest:
+                compared[name] = replace(difference, message="")
+            else:
+                compared[name] = Difference(message="The site could not give it.")
+        return PackedStudy(study.name, study.about, tuple(analyses), self._summaries, compared)
 
     def _analysis(self, request: Request, result: Result) -> PackedAnalysis:
         frame = ModelFrames(request.selection, request.options).of(request.formula)
@@ -112,7 +113,7 @@ class _StudyPacker:
             name: self._hidden(request, cells, name)
             for name in dict.fromkeys(r.variable for r in rows)
         }
-        flow = tuple(disclosure.without_own_text(request.flow, len(self._study.flow)))
+        flow = tuple(disclosure.without_site_text(request.flow, len(self._study.flow)))
         flow, is_flow_rounded = disclosure.safe_flow(
             disclosure.from_the_split(flow) if self._hides_file else flow,
             self._smallest * len(cells.people) // len(np.unique(cells.people)),
@@ -135,7 +136,7 @@ class _StudyPacker:
             measures=result.measures,
             knows_its_bias=result.knows_its_bias,
         )
-        self._add_profiles(request, [*outcomes, *predictors])
+        self._add_summaries(request, [*outcomes, *predictors])
         causes = {(note.flag, note.column) for note in (*request.selection.warnings, *result.notes)}
         return PackedAnalysis(
             request.model,
@@ -155,7 +156,7 @@ class _StudyPacker:
         )
 
     def _hidden(self, request: Request, cells: disclosure.Cells, name: str) -> tuple[bool, bool]:
-        """Whether a variable's summaries stay at the site: those over all rows, and by group."""
+        """Tell whether a variable's summaries stay at the site, as a pair: overall and by group."""
         columns, used = request.selection.columns, request.people
         values = taken(
             columns[name] if name in columns else request.table.column(name, "key").values, used
@@ -169,9 +170,9 @@ class _StudyPacker:
         earlier.append(sample)
         return False, cells.hides(values, groups)
 
-    def _add_profiles(self, request: Request, names: list[str]) -> None:
-        profiles = self._profiles.setdefault(request.model, {})
-        for name in (name for name in names if name not in profiles):
+    def _add_summaries(self, request: Request, names: list[str]) -> None:
+        summaries = self._summaries.setdefault(request.model, {})
+        for name in (name for name in names if name not in summaries):
             values = taken(request.selection.columns[name], request.people)
             if isinstance(values, Factor):
                 is_safe = all(not 0 < count < self._smallest for count in values.counts().values())
@@ -183,5 +184,5 @@ class _StudyPacker:
                 is_safe = not disclosure.is_dominated(values)
             if is_safe:
                 alone = replace(request.selection, columns={name: values})
-                for profile in column_profiles(alone, {name: "any"}).values():
-                    profiles[name] = disclosure.safe_profile(profile, self._smallest)
+                for summary in column_profiles(alone, {name: "any"}).values():
+                    summaries[name] = disclosure.safe_summary(summary, self._smallest)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from resi.collection.commands.in_process import surveyed
+from resi.collection.commands.in_process import coded_jobs
 from resi.collection.config.config_file import Assignment, Config
 from resi.collection.jobs.requests import Request
 from resi.collection.jobs.study_job import FileJob
@@ -30,7 +30,7 @@ def write_samples(config: Config, folder: Path, out: Path) -> tuple[int, list[st
     """
     _refuse_place(config, folder, out.resolve())
     count, problems = 0, []
-    for job, codings, kept in surveyed(config, TrialCache()):
+    for job, codings, kept in coded_jobs(config, TrialCache()):
         if not isinstance(job, FileJob):
             continue  # A pack has no rows.
         try:

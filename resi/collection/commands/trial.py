@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from resi.collection.coding.profiles import StudyCoding
-from resi.collection.commands.in_process import surveyed
+from resi.collection.commands.in_process import coded_jobs
 from resi.collection.config.config_file import Config
 from resi.collection.jobs import complaints
 from resi.collection.jobs.complaints import complaint, with_name_faults
@@ -35,7 +35,7 @@ _MOST_STUDIES = 20
 
 @dataclass
 class _Variable:
-    """Its range or its levels, over the rows that any model uses."""
+    """The range or the levels of a variable, over the rows that any model uses."""
 
     is_outcome: bool
     low: float = np.inf
@@ -47,7 +47,8 @@ class _Variable:
         self.levels |= other.levels
 
     def __str__(self) -> str:
-        levels, kinds = list(self.levels), []
+        levels = list(self.levels)
+        kinds = []
         if self.low <= self.high:
             kinds.append(f"numeric, from {self.low:.6g} to {self.high:.6g}")
         if levels:
@@ -56,16 +57,19 @@ class _Variable:
                 if self.is_outcome and len(levels) == 2
                 else f"reference {levels[0]}"
             )
-            more = f" and {len(levels) - _MOST_LEVELS} more" * (len(levels) > _MOST_LEVELS)
+            more = f" and {len(levels) - _MOST_LEVELS} more" if len(levels) > _MOST_LEVELS else ""
             kinds.append(f"factor, {role}; levels {', '.join(levels[:_MOST_LEVELS])}{more}")
         return "; in other studies a ".join(kinds)
 
 
 class Trial:
+    """A trial run of a collection, which fits every model without intervals and writes nothing."""
+
     def __init__(self, config: Config) -> None:
-        cache, sources = TrialCache(), []
+        cache = TrialCache()
+        sources = []
         self._variables: dict[str, dict[str, _Variable]] = {}
-        for job, codings, studies in surveyed(config, cache):
+        for job, codings, studies in coded_jobs(config, cache):
             sources.append(job.analyse(codings, studies))
             if isinstance(job, FileJob):
                 for study in studies:
@@ -79,12 +83,15 @@ class Trial:
 
     def _add_study(self, job: FileJob, study: Study, coding: StudyCoding) -> None:
         for model in job.for_study(study).models:
-            for each in job.for_model(study, model, coding).first_requests():
-                if isinstance(each, Request):
-                    _add_variables(self._variables.setdefault(study.name, {}), each)
+            for request in job.for_model(study, model, coding).first_requests():
+                if isinstance(request, Request):
+                    _add_variables(self._variables.setdefault(study.name, {}), request)
 
     def lines(self, details: list[str] | None) -> Iterator[str]:
-        """`details` names the studies to show in full; an empty list means all."""
+        """Yield the lines that `resi check` prints.
+
+        `details` names the studies to show in full. An empty list means all, and None means none.
+        """
         minor = list(map(complaint, complaints.warnings(self.sources, serious=False)))
         serious = map(complaint, complaints.warnings(self.sources, serious=True))
         sections: dict[str, list] = {
@@ -98,21 +105,22 @@ class Trial:
                 yield from (f"{title} ({len(items)}):", *(f"  - {item}" for item in items), "")
         yield from self._overview()
         studies = list(studies_in(self.sources))
-        for source, study in studies if details is not None else ():
-            if not details or any(matches(study.name, pattern) for pattern in details):
-                yield from self._details(source, study)
+        if details is None:
+            yield "Add --details to see each study's notes, steps and variables."
+        else:
+            for source, study in studies:
+                if not details or any(matches(study.name, pattern) for pattern in details):
+                    yield from self._details(source, study)
         verdict = (
             f"Problems: {len(self.problems)}, listed above." if self.problems else "No problems."
         )
-        analyses = sum(each.count for _, study in studies for each in study.analyses)
-        if details is None:
-            yield "Add --details to see each study's notes, steps and variables."
+        analyses = sum(analysis.count for _, study in studies for analysis in study.analyses)
         yield f"{verdict} Studies: {len(studies):,}; analyses: {analyses:,}."
 
     def _overview(self) -> Iterator[str]:
         variables: dict[str, _Variable] = {}
-        for own in self._variables.values():
-            for name, variable in own.items():
+        for of_study in self._variables.values():
+            for name, variable in of_study.items():
                 variables.setdefault(name, _Variable(variable.is_outcome)).add(variable)
         if not variables:
             return
@@ -124,7 +132,8 @@ class Trial:
             f"  {name}: {variable}" for name, variable in variables.items() if name in shown
         )
         count = "many" if len(variables) > MANY_OUTCOMES else len(variables) - len(shown)
-        yield from [f"  and {count} more"] * (len(variables) > len(shown))
+        if len(variables) > len(shown):
+            yield f"  and {count} more"
         yield "\nRows, over all studies:"
         yield from (f"  {model}: {text}" for model, text in _flows(self.sources).items())
         yield ""
@@ -135,51 +144,56 @@ class Trial:
             yield f"  column {name}: {variable}"
         yield from (f"  note: {note}" for note in study.notes)
         for analysis in study.analyses:
-            each = analysis.status
-            used = each.status if each.rows_used is None else f"{each.rows_used:,} rows"
-            more = f" and {analysis.count - 1:,} more" * (analysis.count > 1)
-            yield f"  model {each.model}, {each.outcome}{more}: {used}"
-            for step in each.flow[:-1] if len(each.flow) > 2 else ():
-                yield f"    {step.step}, {step.reason}: {step.rows_after:,} rows left"
-            yield from [f"    {each.message}"] * bool(each.message)
+            status = analysis.status
+            used = status.status if status.rows_used is None else f"{status.rows_used:,} rows"
+            more = f" and {analysis.count - 1:,} more" if analysis.count > 1 else ""
+            yield f"  model {status.model}, {status.outcome}{more}: {used}"
+            if len(status.flow) > 2:
+                for step in status.flow[:-1]:
+                    yield f"    {step.step}, {step.reason}: {step.rows_after:,} rows left"
+            if status.message:
+                yield f"    {status.message}"
         yield ""
 
 
 def _add_variables(variables: dict[str, _Variable], request: Request) -> None:
+    if not request.rows.any():
+        return
     outcomes, predictors = variables_of(request.formula, request.options)
-    for name in (*outcomes, *predictors) if request.rows.any() else ():
-        values, found = request.selection.columns[name], _Variable(name in outcomes)
+    for name in (*outcomes, *predictors):
+        values = request.selection.columns[name]
+        variable = _Variable(name in outcomes)
         if isinstance(values, Factor):
             reference = values.find(request.options.reference.get(name, values.levels[0]))
-            found.levels = dict.fromkeys(filter(None, [reference, *values.levels]))
+            variable.levels = dict.fromkeys(filter(None, [reference, *values.levels]))
         else:
-            found.low, found.high = (
-                np.fmin.reduce(values[request.rows]),
-                np.fmax.reduce(values[request.rows]),
-            )
-        variables.setdefault(name, _Variable(found.is_outcome)).add(found)
+            variable.low = np.fmin.reduce(values[request.rows])
+            variable.high = np.fmax.reduce(values[request.rows])
+        variables.setdefault(name, _Variable(variable.is_outcome)).add(variable)
 
 
 def _flows(sources: list[FileStatus]) -> dict[str, str]:
-    """For each model its first outcome's way from the files to the rows used, in one line."""
+    """Describe in one line for each model how its first outcome's rows were read, lost and used."""
     changes: dict[str, Counter[tuple[str, str]]] = {}
     for source in sources:
-        counted = set()  # the steps up to a split are those of the whole file
+        counted = set()  # The steps before a split are the whole file's, so they count only once.
         for study in source.studies:
             firsts: dict[str, AnalysisStatus] = {
                 a.status.model: a.status for a in reversed(study.analyses)
             }
             for model, analysis in reversed(firsts.items()):
-                own, flow = changes.setdefault(model, Counter()), analysis.flow
+                totals, flow = changes.setdefault(model, Counter()), analysis.flow
                 split = next((i for i, step in enumerate(flow) if step.step == "split"), 0)
-                for step in flow[split * (model in counted) :]:
+                if model in counted:
+                    flow = flow[split:]
+                for step in flow:
                     kind, before, after = step.step, step.rows_before, step.rows_after
                     if kind in ("read", "used"):
-                        own[kind, ""] += after
+                        totals[kind, ""] += after
                     elif kind in ("filter", "incomplete", "minimum"):
-                        own["lost", step.reason] += before - after
+                        totals["lost", step.reason] += before - after
                     elif kind not in ("split", "join"):
-                        own["made", step.reason] += after
+                        totals["made", step.reason] += after
                 counted.add(model)
     words = {
         "read": "{:,} read",
@@ -190,9 +204,11 @@ def _flows(sources: list[FileStatus]) -> dict[str, str]:
     return {
         model: "; ".join(
             words[kind].format(count, reason)
-            for (kind, reason), count in sorted(own.items(), key=lambda item: item[0][0] == "used")
+            for (kind, reason), count in sorted(
+                totals.items(), key=lambda item: item[0][0] == "used"
+            )
             if count
         )
-        for model, own in changes.items()
-        if own
+        for model, totals in changes.items()
+        if totals
     }

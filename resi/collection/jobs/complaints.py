@@ -16,7 +16,7 @@ _MOST_FAILURES_LISTED = 8
 
 
 def some(names: Iterable[str], most: int = _MOST_NAMED) -> str:
-    """A list of names with commas, cut short when it is long."""
+    """Join names with commas. A long list ends after `most` names, with a count of the rest."""
     names = list(names)
     if len(names) > most + 1:
         return f"{', '.join(names[:most])} and {len(names) - most:,} more"
@@ -24,10 +24,10 @@ def some(names: Iterable[str], most: int = _MOST_NAMED) -> str:
 
 
 def complaint(group: Group) -> str:
-    """One line for a cause: the studies and models concerned, and the first study's message."""
-    models = dict.fromkeys(each.model or "no model" for each in group.occurrences)
+    """Return one line on a cause: its studies and models, and the first study's message."""
+    models = dict.fromkeys(case.model or "no model" for case in group.occurrences)
     text = str(group.note)
-    if len(group.studies) > 1 and any(each.note != group.note for each in group.occurrences):
+    if len(group.studies) > 1 and any(case.note != group.note for case in group.occurrences):
         text = f"In {group.studies[0]}: {text}"
     if len(group.columns) > 1:
         text += f" The like holds for {some(group.columns[1:])}."
@@ -35,7 +35,7 @@ def complaint(group: Group) -> str:
 
 
 def failures(sources: Sequence[FileStatus], status: str = "failed") -> list[str]:
-    """A line for each cause for which analyses have this status, "failed" or "excluded"."""
+    """Return a line for each cause that gave analyses this status, "failed" or "excluded"."""
     occurrences = []
     for file, study, analysis in _analyses(sources):
         if analysis.status == status:
@@ -46,7 +46,7 @@ def failures(sources: Sequence[FileStatus], status: str = "failed") -> list[str]
 
 
 def warnings(sources: Sequence[FileStatus], serious: bool) -> list[Group]:
-    """The warnings that can change a conclusion, or else the others, grouped by their cause."""
+    """Group by cause the serious warnings, which can change a conclusion, or the minor ones."""
     return grouped(
         Occurrence(note, study, analysis.model)
         for _, study, analysis in _analyses(sources)
@@ -62,7 +62,7 @@ def _analyses(sources: Sequence[FileStatus]) -> Iterator[tuple[str, str, Analysi
 
 
 def failure_summary(sources: Sequence[FileStatus]) -> str:
-    """A few lines on the analyses that failed, or nothing if none did."""
+    """Return a few lines on the analyses that failed, or empty text if none did."""
     if not (lines := failures(sources)):
         return ""
     if len(lines) > _MOST_FAILURES_LISTED:
@@ -74,24 +74,24 @@ def failure_summary(sources: Sequence[FileStatus]) -> str:
 
 
 def with_name_faults(config: Config, sources: Sequence[FileStatus]) -> list[FileStatus]:
-    """The statuses with the failures that only the whole collection shows.
+    """Add to the files' statuses the failures that only the whole collection shows.
 
-    Studies that share a name fail as one, and so does an unknown name in a model's `studies`.
+    Studies that share a name fail as one. So does an unknown name in a model's `studies`.
     """
-    holders: dict[str, list[tuple[str, StudyStatus]]] = defaultdict(list)
+    by_name: dict[str, list[tuple[str, StudyStatus]]] = defaultdict(list)
     for source, study in studies_in(sources):
-        holders[level_key(study.name)].append((source.path, study))
+        by_name[level_key(study.name)].append((source.path, study))
     checked = []
     for source in sources:
         studies = []
         for study in source.studies:
-            sharing = holders[level_key(study.name)]
+            sharing = by_name[level_key(study.name)]
             if len(sharing) == 1:
                 studies.append(study)
             elif study is sharing[0][1]:
                 studies.append(_refused(study, [path for path, _ in sharing]))
         checked.append(replace(source, studies=studies))
-    names = [sharing[0][1].name for sharing in holders.values()]
+    names = [sharing[0][1].name for sharing in by_name.values()]
     return [*checked, *_unknown_studies(config, names)]
 
 
@@ -100,7 +100,10 @@ def _refused(study: StudyStatus, files: list[str]) -> StudyStatus:
         f"{len(files)} studies are named '{study.name}': {quoted(files)}. "
         "Rename a file, or give each its own `name`."
     )
-    analyses = [failure(each.status.model, each.status.outcome, message) for each in study.analyses]
+    analyses = [
+        failure(analysis.status.model, analysis.status.outcome, message)
+        for analysis in study.analyses
+    ]
     return replace(study, analyses=analyses or [failure("", "", message)], stacks=[])
 
 

@@ -23,9 +23,9 @@ _MOST_LEVELS = 30
 
 
 def status_of(request: Request, described: tuple[str, ...]) -> AnalysisStatus:
-    """An analysis's status as far as its rows decide it. `fitted` adds the rest.
+    """Return the part of an analysis's status that its rows decide, before any fit.
 
-    `described` names the further columns to describe, which are those that moderators use.
+    `described` names further columns to describe, which are those that moderators use.
     """
     names = [name for side in variables_of(request.formula, request.options) for name in side]
     columns, constants = sample_columns(request, names, described)
@@ -48,11 +48,14 @@ def status_of(request: Request, described: tuple[str, ...]) -> AnalysisStatus:
 def sample_columns(
     request: Request, names: list[str], described: tuple[str, ...]
 ) -> tuple[dict[str, Values], dict[str, str | float]]:
-    """The columns of these names and the `described` ones, and the constants among the latter."""
+    """Return the columns to describe, and the value of each moderator that is constant.
+
+    `names` are the model's variables, and `described` the columns that moderators use.
+    """
     columns = {name: request.selection.columns[name] for name in names}
     constants = {}
     for name in described:
-        with suppress(DataError):  # it may be a name in `about`
+        with suppress(DataError):  # A moderator may come from `about`, and be no column.
             if name not in request.selection.columns:
                 columns[name] = request.table.column(name, "key").values
             values = request.selection.columns.get(name, columns.get(name))
@@ -62,15 +65,18 @@ def sample_columns(
 
 
 def moderator_warnings(request: Request, described: tuple[str, ...]) -> tuple[Note, ...]:
-    """About the columns that only serve as moderators."""
-    found: list[Note] = []
-    for name in (name for name in described if name not in request.selection.columns):
-        with suppress(DataError):
-            found += (n for n in request.table.column(name, "key").warnings if n.column == name)
-    return tuple(note for note in found if note not in request.selection.warnings)
+    """Return the warnings about columns that serve as moderators and are not in the model."""
+    warnings: list[Note] = []
+    for name in described:
+        if name not in request.selection.columns:
+            with suppress(DataError):
+                column = request.table.column(name, "key")
+                warnings += (note for note in column.warnings if note.column == name)
+    return tuple(note for note in warnings if note not in request.selection.warnings)
 
 
 def _constant(values: Values, request: Request) -> str | float | None:
+    """Return the one value that a column has in the rows used, or else None."""
     rows = request.rows & ~is_missing(values)
     distinct = np.unique((values.codes if isinstance(values, Factor) else values)[rows])
     if len(distinct) != 1:
@@ -79,7 +85,7 @@ def _constant(values: Values, request: Request) -> str | float | None:
 
 
 def variables_of(formula: str, options: Options) -> tuple[list[str], list[str]]:
-    """The columns of the outcome, and those of the predictors."""
+    """Return the names of a formula's outcome columns, and those of its predictor columns."""
     parsed = parse_formula(formula)
     outcomes = names_in(parsed.response)
     predictors = (name for node in parsed.structure(options).expressions for name in names_in(node))
@@ -94,9 +100,11 @@ def describe(
     groups: Factor | None,
     present: Mask | None = None,
 ) -> Iterator[Descriptive]:
-    """`people` are the rows used and `everyone` all rows, each as often as it counts.
+    """Yield the descriptive statistics of one variable, overall and in each focal group.
 
-    For a stack, `present` (m, rows) says which of them each outcome has. Numbers may be (m, rows).
+    `people` are the rows used and `everyone` all rows, each repeated as often as it counts. For a
+    stack of m outcomes, `present` (m, rows) marks the rows that each outcome has, and numeric
+    `values` may be (m, rows).
     """
     gaps = values.codes < 0 if isinstance(values, Factor) else np.isnan(values)
     parts = {"": (people, everyone)}
@@ -121,7 +129,10 @@ def describe(
 
 @np.errstate(all="ignore")
 def _statistics(values: Array, n: Any) -> Array:
-    """The mean, SD, median and quartiles (5, ...) of n numbers and any NaN, as R gives them."""
+    """Return the mean, SD, median and quartiles (5, ...) of n numbers, as R computes them.
+
+    The numbers lie along the last axis of `values`, among NaNs that are skipped.
+    """
     ordered, is_number = np.sort(values, axis=-1), ~np.isnan(values)
     mean = np.where(is_number, values, 0).sum(axis=-1) / n
     squares = np.where(is_number, values - mean[..., None], 0) ** 2
@@ -130,5 +141,5 @@ def _statistics(values: Array, n: Any) -> Array:
         np.take_along_axis(ordered, end(places).astype(int), -1) for end in (np.floor, np.ceil)
     )
     quartiles = (below + (above - below) * (places % 1)).T
-    found = np.array([mean, np.sqrt(squares.sum(axis=-1) / (n - 1)), *quartiles])
-    return np.where((n >= _FEWEST_ROWS) & np.isfinite(mean), found, np.nan)
+    statistics = np.array([mean, np.sqrt(squares.sum(axis=-1) / (n - 1)), *quartiles])
+    return np.where((n >= _FEWEST_ROWS) & np.isfinite(mean), statistics, np.nan)

@@ -1,4 +1,4 @@
-"""From the cached analyses to the collection's tables and provenance."""
+"""Merges the cached analyses into the collection's record, tables and provenance."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -33,7 +33,7 @@ FORMAT_VERSION = 1  # of everything under results/
 
 
 class DamagedCacheError(ResiError):
-    """Cache files went bad after their job ended. Once they are removed, it will run again."""
+    """Cache files were damaged after their job ended. Removing them makes the job run again."""
 
     def __init__(self, files: list[Path]) -> None:
         super().__init__(f"{files[0]} was damaged and has been removed. Run again.")
@@ -43,7 +43,7 @@ class DamagedCacheError(ResiError):
 def collection_record(
     sources: Sequence[FileStatus], models: Sequence[ModelSpec], cache: Cache
 ) -> CollectionRecord:
-    """The whole collection, from the statuses of its jobs and the cache files that they name."""
+    """Build the record of a collection from its jobs' statuses and the cache files they name."""
     stored: dict[str, Any] = {}
     for _, study in studies_in(sources):
         stored |= {file: cache.read_difference(file) for file in study.differences.values()}
@@ -77,7 +77,7 @@ def collection_record(
 
 
 def _stacks_of(study: StudyStatus, stored: dict[str, Any]) -> Iterator[AnalysisStack]:
-    """A study's analyses as stacks, whether its job stored them one by one or in stacks."""
+    """Yield a study's analyses as stacks, whether its job stored them singly or in stacks."""
     for analysis in (analysis for analysis in study.analyses if not analysis.stands_for):
         result = stored[analysis.result.file] if analysis.result else None
         if result and analysis.result and (bounds := analysis.result.simultaneous):
@@ -90,7 +90,10 @@ def _stacks_of(study: StudyStatus, stored: dict[str, Any]) -> Iterator[AnalysisS
 
 
 def _provenance(sources: Sequence[FileStatus], models: Sequence[ModelSpec]) -> dict[str, Any]:
-    """It holds no time and no machine's name, so equal runs give equal files."""
+    """Return the content of provenance.json.
+
+    It holds no time and no machine's name, so that equal runs give equal files.
+    """
     return {
         "format_version": FORMAT_VERSION,
         "versions": versions(),
@@ -101,7 +104,7 @@ def _provenance(sources: Sequence[FileStatus], models: Sequence[ModelSpec]) -> d
 
 
 def _origin(source: FileStatus, study: StudyStatus) -> dict[str, Any]:
-    """A study's entry in provenance.json."""
+    """Return a study's entry in provenance.json."""
     other_files = {path: sha256 for path, sha256 in source.hashes.items() if path != source.path}
     return {
         "path": source.path,

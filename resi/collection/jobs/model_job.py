@@ -1,7 +1,8 @@
-"""One model on one study: its analyses, from the cache or into it.
+"""Runs one model on one study, reading its analyses from the cache or writing them to it.
 
-Each analysis has a cache file of its own. Where a model has many outcomes, or has `only`, they are
-also gathered in stacks, from which the later steps read. Under `only` those are all that is kept.
+Each analysis has a separate cache file. Where a model has many outcomes, or has `only`, the
+analyses are also gathered in stacks, which the later steps read. Under `only`, nothing but the
+stacks is kept.
 """
 
 from collections import Counter
@@ -31,24 +32,28 @@ from resi.results.result import Result
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, paired, taken
 from resi.results.status import AnalysisStatus, fitted, status_and_message
 
-_MOST_ONE_BY_ONE = 10  # outcomes; arrays would not be quicker
+_MOST_ONE_BY_ONE = 10  # Arrays are no quicker for this few outcomes.
 _MOST_OUTCOMES_PER_PASS = 100
 _MOST_ROWS_PER_PASS = 500_000
 _MOST_REPLICATES_PER_PASS = 1_000_000
-_Found = tuple[Result, SamplingDistribution]  # a stack, and the distribution of all its effects
+# A stack of results, and the sampling distribution of all its effects
+_Analysed = tuple[Result, SamplingDistribution]
 
 
 def _outcomes_per_pass(rows: int, replicates: int) -> int:
-    """How many outcomes share one pass through the resamples, within bounded memory."""
+    """Return how many outcomes can share one pass through the resamples in bounded memory."""
     most = min(_MOST_ROWS_PER_PASS // max(rows, 1), _MOST_REPLICATES_PER_PASS // replicates)
     return max(1, min(_MOST_OUTCOMES_PER_PASS, most))
 
 
 def part_of(progress: Progress, done: int, parts: int) -> Progress:
+    """Return a progress callback for the next of `parts` equal parts, after `done` of them."""
     return lambda share: progress((done + share) / parts)
 
 
 class ModelJob:
+    """The analyses of one model in one study, one for each of the model's outcomes."""
+
     def __init__(
         self,
         study: Study,
@@ -69,30 +74,37 @@ class ModelJob:
             self._table = study.prepared(model.steps)
             self._columns = outcomes_of(model, self._table)
         except DataError:
-            pass  # its one request tells of that
-        self._keeps_each = not (model.options.only and self._columns)
+            pass  # `requests` meets the same error, and gives it as a failed analysis.
+        self._keeps_outcome_files = not (model.options.only and self._columns)
         self._errors: dict[str, ResiError] = {}
 
     def requests(self, columns: list[str] | None = None) -> list[Request | AnalysisStatus]:
-        """An analysis that cannot go ahead comes as its status."""
+        """Return a request for each outcome column, or a status where none can be made."""
         return list(requests_of(self._study, self._model, self._coding, self._focus, columns))
 
     def first_requests(self) -> list[Request | AnalysisStatus]:
-        """All of them, unless there are many."""
+        """Return the requests of a model's outcomes, up to `MANY_OUTCOMES` of them."""
         return self.requests(self._columns[:MANY_OUTCOMES] or None)
 
     @property
     def _is_stacked(self) -> bool:
-        return len(self._columns) > MANY_OUTCOMES or not self._keeps_each
+        return len(self._columns) > MANY_OUTCOMES or not self._keeps_outcome_files
 
     def results(self) -> dict[str, Result]:
-        """The result of each outcome that could be fitted, with its simultaneous intervals."""
-        stacks = self._stacks if self._is_stacked else self._with_bounds(self._each(self._requests))
+        """Return the result of each outcome that could be fitted, with simultaneous intervals."""
+        stacks = (
+            self._stacks
+            if self._is_stacked
+            else self._with_bounds(self._analyse_singly(self._requests))
+        )
         results = (taken(stack, i) for stack in stacks for i in range(len(stack.outcome)))
         return {result.outcome: result for result in results}
 
     def run(self, described: tuple[str, ...], study: StudyStatus) -> None:
-        """Do the analyses, and add them to the study's status. Also describe the named columns."""
+        """Run a model's analyses and add them to the study's status.
+
+        `described` names the columns to describe besides the model's variables.
+        """
         if self._is_stacked:
             analyses, stored = self._run_stacked(described)
             study.stacks.append(stored)
@@ -126,13 +138,17 @@ class ModelJob:
         asked = self._asked | self._declined(done)
         # The cache keeps no errors, so an outcome without a result is tried again to learn why.
         lacking = [r for r in asked.values() if isinstance(r, Request) and r.outcome not in done]
-        list(self._each([request for request in lacking if request.outcome not in self._errors]))
+        list(
+            self._analyse_singly(
+                [request for request in lacking if request.outcome not in self._errors]
+            )
+        )
         unfitted, single = [], []
-        for place, each in asked.items():
-            if isinstance(each, Request) and each.outcome in done:
-                single.append(as_stack(replace(status_of(each, described), place=place)))
+        for place, request in asked.items():
+            if isinstance(request, Request) and request.outcome in done:
+                single.append(as_stack(replace(status_of(request, described), place=place)))
             else:
-                unfitted.append(self._unfitted(each, place))
+                unfitted.append(self._unfitted(request, place))
         statuses = [
             *(arrays.statuses(group, described) for group in arrays.groups),
             *joined(single),
@@ -141,23 +157,26 @@ class ModelJob:
         stored = StoredStacks(
             results=self._file,
             statuses=self._cache.write_statuses(self._study.name, self._model.name, statuses),
-            single_results=[file for name, file in self._own_files.items() if name in done],
+            single_results=[file for name, file in self._outcome_files.items() if name in done],
         )
-        return [*unfitted, *(each for stack in statuses for each in _summaries(stack))], stored
+        summaries = [summary for stack in statuses for summary in _summaries(stack)]
+        return [*unfitted, *summaries], stored
 
     @cached_property
     def _arrays(self) -> OutcomeArrays:
-        columns = self._columns * (self._is_stacked and len(self._columns) > _MOST_ONE_BY_ONE)
+        uses_arrays = self._is_stacked and len(self._columns) > _MOST_ONE_BY_ONE
+        columns = self._columns if uses_arrays else []
         model = replace(self._model, options=self._cache.options_for(self._model.options))
         return OutcomeArrays(self._table, model, self._coding, self._focus, columns)
 
     @cached_property
     def _members(self) -> list[int]:
+        """The indices, among the outcomes in arrays, of those that share a design with others."""
         return [member for group in self._arrays.groups for member in group.members.tolist()]
 
     @cached_property
     def _asked(self) -> dict[int, Request | AnalysisStatus]:
-        """By place, the outcomes that are not in the arrays."""
+        """The requests of the outcomes that are not analysed as arrays, by place in the model."""
         if not self._columns:
             return dict(enumerate(self.requests()))
         in_arrays = {self._arrays.places[member] for member in self._members}
@@ -165,9 +184,10 @@ class ModelJob:
 
     @property
     def _requests(self) -> list[Request]:
-        return [each for each in self._asked.values() if isinstance(each, Request)]
+        return [asked for asked in self._asked.values() if isinstance(asked, Request)]
 
     def _declined(self, fitted: set[str]) -> dict[int, Request | AnalysisStatus]:
+        """Return by place the requests of the outcomes that the arrays took but did not fit."""
         arrays = self._arrays
         return self._at([arrays.places[m] for m in self._members if arrays.labels[m] not in fitted])
 
@@ -175,7 +195,9 @@ class ModelJob:
         return dict(zip(places, self.requests([self._columns[p] for p in places]), strict=True))
 
     def _file_for(self, outcome: str, formula: str, options: Options, columns: Selection) -> str:
-        contents = columns.fingerprint() + " among outcomes" * self._execution.among_outcomes
+        contents = columns.fingerprint()
+        if self._execution.among_outcomes:
+            contents += " among outcomes"
         names = self._study.name, self._model.name, outcome, formula
         return self._cache.file_for(*names, self._cache.options_for(options), contents)
 
@@ -183,11 +205,12 @@ class ModelJob:
         return self._file_for(request.outcome, request.formula, request.options, request.selection)
 
     @cached_property
-    def _own_files(self) -> dict[str, str]:
-        """By outcome, if each has one."""
-        if not self._keeps_each:
+    def _outcome_files(self) -> dict[str, str]:
+        """The separate cache file of each outcome, or nothing if only stacks are kept."""
+        if not self._keeps_outcome_files:
             return {}
-        arrays, files = self._arrays, {each.outcome: self._file_of(each) for each in self._requests}
+        arrays = self._arrays
+        files = {request.outcome: self._file_of(request) for request in self._requests}
         for member in self._members:
             label, formula = arrays.labels[member], arrays.formula_of(arrays.names[member])
             files[label] = self._file_for(
@@ -197,64 +220,82 @@ class ModelJob:
 
     @cached_property
     def _file(self) -> str:
-        """Of the stacks."""
+        """The cache file that holds the model's stacks of results."""
         arrays, model = self._arrays, self._model
         contents = [arrays.fingerprint, self._members, *map(self._file_of, self._requests)]
         options = self._cache.options_for(arrays.options if arrays.groups else model.options)
         names = self._study.name, model.name, model.formula
-        return self._cache.stacks_file(*names, options, contents, is_work=self._keeps_each)
+        return self._cache.stacks_file(*names, options, contents, is_work=self._keeps_outcome_files)
 
     @cached_property
     def _stacks(self) -> list[Result]:
+        """The model's stacks of results, which are computed unless the cache has them all."""
         if (stacks := self._cache.read_stacks(self._file, reuse=True)) is not None:
             done = (name for stack in stacks for name in stack.outcome)
-            if not self._keeps_each or all(self._cache.reuse(self._own_files[n]) for n in done):
+            if not self._keeps_outcome_files or all(
+                self._cache.reuse(self._outcome_files[n]) for n in done
+            ):
                 return stacks
-        return self._cache.write_stacks(self._file, joined(self._with_bounds(self._all())))
+        return self._cache.write_stacks(self._file, joined(self._with_bounds(self._analyse_all())))
 
-    def _all(self) -> Iterator[_Found]:
+    def _analyse_all(self) -> Iterator[_Analysed]:
+        """Analyse every outcome: first the groups that share a design, then the rest singly."""
         fitted: set[str] = set()
         for group in self._arrays.groups:
             for positions in group.analyses.passes(group.y):
                 if done := group.analyses.analyse(group.y, positions, self._execution):
-                    yield (stack := self._cache.kept(self._named(group, done))), done.distribution
+                    stack = self._cache.kept(self._named(group, done))
+                    yield stack, done.distribution
                     fitted.update(stack.outcome)
                     self._progress(len(fitted) / len(self._columns))
-        declined = (each for each in self._declined(fitted).values() if isinstance(each, Request))
-        yield from self._each([*self._requests, *declined], len(fitted) / len(self._columns))
+        declined = (
+            asked for asked in self._declined(fitted).values() if isinstance(asked, Request)
+        )
+        yield from self._analyse_singly(
+            [*self._requests, *declined], len(fitted) / len(self._columns)
+        )
 
     def _named(self, group: OutcomeGroup, done: Pass) -> Result:
-        """The stack under its outcomes' names. Each gets its cache file, if it is to have one."""
+        """Give a stack of results its outcomes' names, and write any separate cache files."""
         arrays, members, stack = self._arrays, group.members[done.positions], done.stack
         labels: Any = arrays.labels[members]
         formulas: Any = objects([arrays.formula_of(arrays.names[m]).strip() for m in members])
         sample = (replace(stack.sample[0], name=labels), *stack.sample[1:])
         stack = replace(stack, outcome=labels, formula=formulas, sample=sample)
         size = len(stack.effects)
-        for index, label in enumerate(labels if self._keeps_each else ()):
-            if not self._cache.reuse(file := self._own_files[label]):
+        if not self._keeps_outcome_files:
+            return stack
+        for index, label in enumerate(labels):
+            if not self._cache.reuse(file := self._outcome_files[label]):
                 distribution = done.distribution.columns(slice(index * size, (index + 1) * size))
                 self._cache.write(file, replace(taken(stack, index), distribution=distribution))
         return stack
 
-    def _with_bounds(self, analyses: Iterator[_Found]) -> list[Result]:
-        """With their simultaneous intervals, and without their replicates."""
-        family, found = OutcomeFamily(self._model.options), []
+    def _with_bounds(self, analyses: Iterator[_Analysed]) -> list[Result]:
+        """Return stacks of results with simultaneous intervals, and without their replicates."""
+        family = OutcomeFamily(self._model.options)
+        pairs = []
         for result, distribution in analyses:
             if self._execution.among_outcomes:
                 family.add(result.effects, distribution)
-            found.append((result, distribution.without_replicates()))
-        if not self._execution.among_outcomes or sum(len(r.outcome) for r, _ in found) < 2:
-            return [result for result, _ in found]
-        return [with_bounds(result, family.bounds(result.effects, own)) for result, own in found]
+            pairs.append((result, distribution.without_replicates()))
+        if not self._execution.among_outcomes or sum(len(r.outcome) for r, _ in pairs) < 2:
+            return [result for result, _ in pairs]
+        return [with_bounds(result, family.bounds(result.effects, bare)) for result, bare in pairs]
 
-    def _each(self, requests: Sequence[Request], start: float = 0.0) -> Iterator[_Found]:
-        """The outcomes one by one, with the share `start` done. An error is kept for later."""
+    def _analyse_singly(
+        self, requests: Sequence[Request], start: float = 0.0
+    ) -> Iterator[_Analysed]:
+        """Analyse outcomes without arrays, and yield each result as a stack of one.
+
+        `start` is the share of the work that is already done. An outcome's error is kept in
+        `_errors`.
+        """
         cache = self._cache
         passes: list[dict[Request, str]] = []
         for request in requests:
             file = self._file_of(request)
-            if self._keeps_each and (result := cache.reuse(file)):
+            if self._keeps_outcome_files and (result := cache.reuse(file)):
                 yield _without_replicates(result), result.distribution
                 continue
             most = _outcomes_per_pass(
@@ -270,7 +311,9 @@ class ModelJob:
         for done, members in enumerate(passes):
             first = next(iter(members))
             columns = {
-                n: values for each in members for n, values in each.selection.columns.items()
+                name: values
+                for request in members
+                for name, values in request.selection.columns.items()
             }
             progress = part_of(lambda s: self._progress(start + s * (1 - start)), done, len(passes))
             outcomes = analyse(
@@ -279,24 +322,24 @@ class ModelJob:
                 cache.options_for(first.options),
                 replace(self._execution, progress=progress),
             )
-            for (request, file), found in zip(members.items(), outcomes, strict=True):
-                if isinstance(found, ResiError):
-                    self._errors[request.outcome] = found
+            for (request, file), result in zip(members.items(), outcomes, strict=True):
+                if isinstance(result, ResiError):
+                    self._errors[request.outcome] = result
                 else:
-                    if self._keeps_each:
-                        cache.write(file, found)
-                    yield cache.kept(_without_replicates(found)), found.distribution
+                    if self._keeps_outcome_files:
+                        cache.write(file, result)
+                    yield cache.kept(_without_replicates(result)), result.distribution
 
 
 def _without_replicates(result: Result) -> Result:
-    """A result as a stack of one that keeps only its table."""
+    """Return a result as a stack of one that keeps its table and drops its replicates."""
     whole = result.distribution
     bare = whole.bare(whole.signed, whole.df, whole.n, whole.residual_df, whole.conversion)
     return as_stack(replace(result, distribution=bare))
 
 
 def _fitted_stack(statuses: Any, results: Any) -> AnalysisStatus:
-    """A stack of statuses with what follows from the stack of their results, as in `fitted`."""
+    """Complete a stack of statuses from the stack of their results, as `fitted` does for one."""
     warnings = statuses.warnings + results.notes
     words, messages = zip(*map(lru_cache(status_and_message), warnings), strict=True)
     return replace(
@@ -310,7 +353,7 @@ def _fitted_stack(statuses: Any, results: Any) -> AnalysisStatus:
 
 
 def _summaries(statuses: AnalysisStatus) -> Iterator[JobAnalysis]:
-    """For each set of warnings in a stack, its first outcome's status and how many have it."""
+    """Yield one status for each distinct set of warnings in a stack, with its count of outcomes."""
     warnings = list(statuses.warnings)
     for notes, count in Counter(warnings).items():
         first = taken(replace(statuses, descriptives=()), warnings.index(notes))

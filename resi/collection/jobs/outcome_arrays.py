@@ -34,11 +34,13 @@ from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Column, Factor
 
 _FEWEST_IN_A_GROUP = 3
-_NOISE_SEED = 913_746_285  # not one with which somebody has simulated a predictor
+_NOISE_SEED = 913_746_285  # An unusual seed, so that the noise equals no simulated predictor.
 
 
 @dataclass(frozen=True, eq=False)
 class OutcomeGroup:
+    """Outcomes that share one design matrix, and so are fitted together."""
+
     members: Indices  # (m,), among the arrays' outcomes
     request: Request  # of a made-up outcome on the design's rows
     analyses: LinearOutcomes
@@ -46,7 +48,11 @@ class OutcomeGroup:
 
 
 class OutcomeArrays:
-    """`columns` are the model's outcomes in the table. Those in no group need a request each."""
+    """The numeric outcomes of a linear model as one array, in groups that share a design.
+
+    `columns` names the model's outcomes in the table. An outcome that is in no group must be
+    analysed through a separate request.
+    """
 
     def __init__(
         self,
@@ -61,7 +67,7 @@ class OutcomeArrays:
         self.groups: list[OutcomeGroup] = []
         self.notes: list[str] = []
         self._fingerprint = hashlib.sha256()
-        with suppress(ResiError):  # each request then tells of it
+        with suppress(ResiError):  # Each outcome's request then reports the error.
             self._formula, self.options = filled(model, OUTCOME, coding)
             self._roles = columns_used(self._formula, self.options)
             if columns and self._is_plain():
@@ -70,6 +76,7 @@ class OutcomeArrays:
                 self.groups = list(self._grouped()) if self.places else []
 
     def _is_plain(self) -> bool:
+        """Tell whether a model is linear, with an outcome that appears only on its left side."""
         formula, options = parse_formula(self._formula), self.options
         structure = formula.structure(options)
         uses = f"{self._model.formula} {options.reduced}".count(OUTCOME)
@@ -116,11 +123,17 @@ class OutcomeArrays:
 
     def _selection(self, name: str, values: Array) -> Selection:
         base = self._base.columns
-        own = {name if each == OUTCOME else each: base.get(each, values) for each in self._roles}
-        return replace(self._base, columns=own)
+        columns = {
+            name if used == OUTCOME else used: base.get(used, values) for used in self._roles
+        }
+        return replace(self._base, columns=columns)
 
     def _grouped(self) -> Iterator[OutcomeGroup]:
-        """Most designs do without an outcome's gaps. A spline's knots, for one, depend on them."""
+        """Yield the groups of outcomes that can share a design matrix.
+
+        Most designs are the same whichever rows an outcome lacks. Where that is not so, as with a
+        spline's knots, only outcomes that lack the same rows form a group.
+        """
         formula = parse_formula(self._formula)
         frames = ModelFrames(self._made_up(np.ones(self._table.rows, bool)), self.options)
         self._exclusions = frames.exclusions(self._design_formula)
@@ -128,25 +141,28 @@ class OutcomeArrays:
         complete = ~np.any([np.zeros(self._table.rows, bool), *self._exclusions.values()], axis=0)
         self._gaps, y = self._responses(formula.response, complete)
         present = ~self._gaps & complete
-        left = np.flatnonzero((np.isfinite(y) == present).all(axis=1))
-        is_movable = not (self.options.pairwise or uses_other_rows(formula.right))
-        if is_movable and (whole := self._group(left, complete, y, present)):
+        ungrouped = np.flatnonzero((np.isfinite(y) == present).all(axis=1))
+        ignores_gaps = not (self.options.pairwise or uses_other_rows(formula.right))
+        if ignores_gaps and (whole := self._group(ungrouped, complete, y, present)):
             yield whole
-            left = np.setdiff1d(left, whole.members)
-        for members in (left[own] for own in same_rows(present[left])) if len(left) else ():
+            ungrouped = np.setdiff1d(ungrouped, whole.members)
+        if not len(ungrouped):
+            return
+        for alike in same_rows(present[ungrouped]):
+            members = ungrouped[alike]
             if group := self._group(members, present[members[0]], y, present):
                 yield group
 
     def _responses(self, node: Node, complete: Mask) -> tuple[Mask, Array]:
-        """The gaps of the formula's left side, and its values in the rows used: (m, rows) each."""
+        """Return where a formula's left side is missing, and its values, each as (m, rows)."""
         if isinstance(node, Name):
             return np.isnan(self._raw), np.where(complete, self._raw, np.nan)
         gaps, y = np.zeros(self._raw.shape, bool), np.full(self._raw.shape, np.nan)
         for index, values in enumerate(self._raw):
             evaluator = Evaluator(self._selection(OUTCOME, values), {})
             with suppress(ResiError):
-                if not isinstance(own := evaluator.value(node), Factor):
-                    gaps[index] = is_missing(own)
+                if not isinstance(response := evaluator.value(node), Factor):
+                    gaps[index] = is_missing(response)
                     rows = complete & ~gaps[index]
                     y[index, rows] = evaluator.numbers(node, rows)
         return gaps, y
@@ -156,11 +172,12 @@ class OutcomeArrays:
         return f"{quote_name(OUTCOME)} ~{self._formula.partition('~')[2]}"
 
     def _made_up(self, rows: Mask) -> Selection:
+        """Return the model's columns with noise as the outcome, from which to build a design."""
         noise = np.random.default_rng(_NOISE_SEED).normal(size=len(rows))
         return self._selection(OUTCOME, np.where(rows, noise, np.nan))
 
     def _group(self, members: Indices, rows: Mask, y: Array, present: Mask) -> OutcomeGroup | None:
-        """Those of the members that can share the design of these rows."""
+        """Group those outcomes that can share the design of these rows, if any can."""
         if len(members) < _FEWEST_IN_A_GROUP:
             return None
         selection, formula, options = self._made_up(rows), self._design_formula, self.options
@@ -169,19 +186,27 @@ class OutcomeArrays:
             groups = focal_groups(selection, formula, options, rows, self._focus)
         except ResiError:
             return None
-        own = present[members][:, rows]
+        has_row = present[members][:, rows]
         fits = self._are_large(present[members], groups)
-        if not own.all():
-            fits &= own.all(axis=1) | analyses.keeps_design(own)
+        if not has_row.all():
+            fits &= has_row.all(axis=1) | analyses.keeps_design(has_row)
         request = Request(
-            *(self._model.name, OUTCOME, self._formula, options, self._table, selection),
-            *(rows, np.arange(len(rows)), (), groups),
+            self._model.name,
+            OUTCOME,
+            self._formula,
+            options,
+            self._table,
+            selection,
+            rows,
+            everyone=np.arange(len(rows)),
+            flow=(),
+            groups=groups,
         )
         members = members[fits]
         return OutcomeGroup(members, request, analyses, y[members][:, rows]) if fits.any() else None
 
     def _are_large(self, present: Mask, groups: Factor | None) -> Mask:
-        """Whether they are surely not under the model's `minimum`."""
+        """Tell for each outcome whether it surely has the rows that the model's `minimum` asks."""
         minimum = self._model.minimum
         are_large = present.sum(axis=1) >= minimum.get("rows", 0)
         if least := minimum.get("per_group"):
@@ -192,9 +217,9 @@ class OutcomeArrays:
         return np.asarray(are_large)
 
     def statuses(self, group: OutcomeGroup, described: tuple[str, ...]) -> AnalysisStatus:
-        """The stack of a group's statuses, as far as the rows decide them."""
+        """Return the stack of statuses of a group of outcomes, as far as the rows decide them."""
         members, request = group.members, group.request
-        names = [name for own in variables_of(self._formula, self.options) for name in own]
+        names = [name for side in variables_of(self._formula, self.options) for name in side]
         columns, constants = sample_columns(request, names, described)
         present: Any = ~self._gaps[members]
         present = None if present[:, request.rows].all() else present
@@ -239,7 +264,7 @@ class OutcomeArrays:
 
 
 def _gathered(names: list[str], columns: list[Column]) -> Iterator[str]:
-    """The remarks on reading these columns. Those that differ only in the column become one."""
+    """Yield the remarks on reading columns, joining those that differ only in the column's name."""
     alike: dict[tuple[str, ...], list[str]] = {}
     for name, column in zip(names, columns, strict=True):
         for note in column.notes:

@@ -32,7 +32,7 @@ _Flow = tuple[FlowStep, ...]
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One analysis that can go ahead."""
+    """One analysis that is ready to be fitted, with its columns and the account of its rows."""
 
     model: str
     outcome: str
@@ -47,7 +47,7 @@ class Request:
 
     @property
     def people(self) -> Indices:
-        """The rows used, each as often as it counts."""
+        """The indices of the rows that an analysis uses, each repeated as often as it counts."""
         return self.everyone[self.rows[self.everyone]]
 
     def failed(self, error: ResiError) -> AnalysisStatus:
@@ -62,7 +62,10 @@ def requests_of(
     focus: tuple[str, ...] = (),
     columns: list[str] | None = None,
 ) -> Iterator[Request | AnalysisStatus]:
-    """For these outcome `columns`, or all. One that cannot go ahead comes as its status."""
+    """Yield a request for each of a model's outcomes in a study, or for those in `columns`.
+
+    An outcome that cannot be analysed comes as its failed or excluded status.
+    """
     try:
         table = study.prepared(model.steps)
     except NoRowsError as error:
@@ -71,7 +74,9 @@ def requests_of(
     except DataError as error:
         yield _failed(model.name, model.outcome_label, str(error), study.rows, study.flow)
         return
-    for column in (outcomes_of(model, table) or [""]) if columns is None else columns:
+    if columns is None:
+        columns = outcomes_of(model, table) or [""]  # Without `outcomes`, the formula names it.
+    for column in columns:
         formula, options = filled(model, coding["outcomes"].get(column, column), coding)
         outcome = parse_formula(formula).outcome
         try:
@@ -105,13 +110,14 @@ def _failed(model: str, outcome: str, message: str, rows: int, flow: _Flow) -> A
 def _without_rows(
     model: ModelSpec, outcome: str, error: DataError, rows: int, flow: tuple[FlowStep, ...]
 ) -> AnalysisStatus:
-    advice = " To exclude such a study, give the model a `minimum`." * (not model.minimum)
-    status = _failed(model.name, outcome, f"{error}{advice}", rows, flow)
-    return replace(status, status="excluded") if model.minimum else status
+    if model.minimum:
+        return AnalysisStatus(model.name, outcome, "excluded", str(error), rows, flow=flow)
+    message = f"{error} To exclude such a study, give the model a `minimum`."
+    return _failed(model.name, outcome, message, rows, flow)
 
 
 def filled(model: ModelSpec, outcome: str, coding: Coding) -> tuple[str, Options]:
-    """The formula and options of one outcome, with the values at which all studies are held."""
+    """Return one outcome's formula and options, with the `at` values that all studies share."""
     formula, options = model.filled(outcome)
     columns = {name: coding["columns"].get(name, {}) for name in columns_to_hold(formula, options)}
     at = {name: column["at"] for name, column in columns.items() if "at" in column}
@@ -119,7 +125,10 @@ def filled(model: ModelSpec, outcome: str, coding: Coding) -> tuple[str, Options
 
 
 def _everyone(selection: Selection, options: Options, flow: _Flow) -> tuple[Indices, _Flow]:
-    """A row of counts stands for many people, and imputed data sets all for the same ones."""
+    """Return one row index for each person, and the flow of rows with that step added.
+
+    A row with a frequency stands for many people, and all imputed copies of a row for one.
+    """
     rows: Indices = np.arange(selection.rows)
     if name := options.frequency:
         rows = RepeatedRows(selection, name).origins
@@ -133,7 +142,10 @@ def _everyone(selection: Selection, options: Options, flow: _Flow) -> tuple[Indi
 def counted_rows(
     exclusions: dict[str, Mask], everyone: Indices, size: int, flow: _Flow
 ) -> tuple[Mask, _Flow]:
-    """A row with several gaps is counted under the first."""
+    """Return the mask of usable rows, and the flow with a step for each reason to drop rows.
+
+    A row that is dropped for several reasons is counted under the first.
+    """
     rows, count = np.ones(size, bool), len(everyone)
     for reason, lost in exclusions.items():
         rows &= ~lost
@@ -164,7 +176,7 @@ def _unless_too_small(request: Request, minimum: dict[str, int]) -> Request | An
 def focal_groups(
     table: Table, formula: str, options: Options, rows: Mask, focus: tuple[str, ...]
 ) -> Factor | None:
-    """The first predictor that has groups, those in `focus` first."""
+    """Return as a factor the first predictor that has groups, trying those in `focus` first."""
     parts = parse_formula(formula).structure(options).parts
     nodes = sorted(
         parts[0].variables if parts else (),

@@ -29,6 +29,8 @@ _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=", "%in%")
 
 @dataclass(frozen=True, eq=False)
 class Selection(Table):
+    """The columns that one analysis reads, with the notes and warnings from reading them."""
+
     columns: dict[str, Values]
     notes: tuple[str, ...] = ()  # what was guessed or merged in reading them
     warnings: tuple[Note, ...] = ()
@@ -52,14 +54,14 @@ class Selection(Table):
         return Column(self.columns[name], holds_dates=name in self.dates)
 
     def explain(self, error: ResiError, table: PreparedTable) -> str:
-        """Why a model failed on these columns, in the file's terms and with their warnings."""
+        """Say why a model failed, naming rows as the file does and adding the columns' warnings."""
         cause = str(error)
         if isinstance(error, UndefinedValueError):
             cause = error.at(table.view.place(error.position))
         return " ".join([cause, *map(str, self.warnings)])
 
     def fingerprint(self) -> str:
-        """Of the values alone: the file's format and its other columns do not count."""
+        """Hash the selected columns, so that the file's format and other columns do not count."""
         hasher = hashlib.sha256()
         for name, values in (*self.columns.items(), *self.design.items()):
             numbers = np.asarray(values.codes if isinstance(values, Factor) else values, float)
@@ -67,13 +69,13 @@ class Selection(Table):
                 vars(values) | {"name": "", "codes": ()} if isinstance(values, Factor) else None
             )
             hasher.update(repr((name, levels, len(numbers))).encode())
-            # One NaN, one zero
+            # NaN and zero each have several bit patterns, which must hash alike.
             hasher.update(np.where(np.isnan(numbers), np.nan, numbers + 0.0).data)
         return hasher.hexdigest()
 
 
 def outcomes_of(model: ModelSpec, table: PreparedTable) -> list[str]:
-    """The table's columns that the model's `outcomes` match, less its predictors.
+    """Return the columns that a model's `outcomes` match, leaving out its predictors.
 
     A name or pattern that matches nothing stands for itself, and then fails as a missing column.
     """
@@ -96,7 +98,7 @@ def outcomes_of(model: ModelSpec, table: PreparedTable) -> list[str]:
 def select_column(
     table: PreparedTable, name: str, role: Role, formula: str, coding: Coding
 ) -> Column:
-    """With the collection's coding, and with its notes and warnings too."""
+    """Read one column in the collection's coding, with the notes and warnings of that coding."""
     column = table.column(name, role)
     agreed = None if role in ("identifier", "key") else coding["columns"].get(name)
     values = as_factor(value_of(column), name) if role == "factor" else column.values
@@ -116,7 +118,10 @@ def select_columns(
     coding: Coding = NO_CODING,
     without: str | None = None,
 ) -> Selection:
-    columns, notes, warnings = {}, list[str](), list[Note]()
+    """Read the columns that a formula and its options use, except the one named `without`."""
+    columns = {}
+    notes: list[str] = []
+    warnings: list[Note] = []
     roles: dict = columns_used(formula, options)
     require_clear_na(formula, table.column_names)
     for name in (name for name in roles if name != without):
@@ -124,10 +129,9 @@ def select_columns(
         columns[name] = column.values
         notes += column.notes
         warnings += column.warnings
+    # The fit warns of imputed copies if the model's columns show them. Other columns may too.
     if not (columns and undeclared_imputation_notes(Selection(columns), options)):
-        warnings += undeclared_imputation_notes(
-            table, options
-        )  # the model itself sees only its own columns
+        warnings += undeclared_imputation_notes(table, options)
     warnings += unused_count_notes(table, roles, options)
     warnings += coding.get("step_warnings", ())
     names = [*options.survey.values(), options.imputation] if options.survey else []
@@ -146,7 +150,7 @@ def select_columns(
 
 
 def _as_sampled(table: PreparedTable, survey: Mapping[str, str]) -> PreparedTable:
-    """The rows that a survey drew. A split can leave a stratum without some of its PSUs."""
+    """Return all rows that a survey drew, since a split can leave a stratum short of PSUs."""
     file = table.before_split.unfiltered if table.before_split else None
     if file and {"strata", "psu"} <= survey.keys() and {*survey.values()} <= {*file.column_names}:
         return file
@@ -154,7 +158,7 @@ def _as_sampled(table: PreparedTable, survey: Mapping[str, str]) -> PreparedTabl
 
 
 def _is_answered(note: Note, options: Options) -> bool:
-    """Whether the model's options do what a warning about the file asks for."""
+    """Tell whether a model's options already do what a warning about the file asks for."""
     if note.flag == "weight_by":
         return bool(options.frequency or options.weights or options.survey)
     return note.flag == "duplicate_rows" and bool(options.imputation or options.frequency)
@@ -170,7 +174,9 @@ def _coded(name: str, values: Values, agreed: ColumnCoding) -> Values:
 
 
 def _with_levels(factor: Factor, name: str, levels: list[str]) -> Factor:
-    spellings = {own: level for level in levels if (own := factor.find(level)) is not None}
+    spellings = {
+        spelling: level for level in levels if (spelling := factor.find(level)) is not None
+    }
     if others := [level for level in factor.levels if level not in spellings]:
         raise DataError(
             f"'{name}' holds {quoted(others)}, but `levels` allows only {quoted(levels)}. "
@@ -180,6 +186,7 @@ def _with_levels(factor: Factor, name: str, levels: list[str]) -> Factor:
 
 
 def disagreements_in(name: str, agreed: ColumnCoding, formula: str) -> Iterator[Note]:
+    """Yield the warnings that a column differs between studies, where they bear on a formula."""
     for note in agreed.get("warnings", ()):
         parsed = parse_formula(formula)
         if name not in (*names_in(parsed.response), *names_in(parsed.right)):
@@ -195,12 +202,16 @@ def disagreements_in(name: str, agreed: ColumnCoding, formula: str) -> Iterator[
 
 
 def _uses_codes(name: str, response: Node, right: Node) -> bool:
-    """Outside of calls, the operators of the right-hand side calculate nothing."""
+    """Tell whether a formula calculates with the codes behind a column's value labels.
+
+    Only calls count on the right-hand side, where bare operators join terms and calculate nothing.
+    """
     calls = (node for node in walk(right) if isinstance(node, Call))
     return any(name in names_by_code(node) for node in (response, *calls))
 
 
 def _has_units(name: str, roots: tuple[Node, ...]) -> bool:
+    """Tell whether a column appears anywhere in a formula where its unit matters."""
     nodes = [node for root in roots for node in walk(root)]
     hiding = [
         node

@@ -1,4 +1,4 @@
-"""The work on one file: first its profile, later its analyses. Both give plain data."""
+"""The work on one data file: first a summary of its columns, and later its analyses."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,11 +6,11 @@ from pathlib import Path
 
 from resi.analysis.comparison import ComparedEffect, compare_effects
 from resi.analysis.engine import Execution
-from resi.collection.coding.profiles import StudyCoding, StudyProfile, scope_of
+from resi.collection.coding.profiles import StudyCoding, StudySummary, scope_of
 from resi.collection.config.config_file import Assignment
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.model_job import ModelJob, part_of
-from resi.collection.jobs.profiling import profile_study
+from resi.collection.jobs.profiling import summarise_study
 from resi.collection.jobs.requests import filled
 from resi.collection.jobs.selection import select_columns
 from resi.collection.planning.cache import Cache
@@ -30,6 +30,8 @@ from resi.results.difference import Difference
 
 @dataclass(frozen=True)
 class FileJob:
+    """The work on one data file, which may hold several studies. Its results are plain data."""
+
     source: StudySpec
     root: Path
     assignment: Assignment
@@ -46,17 +48,17 @@ class FileJob:
         focus, execution = self.assignment.focus[model.name], Execution((), self.threads, progress)
         return ModelJob(study, model, coding[scope_of(model)], focus, self.cache, execution)
 
-    def profile(self, studies: list[Study] | None = None) -> list[StudyProfile]:
+    def profile(self, studies: list[Study] | None = None) -> list[StudySummary]:
         try:
             studies = studies or load_studies(self.source, self.root)
         except DataError:
-            return []  # `analyse` reports that
-        return [profile_study(study, self.for_study(study).models) for study in studies]
+            return []  # `analyse` meets the same error and reports it.
+        return [summarise_study(study, self.for_study(study).models) for study in studies]
 
     def analyse(
         self, codings: dict[str, StudyCoding], studies: list[Study] | None = None
     ) -> FileStatus:
-        """Every analysis of the file's studies, from the cache or into it."""
+        """Run every analysis of a file's studies, reusing those that the cache holds."""
         source, models = self.source, self.assignment.models
         try:
             studies = studies or load_studies(source, self.root)
@@ -87,37 +89,29 @@ class FileJob:
         return status
 
 
-# The comparisons of `compare` in one study, from the cache or into it.
-
-
 def differences(
     study: Study, assignment: Assignment, coding: StudyCoding, cache: Cache, threads: int
 ) -> Iterator[tuple[str, str]]:
-    """Each comparison's name and cache file."""
+    """Make the comparisons of `compare` in one study, and yield each name and cache file."""
     by_name = {model.name: model for model in assignment.models}
     for name, sides in assignment.compare.items():
-        models, effects, parts = [by_name[side.model] for side in sides], [], []
+        models = [by_name[side.model] for side in sides]
+        effects, parts = [], []
         try:
             table = _shared_table(study, *models)
             for side, model in zip(sides, models, strict=True):
-                own = coding[scope_of(model)]
-                formula, options = filled(model, side.outcome, own)
-                selection, options = (
-                    select_columns(table, formula, options, own),
-                    cache.options_for(options),
-                )
+                model_coding = coding[scope_of(model)]
+                formula, options = filled(model, side.outcome, model_coding)
+                selection = select_columns(table, formula, options, model_coding)
+                options = cache.options_for(options)
                 effects.append(
                     ComparedEffect(
                         selection, formula, options, side.term, side.component, side.reverse
                     )
                 )
                 parts.append((side, formula, options.as_dict(), selection.fingerprint()))
-            if (
-                cache.read_difference(
-                    file := cache.difference_file(study.name, name, parts), reuse=True
-                )
-                is None
-            ):
+            file = cache.difference_file(study.name, name, parts)
+            if cache.read_difference(file, reuse=True) is None:
                 execution = Execution((study.name, name), threads)
                 cache.write_difference(file, compare_effects(effects[0], effects[1], execution)[0])
         except ResiError as error:
@@ -127,9 +121,14 @@ def differences(
 
 
 def _shared_table(study: Study, first: ModelSpec, second: ModelSpec) -> PreparedTable:
-    """Models whose steps differ only in filters are compared on the rows that pass them all."""
-    own, other = ([step for _, step in model.steps] for model in (first, second))
-    if [s for s in own if "filter" not in s] != [s for s in other if "filter" not in s]:
+    """Return the table on which two models are compared: the rows that pass both their filters.
+
+    The models' other steps must be the same.
+    """
+    first_steps, second_steps = ([step for _, step in model.steps] for model in (first, second))
+    if [s for s in first_steps if "filter" not in s] != [
+        s for s in second_steps if "filter" not in s
+    ]:
         raise DataError(
             f"The models '{first.name}' and '{second.name}' prepare their rows in different ways, "
             "so they have no rows in common. Give both the same `prepare`."

@@ -1,1 +1,1 @@
-"""The results of a site that may not share its rows: what it sends, and how the centre reads it."""
+"""Packs, in which a site that may not share its rows sends its results to the centre."""

@@ -25,24 +25,25 @@ _FATES = {
 
 
 def contents_list(pack: Pack, name: str, checksum: str) -> str:
+    """Return the text that lists a pack's contents, in words that a data officer can check."""
     return "\n".join(_lines(pack, name, checksum)) + "\n"
 
 
 def cautions(pack: Pack) -> list[str]:
-    """What the site should weigh before it sends the pack."""
+    """Return the cautions that a site should weigh before it sends a pack."""
     pairs: dict[str, None] = {}
     unset: dict[str, None] = {}
     for study in pack.studies:
         by_outcome = defaultdict(list)
-        for each in study.analyses:
-            if result := each.result:
-                by_outcome[each.outcome].append((each.model, result.n))
-                given = pack.plans[each.model]["options"]["at"]
+        for analysis in study.analyses:
+            if result := analysis.result:
+                by_outcome[analysis.outcome].append((analysis.model, result.n))
+                given = pack.plans[analysis.model]["options"]["at"]
                 unset |= {name: None for name in result.at if name not in given}
         pairs |= {
             f"'{one}' and '{other}'": None
-            for own in by_outcome.values()
-            for (one, n), (other, m) in combinations(own, 2)
+            for sizes in by_outcome.values()
+            for (one, n), (other, m) in combinations(sizes, 2)
             if 0 < abs(n - m) < pack.smallest_cell
         }
     near = (
@@ -50,11 +51,11 @@ def cautions(pack: Pack) -> list[str]:
         f"{pack.smallest_cell} people. Together, their estimates can reveal those people's values. "
         "To prevent that, leave the incomplete rows out with a `filter` in the study's entry."
     )
-    own_means = (
+    site_means = (
         f"Effects were taken at this site's own mean of {quoted(unset)}, so the centre cannot pool "
         "them with other sites'. Ask the centre to set `at` in the config."
     )
-    return [near] * bool(pairs) + [own_means] * bool(unset)
+    return [text for text, applies in ((near, pairs), (site_means, unset)) if applies]
 
 
 def _lines(pack: Pack, name: str, checksum: str) -> Iterator[str]:
@@ -66,14 +67,18 @@ def _lines(pack: Pack, name: str, checksum: str) -> Iterator[str]:
     for model, plan in pack.plans.items():
         yield f"  {model}: {plan['formula']}"
         yield from (f"    {_step(*item)}" for step in plan["steps"] for item in step.items())
-        yield from (f"    levels of {key}: {', '.join(own)}" for key, own in plan["levels"].items())
+        yield from (
+            f"    levels of {key}: {', '.join(names)}" for key, names in plan["levels"].items()
+        )
     for study in pack.studies:
         yield f"\nStudy {study.name}"
         yield from (f"  about: {key} = {value}" for key, value in study.about.items())
         for analysis in study.analyses:
             yield from _analysis_lines(analysis)
         yield from (f"  {key}: the difference of two effect sizes" for key in study.differences)
-        if columns := dict.fromkeys(column for own in study.profiles.values() for column in own):
+        if columns := dict.fromkeys(
+            column for names in study.profiles.values() for column in names
+        ):
             yield f"  levels, or a rounded mean and SD, to compare codes of: {', '.join(columns)}"
 
 
@@ -96,15 +101,10 @@ def _analysis_lines(analysis: PackedAnalysis) -> Iterator[str]:
     terms = dict.fromkeys(effect.term for effect in result.effects)
     yield f"    estimates, tests and effect sizes of: {', '.join(terms)}"
     for row in analysis.descriptives:
-        name = (
-            row.variable
-            + f" = {row.level}" * bool(row.level)
-            + f", in {row.group}" * bool(row.group)
-        )
-        yield (
-            f"    {name}: n = {row.n:,}"
-            + f", mean {row.mean:.4g}, SD {row.sd:.4g}" * math.isfinite(row.mean)
-        )
+        level = f" = {row.level}" if row.level else ""
+        group = f", in {row.group}" if row.group else ""
+        moments = f", mean {row.mean:.4g}, SD {row.sd:.4g}" if math.isfinite(row.mean) else ""
+        yield f"    {row.variable}{level}{group}: n = {row.n:,}{moments}"
     listed = {row.variable for row in analysis.descriptives}
     yield from (
         f"    {s.name}: {s.counts or (s.mean, s.sd)}" for s in result.sample if s.name not in listed

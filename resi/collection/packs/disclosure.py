@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resi.collection.coding.profiles import ColumnProfile, NumberProfile
+from resi.collection.coding.comparability import ColumnSummary, NumberSummary
 from resi.data.steps.groups import grouped
 from resi.expression.values import as_factor
 from resi.frame.model_frame import ModelFrame
@@ -16,17 +16,19 @@ from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.flow import FlowStep
 from resi.tables.table import Factor, Values
 
-_DOMINANCE = 0.5  # of the sum of squares; beyond it the mean and SD give one value away
+_DOMINANCE = 0.5  # The mean and SD reveal a value with more than this share of the sum of squares.
 _MOST_UNLISTED_LEVELS = 12
 
 
 class Sample(NamedTuple):
+    """The rows of a table over which a variable was summarised."""
+
     table: object
-    rows: Indices  # those used
-    people: Indices  # whose each of them is
+    rows: Indices  # the rows used
+    people: Indices  # the person to whom each of those rows belongs
 
     def gap(self, other: "Sample") -> int:
-        """The people in whose rows the two differ; between tables, at least so many."""
+        """Count the people in whom two samples differ. Across tables this is a lower bound."""
         if self.table is not other.table:
             people = abs(len(np.unique(self.people)) - len(np.unique(other.people)))
             return people or abs(len(self.rows) - len(other.rows))
@@ -35,19 +37,19 @@ class Sample(NamedTuple):
 
 
 class Cells:
-    """Counts the people in cells of the rows used. A cluster counts as one person."""
+    """Counts the people in cross-tabulations of a model's rows. A cluster counts as one person."""
 
     def __init__(self, frame: ModelFrame, smallest: int) -> None:
         self._frame, self._smallest = frame, smallest
 
     @property
     def people(self) -> Indices:
-        """For each row used, whose it is."""
+        """The number of the person, or cluster, to whom each row of a model belongs."""
         data = self._frame.data
         return np.arange(len(data.response.columns)) if data.clusters is None else data.clusters
 
     def are_small(self, *columns: Values, among: Mask | slice = slice(None)) -> bool:
-        """Whether some combination of their categories holds a few people, but not none."""
+        """Tell whether some combination of the columns' categories holds only a few people."""
         keys = [key for column in columns if (key := _categories(column)) is not None]
         cells = (grouped(keys).codes if keys else np.zeros(len(self.people), np.intp))[among]
         if self._frame.data.clusters is not None:
@@ -56,13 +58,13 @@ class Cells:
         return bool(((people > 0) & (people < self._smallest)).any())
 
     def has_thin_coefficient(self) -> bool:
-        """A rare level or combination of levels, or a level with only a few events."""
+        """Tell whether a coefficient rests on few people, as with a rare level or few events."""
         response = self._frame.data.response
         kind = FAMILIES[self._frame.options.family].outcome
         outcome = response.columns[:, -1]
         if self.are_small(outcome):
             return True
-        # The rows of each category, or those with any event: coefficients give their numbers away.
+        # Coefficients reveal how many rows are in each category, or have any event.
         if kind == "nominal" or (len(np.unique(outcome)) <= 2 and response.form != "cbind"):
             events = [outcome == value for value in np.unique(outcome)]
         else:
@@ -75,7 +77,7 @@ class Cells:
         )
 
     def hides(self, values: Values, groups: Factor | None) -> bool:
-        """Whether a variable's summaries must stay, overall or if `groups` is given by group."""
+        """Tell whether a variable's summaries must stay at the site: overall, or by `groups`."""
         if may_name_people(values) or (groups and may_name_people(groups)):
             return True
         # The mean and SD of a number with three values, such as a genotype, give their counts.
@@ -84,23 +86,24 @@ class Cells:
             return True
         if isinstance(values, Factor):
             return False
-        parts = (
-            [values]
-            if groups is None
-            else [values[groups.codes == c] for c in np.unique(groups.codes)]
-        )
-        return any(map(is_dominated, parts))
+        if groups is None:
+            return is_dominated(values)
+        return any(is_dominated(values[groups.codes == code]) for code in np.unique(groups.codes))
 
 
 def may_name_people(values: Values) -> bool:
-    """A factor with many levels, none of which the config has spelled out."""
+    """Tell whether a column is a factor with many levels that the config does not list."""
     if not isinstance(values, Factor) or values.order:
         return False
     return len(np.unique(values.codes)) > _MOST_UNLISTED_LEVELS
 
 
 def _categories(values: Values) -> tuple[Indices, int] | None:
-    """A number counts as two categories where most rows have one value: that one, and the rest."""
+    """Return a column's category codes and their count, or None if it has no categories.
+
+    Numbers make two categories if they have two values, or if most rows share one: the commonest
+    value, and the rest.
+    """
     if isinstance(values, Factor):
         return values.codes, len(values.levels)
     if values.ndim > 1:
@@ -112,18 +115,22 @@ def _categories(values: Values) -> tuple[Indices, int] | None:
 
 
 def is_dominated(numbers: Array) -> bool:
+    """Tell whether one value is so extreme that the mean and SD would reveal it."""
     present = numbers[np.isfinite(numbers)]
     squares = (present - present.mean()) ** 2 if len(present) else np.zeros(1)
     return bool(squares.max() > _DOMINANCE * squares.sum())
 
 
 def safe_descriptive(row: Descriptive) -> Descriptive:
-    """A quartile is one person's value, and a count of gaps is often small."""
+    """Remove from descriptive statistics the quartiles and the count of missing values.
+
+    A quartile is one person's value, and a count of missing values is often small.
+    """
     return replace(row, missing=None, median=np.nan, q1=np.nan, q3=np.nan)
 
 
 def safe_flow(flow: tuple[FlowStep, ...], smallest: int) -> tuple[tuple[FlowStep, ...], bool]:
-    """A flow that shows no small count, and whether its first count had to be rounded down.
+    """Return a flow of rows that shows no small count, and whether its first count was lowered.
 
     A step that took out only a few rows joins the one before it.
     """
@@ -145,42 +152,43 @@ def safe_flow(flow: tuple[FlowStep, ...], smallest: int) -> tuple[tuple[FlowStep
 
 
 def from_the_split(flow: tuple[FlowStep, ...]) -> tuple[FlowStep, ...]:
-    """Without the rows of the whole file, of which the studies that are sent leave a few over."""
+    """Drop from a flow of rows the steps before a file was split into studies.
+
+    The rows of the whole file, less those of the studies sent, would reveal a small remainder.
+    """
     split = next((index for index, step in enumerate(flow) if step.step == "split"), 0)
     return flow[split:]
 
 
-def without_own_text(flow: tuple[FlowStep, ...], own_steps: int) -> Iterator[FlowStep]:
-    """A site's own filter may name a person, and a join names a file."""
+def without_site_text(flow: tuple[FlowStep, ...], site_steps: int) -> Iterator[FlowStep]:
+    """Blank the reasons of a site's steps and of joins, which may name a person or a file."""
     for number, step in enumerate(flow):
-        is_own = number < own_steps and step.step != "read"
-        yield (
-            replace(step, reason=f"the site's own {step.step}")
-            if is_own or step.step == "join"
-            else step
-        )
+        is_site_step = number < site_steps and step.step != "read"
+        if is_site_step or step.step == "join":
+            step = replace(step, reason=f"the site's own {step.step}")
+        yield step
 
 
-def safe_profile(profile: ColumnProfile, smallest: int) -> ColumnProfile:
-    """Rough numbers, enough to notice other codes or another unit."""
-    if "levels" in profile:
-        levels = profile["levels"]  # a file's unused levels and labels stay at the site
-        codes = {x: code for x, code in profile.get("codes", {}).items() if x in levels}
-        return profile | {"declared": levels, "codes": codes}
-    own = profile["numbers"]
+def safe_summary(summary: ColumnSummary, smallest: int) -> ColumnSummary:
+    """Round a column's summary, leaving enough to notice other codes or another unit."""
+    if "levels" in summary:
+        levels = summary["levels"]  # A file's unused levels and labels stay at the site.
+        codes = {x: code for x, code in summary.get("codes", {}).items() if x in levels}
+        return summary | {"declared": levels, "codes": codes}
+    exact = summary["numbers"]
 
     def rough(count: int) -> int:
         return 2 * smallest * max(1, round(count / (2 * smallest))) if count >= smallest else 0
 
-    mean, sd = (float(f"{value:.2g}") for value in (own["mean"], own["sd"]))
-    are_common = all(count >= smallest for _, count in own["counts"])
-    numbers = NumberProfile(
-        n=rough(own["n"]),
+    mean, sd = (float(f"{value:.2g}") for value in (exact["mean"], exact["sd"]))
+    are_common = all(count >= smallest for _, count in exact["counts"])
+    numbers = NumberSummary(
+        n=rough(exact["n"]),
         mean=mean,
         sd=sd,
-        zeros=rough(own["zeros"]),
+        zeros=rough(exact["zeros"]),
         quantiles=[float(f"{mean + z * sd:.2g}") for z in (-1.645, 0, 1.645)],
-        distinct=min(own["distinct"], 20),
-        counts=[[value, rough(count)] for value, count in own["counts"]] if are_common else [],
+        distinct=min(exact["distinct"], 20),
+        counts=[[value, rough(count)] for value, count in exact["counts"]] if are_common else [],
     )
     return {"numbers": numbers}

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from resi.collection.coding.profiles import ColumnProfile
+from resi.collection.coding.comparability import ColumnSummary
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
 from resi.expression.nodes import names_in, spell
 from resi.expression.parser import parse
@@ -34,7 +34,7 @@ _FIRST_LINE = re.compile(rb"resipack (\d{1,9}) (\d{1,12}) ([0-9a-f]{64})\n")
 
 @dataclass(frozen=True)
 class PackedResult:
-    """The table of a result. With the seed, its replicates would tell of single rows."""
+    """A result as a pack holds it, without the replicates, which could reveal single rows."""
 
     formula: str
     model: str
@@ -71,7 +71,8 @@ class PackedStudy:
     name: str
     about: dict[str, str | int | float | bool | None]
     analyses: tuple[PackedAnalysis, ...]
-    profiles: dict[str, dict[str, ColumnProfile]]  # by model, for the checks across studies
+    # The summaries of columns by model, for the checks across studies. Stored packs fix the name.
+    profiles: dict[str, dict[str, ColumnSummary]]
     differences: dict[str, Difference]
 
 
@@ -85,7 +86,7 @@ class Pack:
 
 
 def write_pack(pack: Pack, path: Path) -> str:
-    """Gives its checksum."""
+    """Write a pack to a file, and return its checksum."""
 
     def fields(record: object) -> dict[str, Any]:
         return {name: value for name, value in vars(record).items() if value == value}
@@ -97,7 +98,7 @@ def write_pack(pack: Pack, path: Path) -> str:
 
 
 def read_pack(path: Path, name: str) -> Pack:
-    """`name` is the file as the config calls it."""
+    """Read a pack and check that it is whole. Errors call the file `name`, as the config does."""
     again = "Ask the site to send it again."
     try:
         if not path.is_file():
@@ -125,7 +126,7 @@ def read_pack(path: Path, name: str) -> Pack:
         raise DataError(f"{name} was altered after it was packed: its checksum is wrong. {again}")
     try:
         given = json.loads(body)
-        json.dumps(given, ensure_ascii=False).encode()  # half of a surrogate pair is no text
+        json.dumps(given, ensure_ascii=False).encode()  # This fails on half a surrogate pair.
         if int(head[1]) == 1:
             _upgrade(given)
         return msgspec.convert(given, Pack)
@@ -134,7 +135,7 @@ def read_pack(path: Path, name: str) -> Pack:
 
 
 def _upgrade(pack: Any) -> None:
-    """Bring the JSON of a pack of format 1 up to date, which said some things only in text."""
+    """Update in place the JSON of a pack of format 1, which said some things only in text."""
     for study in pack["studies"]:
         for analysis in study["analyses"]:
             reasons = [step["reason"] for step in analysis.get("flow", ())]
@@ -147,10 +148,8 @@ def _upgrade(pack: Any) -> None:
             difference["compared"] = terms.split(" less ", 1) if terms else []
 
 
-# A model's plan: all that a site must do as the centre does, and nothing of the site's own.
-
-
 def plan_of(model: ModelSpec, levels: dict[str, list[str]]) -> dict[str, Any]:
+    """Return a model's plan: every setting in which a site must agree with the centre."""
     formula = parse(model.formula.replace(OUTCOME, "outcome"))
     used = names_in(formula)
     plan = {
@@ -159,8 +158,8 @@ def plan_of(model: ModelSpec, levels: dict[str, list[str]]) -> dict[str, Any]:
         "steps": [_step(*next(iter(step.items()))) for _, step in model.steps],
         "minimum": model.minimum,
         "levels": {
-            name: own
-            for name, own in levels.items()
+            name: allowed
+            for name, allowed in levels.items()
             if name in used or any(matches(name, pattern) for pattern in model.outcomes)
         },
         "options": model.options.as_dict(),
@@ -169,7 +168,7 @@ def plan_of(model: ModelSpec, levels: dict[str, list[str]]) -> dict[str, Any]:
 
 
 def _step(kind: str, settings: dict[str, Any]) -> dict[str, Any]:
-    """Without a joined file's path and reading keys, and with expressions in one spelling."""
+    """Return a step as a plan holds it: with no joined file's path, and in one spelling."""
     if kind == "join":
         return {kind: {"by": list(settings["by"])}}
     if kind == "filter":
@@ -181,7 +180,8 @@ def _step(kind: str, settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def plan_differences(site: dict[str, Any], centre: dict[str, Any]) -> list[str]:
-    try:  # an option that the site's release lacked has its default
+    """Return a phrase for each setting in which a site's plan differs from the centre's."""
+    try:  # Reading the options gives its default to any that the site's release lacked.
         options = json.loads(json.dumps(read_options(site["options"]).as_dict()))
     except (ResiError, KeyError, TypeError, AttributeError) as error:
         return [f"its options are not this release's ({error})"]

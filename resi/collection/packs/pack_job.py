@@ -1,4 +1,4 @@
-"""The centre's work on one pack: the same two answers as for a file, with nothing to compute."""
+"""The centre's work on one pack, which gives what a data file's job gives without any fitting."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,9 +7,9 @@ import numpy as np
 
 from resi.collection.coding.profiles import (
     Coding,
-    ScopeProfile,
+    ScopeSummary,
     StudyCoding,
-    StudyProfile,
+    StudySummary,
     scope_of,
 )
 from resi.collection.config.config_file import Assignment
@@ -59,42 +59,45 @@ class PackJob:
     def _open(self) -> Pack:
         source = self.source
         pack = read_pack(self.root / source.path, source.path)
-        studies = tuple(
-            replace(
-                study,
-                name=source.name + f"-{study.name}" * (len(pack.studies) > 1)
-                if source.name
-                else study.name,
-                about=study.about | source.about,
-            )
-            for study in pack.studies
-        )
-        return replace(pack, studies=studies)
+        studies = []
+        for study in pack.studies:
+            name = source.name or study.name
+            if source.name and len(pack.studies) > 1:
+                name = f"{source.name}-{study.name}"
+            studies.append(replace(study, name=name, about=study.about | source.about))
+        return replace(pack, studies=tuple(studies))
 
     def _models(self, study: PackedStudy) -> tuple[ModelSpec, ...]:
         return self.assignment.for_study(study.name, self.source.study_name).models
 
     def _refusal(self, pack: Pack, study: PackedStudy, model: ModelSpec) -> str:
+        """Return why a pack's results for a model cannot be used, or empty text if they can."""
         path, mend = self.source.path, "Ask the site to run the current config"
-        if model.name not in pack.plans or all(each.model != model.name for each in study.analyses):
+        if model.name not in pack.plans or all(
+            analysis.model != model.name for analysis in study.analyses
+        ):
             return f"{path} has no results for this model. {mend}, or use the model's `studies`."
-        found = plan_differences(pack.plans[model.name], plan_of(model, self.assignment.levels))
-        return f"{path} follows another plan: {'; '.join(found)}. {mend}." if found else ""
+        differences = plan_differences(
+            pack.plans[model.name], plan_of(model, self.assignment.levels)
+        )
+        return (
+            f"{path} follows another plan: {'; '.join(differences)}. {mend}." if differences else ""
+        )
 
-    def profile(self, studies: object = None) -> list[StudyProfile]:
+    def profile(self, studies: object = None) -> list[StudySummary]:
         try:
             pack = self._open()
         except DataError:
             return []
-        profiles = []
+        summaries = []
         for study in pack.studies:
-            scopes: dict[str, ScopeProfile] = {}
+            scopes: dict[str, ScopeSummary] = {}
             for model in self._models(study):
-                scope = scopes.setdefault(scope_of(model), ScopeProfile(columns={}, outcomes=[]))
+                scope = scopes.setdefault(scope_of(model), ScopeSummary(columns={}, outcomes=[]))
                 if not self._refusal(pack, study, model):
                     scope["columns"] |= study.profiles.get(model.name, {})
-            profiles.append(StudyProfile(name=study.name, scopes=scopes))
-        return profiles
+            summaries.append(StudySummary(name=study.name, scopes=scopes))
+        return summaries
 
     def analyse(self, codings: dict[str, StudyCoding], studies: object = None) -> FileStatus:
         source, models = self.source, self.assignment.models
@@ -103,9 +106,8 @@ class PackJob:
         except DataError as error:
             return failed_file(source, models, str(error))
         if any(study.name not in codings for study in pack.studies):
-            return failed_file(
-                source, models, f"{source.path} changed a moment ago. Run again.", True
-            )
+            message = f"{source.path} changed a moment ago. Run again."
+            return failed_file(source, models, message, retry=True)
         statuses = [self._study(pack, study, codings[study.name]) for study in pack.studies]
         return FileStatus.of(
             source, statuses, hashes={source.path: file_hash(self.root / source.path)}
@@ -113,25 +115,30 @@ class PackJob:
 
     def _study(self, pack: Pack, study: PackedStudy, coding: StudyCoding) -> StudyStatus:
         versions = ", ".join(f"{name} {version}" for name, version in pack.versions.items())
-        status, accepted = StudyStatus(study.name, study.about), []
+        status = StudyStatus(study.name, study.about)
+        accepted = []
         status.notes.append(f"Its results were computed at the site, with {versions}.")
         for model in self._models(study):
             if refusal := self._refusal(pack, study, model):
                 status.analyses.append(failure(model.name, model.outcome_label, refusal))
                 continue
             accepted.append(model)
-            for place, each in enumerate(a for a in study.analyses if a.model == model.name):
-                if each.result and each.result.effects:
-                    result = _result(each.result, model, each)
+            for place, packed in enumerate(a for a in study.analyses if a.model == model.name):
+                if packed.result and packed.result.effects:
+                    result = _result(packed.result, model, packed)
                     warnings = _centre_warnings(
-                        model, each.outcome, result, coding[scope_of(model)]
+                        model, packed.outcome, result, coding[scope_of(model)]
                     )
                     analysis = fitted(
-                        _status(each, place), warnings, result.rows_read, result.rows_used
+                        _status(packed, place), warnings, result.rows_read, result.rows_used
                     )
-                    status.analyses.append(JobAnalysis(analysis, self._stored(study, each, result)))
+                    status.analyses.append(
+                        JobAnalysis(analysis, self._stored(study, packed, result))
+                    )
                 else:
-                    status.analyses.append(JobAnalysis(_unfitted(each, place, pack.smallest_cell)))
+                    status.analyses.append(
+                        JobAnalysis(_unfitted(packed, place, pack.smallest_cell))
+                    )
         for name, sides in self.assignment.of_models(accepted).compare.items():
             if name in study.differences and pack.comparisons.get(name) == digest(sides):
                 file = self.cache.difference_file(study.name, name, study.differences[name])
@@ -149,7 +156,7 @@ class PackJob:
 
 
 def _status(analysis: PackedAnalysis, place: int) -> AnalysisStatus:
-    """A packed analysis as a status. The two records give their common fields the same names."""
+    """Convert a packed analysis to a status. The two records name their common fields alike."""
     common = {name: value for name, value in vars(analysis).items() if name != "result"}
     return AnalysisStatus(**common, place=place, from_pack=True)
 
@@ -167,7 +174,7 @@ def _unfitted(analysis: PackedAnalysis, place: int, smallest_cell: int) -> Analy
 
 
 def _centre_warnings(model: ModelSpec, outcome: str, result: Result, coding: Coding) -> list[Note]:
-    """The warnings on a site's analysis that only a comparison with the other studies shows."""
+    """Return the warnings on a site's analysis that only a comparison with other studies shows."""
     warnings = [
         note
         for name, agreed in coding["columns"].items()
@@ -184,7 +191,9 @@ def _centre_warnings(model: ModelSpec, outcome: str, result: Result, coding: Cod
 
 def _result(packed: PackedResult, model: ModelSpec, analysis: PackedAnalysis) -> Result:
     effects, options = packed.effects, model.filled(analysis.outcome)[1]
-    signed, df = (np.array([getattr(each, name) for each in effects]) for name in ("signed", "df"))
+    signed, df = (
+        np.array([getattr(effect, name) for effect in effects]) for name in ("signed", "df")
+    )
     sizes = packed.n, packed.residual_df, options.conversion
     distribution = SamplingDistribution.bare(signed, df, *sizes)
     flags = {flag for effect in effects for flag in effect.flags}

@@ -114,7 +114,7 @@ def test_counts_and_imputed_copies_are_counted_as_people(tmp_path):
         models={"m": {"formula": "score ~ group", "imputation": ".imp"}, "naive": "score ~ group"}
     )
     found = tried(lab)
-    assert [step["rows_after"] for step in found["a", "m"]["flow"]] == [240, 80, 80]
+    assert [step.rows_after for step in found["a", "m"]["flow"]] == [240, 80, 80]
     assert "stacked_imputations" in flags(found["a", "naive"]) - flags(found["a", "m"])
 
 

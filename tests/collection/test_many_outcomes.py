@@ -44,7 +44,7 @@ def wide(seed, rows=60, outcomes=14, missing=0.0):
 
 
 def awkward(seed):
-    """Make studies with a constant, a perfect fit, a code, another unit, words and gaps."""
+    """Make a study with awkward outcomes, such as a constant, a perfect fit or words."""
     frame = wide(seed, outcomes=18)
     frame.loc[3, "age"] = np.nan
     frame.loc[:9, ["y12", "y13", "y14"]] = np.nan

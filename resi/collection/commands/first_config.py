@@ -17,7 +17,7 @@ import numpy as np
 import yaml
 
 from resi.collection.config.config_file import FORMAT_VERSION
-from resi.collection.jobs.complaints import some
+from resi.collection.jobs.complaints import short_list
 from resi.data.column_types.meanings import likely_missing_codes
 from resi.data.readers.formats import is_data_file
 from resi.data.studies.study import load_studies
@@ -208,7 +208,7 @@ def _study(
         yield f"    rename: {_yaml(names)}   # as the other files name them"
     if codes := file.missing_codes:
         values = sorted({int(c) if c.is_integer() else c for ours in codes.values() for c in ours})
-        yield from _comment(f"These may mean missing, in {some(codes)}. If so:", "    ")
+        yield from _comment(f"These may mean missing, in {short_list(codes)}. If so:", "    ")
         yield f"    # missing: {_yaml(values)}"
     if joins:
         yield "    prepare:   # these files seem to describe the same people"
@@ -229,7 +229,7 @@ def _column_list(shared: dict[str, list[Values]], others: list[str]) -> Iterator
     if len(shared) > _MOST_LISTED:
         yield f"#   and {len(shared) - _MOST_LISTED:,} more"
     if others:
-        yield from _comment(f"Only some studies have {some(others, _MOST_LISTED)}.")
+        yield from _comment(f"Only some studies have {short_list(others, _MOST_LISTED)}.")
 
 
 def _description(columns: list[Values]) -> str:
@@ -238,7 +238,7 @@ def _description(columns: list[Values]) -> str:
     kinds = []
     if levels:
         # Many different texts may be names or answers, and a config is passed around.
-        kinds.append(some(levels, 12) if len(levels) <= 12 else "text")
+        kinds.append(short_list(levels, 12) if len(levels) <= 12 else "text")
     if numbers:
         low, high = min(map(np.nanmin, numbers)), max(map(np.nanmax, numbers))
         kinds.append(f"numbers from {low:.6g} to {high:.6g}")

@@ -125,7 +125,7 @@ class Trial:
         if not variables:
             return
         names = [study.name for source in self.sources for study in source.studies]
-        yield f"Studies: {complaints.some(names, _MOST_STUDIES)}\n"
+        yield f"Studies: {complaints.short_list(names, _MOST_STUDIES)}\n"
         yield "Variables, over all studies:"
         shown = sorted(variables, key=lambda name: variables[name].is_outcome)[:_MOST_VARIABLES]
         yield from (

@@ -15,7 +15,7 @@ _MOST_NAMED = 4
 _MOST_FAILURES_LISTED = 8
 
 
-def some(names: Iterable[str], most: int = _MOST_NAMED) -> str:
+def short_list(names: Iterable[str], most: int = _MOST_NAMED) -> str:
     """Join names with commas. A long list ends after `most` names, with a count of the rest."""
     names = list(names)
     if len(names) > most + 1:
@@ -30,8 +30,8 @@ def complaint(group: Group) -> str:
     if len(group.studies) > 1 and any(case.note != group.note for case in group.occurrences):
         text = f"In {group.studies[0]}: {text}"
     if len(group.columns) > 1:
-        text += f" The like holds for {some(group.columns[1:])}."
-    return f"{some(group.studies)} ({some(models)}): {text}"
+        text += f" The like holds for {short_list(group.columns[1:])}."
+    return f"{short_list(group.studies)} ({short_list(models)}): {text}"
 
 
 def failures(sources: Sequence[FileStatus], status: str = "failed") -> list[str]:

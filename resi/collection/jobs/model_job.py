@@ -295,8 +295,8 @@ class ModelJob:
         passes: list[dict[Request, str]] = []
         for request in requests:
             file = self._file_of(request)
-            if self._keeps_outcome_files and (result := cache.reuse(file)):
-                yield _without_replicates(result), result.distribution
+            if self._keeps_outcome_files and (cached := cache.reuse(file)):
+                yield _without_replicates(cached), cached.distribution
                 continue
             most = _outcomes_per_pass(
                 request.table.rows, cache.options_for(request.options).replicates

@@ -291,12 +291,14 @@ class _Search:
         """Return which rows match their `statistics` (4, m, k) with more evidence than `least`."""
         grid = self._grid
         values, rounding = grid.values.T.take(rows, axis=1), grid.rounding.T.take(rows, axis=1)
-        matches = _quick_matches(values, rounding, statistics)
-        evidence = _quick_evidence(values, matches, _highest_rarity(grid))
-        # Most rows fall short even if every matching value is rare, so few need their rarity.
+        is_near = _comes_near(values, rounding, statistics)
+        evidence = _quick_evidence(values, is_near, _highest_rarity(grid))
+        # Most rows fall short even if every near value is a rare match, and need no closer look.
         if len(left := np.flatnonzero(evidence > least)):
-            rarities = _rarity(self._sorted_columns, values[:, left], rounding[:, left])
-            evidence[left] = _quick_evidence(values[:, left], matches[:, left], rarities)
+            values, rounding = values[:, left], rounding[:, left]
+            matches = is_near[:, left] & _quick_matches(values, rounding, statistics[..., left])
+            rarities = _rarity(self._sorted_columns, values, rounding)
+            evidence[left] = _quick_evidence(values, matches, rarities)
         return evidence > least
 
     @cached_property
@@ -391,19 +393,19 @@ def _rarity(sorted_columns: Sequence[Array], values: Array, rounding: Array) -> 
     return np.where(alike > 3, np.log10(counts / np.maximum(alike, 1)), _RARE)
 
 
-def _quick_matches(values: Array, rounding: Array, statistics: Array) -> Mask:
-    """Return which cells (m, n) come close to one of their running statistics (4, m, n)."""
-    sizes, distances = np.abs(values), values - statistics
+def _comes_near(values: Array, rounding: Array, statistics: Array) -> Mask:
+    """Return which cells (m, n) are near enough to a running statistic (4, m, n) to be compared."""
+    distances = values - statistics
     np.abs(distances, out=distances)
-    # Few cells come near any statistic, and only those need a closer look.
-    matches = np.asarray((distances <= 2 * rounding + 1e-4 * sizes).any(axis=0))
-    columns, rows = near = np.nonzero(matches)
-    if len(rows):
-        reach, size = rounding[near], sizes[near]
-        is_sum_or_mean = (distances[:2, columns, rows] <= reach + 1e-4 * size).any(axis=0)
-        is_any = agrees(values[near], statistics[:, columns, rows], 2 * reach).any(axis=0)
-        matches[near] = (is_sum_or_mean & (size > 10 * reach)) | is_any
-    return matches
+    return np.asarray((distances <= 2 * rounding + 1e-4 * np.abs(values)).any(axis=0))
+
+
+def _quick_matches(values: Array, rounding: Array, statistics: Array) -> Mask:
+    """Return which cells (m, n) roughly match one of their running statistics (4, m, n)."""
+    sizes = np.abs(values)
+    is_sum_or_mean = (np.abs(values - statistics[:2]) <= rounding + 1e-4 * sizes).any(axis=0)
+    is_any = agrees(values, statistics, 2 * rounding).any(axis=0)
+    return np.asarray((is_sum_or_mean & (sizes > 10 * rounding)) | is_any)
 
 
 def _quick_evidence(values: Array, matches: Mask, rare: Array | float) -> Array:

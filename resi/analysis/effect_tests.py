@@ -218,7 +218,9 @@ def chosen(frame: ModelFrame, effect_tests: list[EffectTest]) -> list[EffectTest
 
 
 def _against(test: EffectTest, against: tuple[str, str] | None) -> EffectTest:
-    references = test.subject.references | dict([against] if against else [])
+    if not against:
+        return test
+    references = test.subject.references | dict([against])
     return replace(test, subject=replace(test.subject, references=references))
 
 

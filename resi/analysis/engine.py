@@ -74,6 +74,8 @@ def analyse(
 
 def analyse_one(frame: ModelFrame, execution: Execution) -> Result:
     (result,) = _results([_fitted(frame, SharedTests())], execution)
+    if frame.options.estimator is None:
+        return result
     # A user's own estimator may hold data, and a result must not.
     return replace(result, options=replace(frame.options, estimator=None))
 

@@ -1,10 +1,10 @@
 """A pandas DataFrame as a table, with the warnings that the same data get in a file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
-from functools import cache
+from functools import cache, cached_property
 from numbers import Real
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ from resi.expression.nodes import quote_name
 from resi.expression.values import sorted_factor
 from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note
-from resi.tables.arrays import Array
+from resi.tables.arrays import Array, Indices
 from resi.tables.levels import level_label
 from resi.tables.table import Column, Factor, Role, Table, Values
 
@@ -63,6 +63,63 @@ class _FrameAdvice(Advice):
         return "If they are the same, spell them alike."
 
 
+class _FrameColumn:
+    """One column of a DataFrame, converted once for both its typing and the checks of rows.
+
+    For a small table, the conversions by pandas take longer than fitting a model.
+    """
+
+    def __init__(self, series: pd.Series) -> None:
+        self.series, self.dtype = series, series.dtype
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The values (n,) of a numeric column as floats, with NaN where they are missing."""
+        if isinstance(self.dtype, np.dtype):
+            return np.asarray(self.series.values, dtype=float)
+        return self.series.to_numpy(float, na_value=np.nan)
+
+    @cached_property
+    def distinct(self) -> tuple[Indices, list[Any]]:
+        """Each row's position among the column's distinct values (-1 for none), and the values."""
+        codes, values = pd.factorize(self.series)
+        return codes, values.tolist()
+
+    def typed(self, name: str) -> Values:
+        """Return a column of any pandas type as numbers or as a factor."""
+        series, dtype = self.series, self.dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            levels = tuple(map(level_label, dtype.categories))
+            codes = np.asarray(series.array.codes, dtype=np.intp)
+            return Factor(name, codes, levels, bool(dtype.ordered))
+        if dtype.kind == "f" and dtype.itemsize < 8:
+            # Short floats go through text, so that 0.1 does not become 0.10000000149.
+            codes, floats = pd.factorize(series.to_numpy(f"f{dtype.itemsize}", na_value=np.nan))
+            return np.append(floats.astype(str).astype(float), np.nan)[codes]
+        if dtype.kind in "iuf":
+            return self.numbers
+        if dtype.kind in "Mmc":
+            raise DataError(
+                f"Column '{name}' holds {dtype} values. Turn it into plain numbers, such as days."
+            )
+        codes, distinct = self.distinct
+        is_number = [isinstance(v, Real | Decimal) and not isinstance(v, bool) for v in distinct]
+        if all(is_number) and dtype.kind != "b":
+            return np.append(np.asarray(distinct, dtype=float), np.nan)[codes]
+        return sorted_factor(name, codes, distinct)
+
+    def cells(self) -> Cells:
+        """Return the column as a file's reader would, for the checks of rows."""
+        if self.dtype.kind in "iuf":
+            return Cells(numbers=self.numbers)
+        if isinstance(self.dtype, pd.CategoricalDtype | pd.StringDtype):
+            codes, distinct = self.distinct
+            texts = pa.array(list(map(str, distinct)), pa.string())
+            return Cells(texts.take(pa.array(codes, mask=codes < 0)))
+        texts = self.series.map(str, na_action="ignore").to_numpy(object)
+        return Cells(pa.array(texts, pa.string(), from_pandas=True))
+
+
 class DataFrameTable(Table):
     """A DataFrame whose columns are typed when they are first asked for.
 
@@ -73,6 +130,8 @@ class DataFrameTable(Table):
 
     def __init__(self, frame: pd.DataFrame, roles: Mapping[str, str] | None = None) -> None:
         self._frame, self._roles = frame, roles
+        self._names, self._rows = frame.columns.tolist(), len(frame)
+        self._sources: dict[str, _FrameColumn] = {}
         self._columns: dict[tuple[str, Role], Column] = {}
         self._warnings: dict[Note, None] = {}
 
@@ -80,32 +139,37 @@ class DataFrameTable(Table):
     def warnings(self) -> tuple[Note, ...]:
         """The warnings about the rows, and about the columns that were asked for so far."""
         is_checked = self._roles is not None and 0 < self.rows <= _MOST_ROWS_CHECKED
-        return (*self._warnings, *(_row_warnings(self._frame) if is_checked else ()))
+        return (*self._warnings, *(self._row_warnings() if is_checked else ()))
 
     @property
     def rows(self) -> int:
-        return len(self._frame)
+        return self._rows
 
     @property
     def column_names(self) -> list[str]:
-        return list(self._frame.columns)
+        return list(self._names)
 
     def column(self, name: str, role: Role = "any") -> Column:
         if (name, role) not in self._columns:
             self._columns[name, role] = Column(self._values(name, role))
         return self._columns[name, role]
 
+    def _source(self, name: str) -> _FrameColumn:
+        if name not in self._sources:
+            if name not in self._frame.columns:
+                raise DataError(f"There is no column '{name}'. {suggest_column(name, self._names)}")
+            series = self._frame[name]
+            if isinstance(series, pd.DataFrame):
+                raise DataError(f"Several columns are named '{name}'. Rename all but one.")
+            self._sources[name] = _FrameColumn(series)
+        return self._sources[name]
+
     def _values(self, name: str, role: Role) -> Values:
-        if name not in self._frame.columns:
-            raise DataError(
-                f"There is no column '{name}'. {suggest_column(name, self.column_names)}"
-            )
-        series = self._frame[name]
-        if isinstance(series, pd.DataFrame):
-            raise DataError(f"Several columns are named '{name}'. Rename all but one.")
+        source = self._source(name)
+        series = source.series
         is_ranked = role == "identifier" and series.dtype.kind in "Mm"
         if not is_ranked:
-            values = self._checked(name, _typed(series, name), series, role)
+            values = self._checked(name, source.typed(name), series, role)
             if role != "identifier" or isinstance(values, Factor):
                 return values
         # Identifiers become ranks, because floats cannot tell long numbers apart.
@@ -131,6 +195,22 @@ class DataFrameTable(Table):
         if name in self._roles or asked_as != "key":
             self._warnings |= dict.fromkeys(draft.finish(values).warnings)
         return values
+
+    def _row_warnings(self) -> list[Note]:
+        """Check the rows of all columns, and of an index that holds labels."""
+        frame, names = self._frame, self._names
+        sources = [self._sources.get(name) for name in names]
+        if not isinstance(frame.index, pd.RangeIndex) and frame.index.dtype.kind not in "iu":
+            # The labels of the rows, such as All, can give a total away.
+            frame = frame.reset_index(allow_duplicates=True)
+            names = frame.columns.tolist()
+            sources = [None] * (len(names) - len(sources)) + sources
+
+        @cache
+        def cells(position: int) -> Cells:
+            return (sources[position] or _FrameColumn(frame.iloc[:, position])).cells()
+
+        return _summary_and_copy_notes(list(map(str, names)), cells, self.rows)
 
 
 def _with_settled_levels(draft: Draft, factor: Factor, is_declared: bool, role: str) -> Factor:
@@ -186,60 +266,22 @@ def _check_numbers(draft: Draft, values: Array) -> None:
         draft.check_numbers(values)
 
 
-def _row_warnings(frame: pd.DataFrame) -> list[Note]:
+def _summary_and_copy_notes(
+    names: list[str], cells: Callable[[int], Cells], rows: int
+) -> list[Note]:
     """Warn of rows that seem to be totals or copies.
 
     The caller chose these rows, so none is left out. They are counted from 0, as by .iloc.
     """
-    if not isinstance(frame.index, pd.RangeIndex) and frame.index.dtype.kind not in "iu":
-        # The labels of the rows, such as All, can give a total away.
-        frame = frame.reset_index(allow_duplicates=True)
-
-    @cache
-    def cells(position: int) -> Cells:
-        series = frame.iloc[:, position]
-        if series.dtype.kind in "iuf":
-            return Cells(numbers=series.to_numpy(float, na_value=np.nan))
-        if isinstance(series.dtype, pd.CategoricalDtype | pd.StringDtype):
-            codes, distinct = pd.factorize(series)
-            texts = pa.array(list(map(str, distinct)), pa.string())
-            return Cells(texts.take(pa.array(codes, mask=codes < 0)))
-        texts = series.map(str, na_action="ignore").to_numpy(object)
-        return Cells(pa.array(texts, pa.string(), from_pandas=True))
-
     notes = []
-    summaries = np.union1d(*find_summaries(cells, frame.shape[1], len(frame)))
+    summaries = np.union1d(*find_summaries(cells, len(names), rows))
     if len(summaries):
         message = (
             f"Totals, means or the like seem to stand in {rows_in_words(summaries)} (counted "
             "from 0), which counted as data."
         )
         notes.append(Note("doubtful_rows", message, "If so, drop them from the DataFrame."))
-    if len(copies := find_copies(list(map(str, frame.columns)), cells, len(frame))):
+    if len(copies := find_copies(names, cells, rows)):
         advice = "If they are copies, use .drop_duplicates()."
-        notes.append(Note("duplicate_rows", copies_message(copies, len(frame)), advice))
+        notes.append(Note("duplicate_rows", copies_message(copies, rows), advice))
     return notes
-
-
-def _typed(series: pd.Series, name: str) -> Values:
-    """Return a column of any pandas type as numbers or as a factor."""
-    dtype = series.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        levels = tuple(map(level_label, dtype.categories))
-        codes = np.asarray(series.array.codes, dtype=np.intp)
-        return Factor(name, codes, levels, bool(dtype.ordered))
-    if dtype.kind == "f" and dtype.itemsize < 8:
-        # Short floats go through text, so that 0.1 stays 0.1 and does not become 0.10000000149.
-        codes, distinct = pd.factorize(series.to_numpy(f"f{dtype.itemsize}", na_value=np.nan))
-        return np.append(distinct.astype(str).astype(float), np.nan)[codes]
-    if dtype.kind in "iuf":
-        return series.to_numpy(dtype=float, na_value=np.nan)
-    if dtype.kind in "Mmc":
-        raise DataError(
-            f"Column '{name}' holds {dtype} values. Turn it into plain numbers, such as days."
-        )
-    codes, distinct = pd.factorize(series)
-    is_number = [isinstance(v, Real | Decimal) and not isinstance(v, bool) for v in distinct]
-    if all(is_number) and dtype.kind != "b":
-        return np.append(np.asarray(distinct, dtype=float), np.nan)[codes]
-    return sorted_factor(name, codes, distinct)

@@ -1,5 +1,6 @@
 """A pandas DataFrame as a table, with the warnings that the same data get in a file."""
 
+import hashlib
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from functools import cache, cached_property
@@ -38,6 +39,12 @@ from resi.tables.table import Column, Factor, Role, Table, Values
 
 _MOST_LEVELS_CHECKED = 500
 _MOST_ROWS_CHECKED = 100_000
+# The checks of rows read only a part of a larger table, so a fingerprint would save little.
+_MOST_ROWS_REMEMBERED = 3_000
+_MOST_COLUMNS_REMEMBERED = 32
+# Users fit model after model to one DataFrame, so the last one's warnings about its rows are kept,
+# under the fingerprint of its content.
+_LAST_ROW_NOTES: dict[bytes, list[Note]] = {}
 
 
 class _FrameAdvice(Advice):
@@ -210,7 +217,7 @@ class DataFrameTable(Table):
         def cells(position: int) -> Cells:
             return (sources[position] or _FrameColumn(frame.iloc[:, position])).cells()
 
-        return _summary_and_copy_notes(list(map(str, names)), cells, self.rows)
+        return _remembered_row_notes(list(map(str, names)), cells, self.rows)
 
 
 def _with_settled_levels(draft: Draft, factor: Factor, is_declared: bool, role: str) -> Factor:
@@ -266,9 +273,33 @@ def _check_numbers(draft: Draft, values: Array) -> None:
         draft.check_numbers(values)
 
 
-def _summary_and_copy_notes(
-    names: list[str], cells: Callable[[int], Cells], rows: int
-) -> list[Note]:
+def _remembered_row_notes(names: list[str], cells: Callable[[int], Cells], rows: int) -> list[Note]:
+    """Return the warnings about a table's rows, without a new search if it was the last checked."""
+    if rows > _MOST_ROWS_REMEMBERED or len(names) > _MOST_COLUMNS_REMEMBERED:
+        return _row_notes(names, cells, rows)
+    key = _fingerprint(names, [cells(position) for position in range(len(names))])
+    if (notes := _LAST_ROW_NOTES.get(key)) is None:
+        notes = _row_notes(names, cells, rows)
+        _LAST_ROW_NOTES.clear()
+        _LAST_ROW_NOTES[key] = notes
+    return notes
+
+
+def _fingerprint(names: list[str], columns: list[Cells]) -> bytes:
+    """Return a digest of a table's names and cells, which changes if any of them does."""
+    digest = hashlib.sha256(ascii(names).encode())
+    for column in columns:
+        parts = [] if column.text is None else column.text.buffers()
+        if column.numbers is not None:
+            parts.append(column.numbers.tobytes())
+        # The sizes tell where one part ends and the next begins.
+        digest.update(str([len(part or b"") for part in parts]).encode())
+        for part in filter(None, parts):
+            digest.update(part)
+    return digest.digest()
+
+
+def _row_notes(names: list[str], cells: Callable[[int], Cells], rows: int) -> list[Note]:
     """Warn of rows that seem to be totals or copies.
 
     The caller chose these rows, so none is left out. They are counted from 0, as by .iloc.

@@ -22,6 +22,20 @@ text = baseline["formula"](family, predictors)
 call = lambda: resi.anoes(text, frame, family=family).table
 print(baseline["cpu_seconds"](call, int(sys.argv[5])))
 """
+SIZES_WITHOUT_INTERVAL = (200, 1000)
+# This program prints the median time of a first call on a DataFrame, and of a second call on it.
+WITHOUT_INTERVAL = """
+import sys, time, numpy as np, pandas as pd, resi
+rows, rng, times = int(sys.argv[1]), np.random.default_rng(0), []
+for _ in range(100):
+    group, age = rng.choice(["control", "treated"], rows), rng.integers(18, 80, rows)
+    frame = pd.DataFrame({"y": rng.normal(size=rows), "group": group, "age": age})
+    for _ in range(2):
+        started = time.process_time()
+        resi.anoes("y ~ group + age", frame, interval="none")
+        times.append(time.process_time() - started)
+print(np.median(times[::2]), np.median(times[1::2]))
+"""
 
 
 def release_seconds(folder: Path, family: str, predictors: int) -> float:
@@ -53,6 +67,29 @@ def single_calls(release: Path) -> None:
         )
 
 
+def seconds_without_interval(folder: Path, rows: int) -> list[float]:
+    """Time a first and a repeated call with no interval, using the package in `folder`."""
+    output = subprocess.check_output(
+        [sys.executable, "-c", WITHOUT_INTERVAL, str(rows)], cwd=folder
+    )
+    return list(map(float, output.split()))
+
+
+def calls_without_interval(release: Path) -> None:
+    folders = Path(resi.__file__).parents[1], release
+    for rows in SIZES_WITHOUT_INTERVAL:
+        turns = [
+            [seconds_without_interval(folder, rows) for folder in folders] for _ in range(TURNS)
+        ]
+        for call, ours, before in zip(("first", "repeated"), *np.min(turns, axis=0), strict=True):
+            print(
+                f"no interval, {rows} rows, {call} call: {ours * 1e3:.1f} ms; the first release: "
+                f"{before * 1e3:.1f} ms, ratio {ours / before:.2f}"
+            )
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        single_calls(first_release(Path(scratch)).parent)
+        checkout = first_release(Path(scratch)).parent
+        single_calls(checkout)
+        calls_without_interval(checkout)

@@ -50,12 +50,12 @@ class Spelling:
 
     @cached_property
     def cached(self) -> Callable[[Any], str | None]:
-        """`one` with a memory, since the same names and counts come again in every study."""
+        """The function that writes one cell, with a cache, since names and counts come up again."""
         return lru_cache(maxsize=2**16, typed=True)(self.one)
 
 
 def size_of(row: Row) -> int:
-    """How many rows of the table a dict stands for."""
+    """The number of table rows that a dict stands for: one for each of its outcomes."""
     return np.size(row["outcome"]) if isinstance(row.get("outcome"), np.ndarray) else 1
 
 
@@ -133,6 +133,7 @@ def _number_texts(numbers: np.ndarray) -> pa.Array:
 
 @np.errstate(all="ignore")
 def _rounded(values: np.ndarray) -> np.ndarray:
+    """Round numbers to `ABRIDGED_DIGITS` significant digits, but never their whole part."""
     scale = 10.0 ** (ABRIDGED_DIGITS - 1 - np.floor(np.log10(np.abs(values))))
     return np.where(np.isfinite(scale) & (scale >= 1), np.round(values * scale) / scale, values)
 
@@ -165,12 +166,14 @@ def write_csv(path: Path, columns: Iterable[str], rows: Iterable[Row], layout: L
 
 
 def _text(value: Any) -> str:
+    """A value as the text of a CSV cell, in quotes if it needs them."""
     text = str(_cell(value))
     needs_quotes = isinstance(value, str) and _NEEDS_QUOTES.search(text)
     return '"' + text.replace('"', '""') + '"' if needs_quotes else text
 
 
 def _cell(value: Any) -> Any:
+    """A value for a CSV cell: empty if missing, and escaped if it looks like a formula."""
     if isinstance(value, str):
         return "'" + value if value.startswith(_FORMULA_STARTS) else value
     return "" if value is None or value != value else value

@@ -23,7 +23,7 @@ class Note:
 
     @classmethod
     def of_error(cls, text: str) -> "Note":
-        """A failure as a note. Every error gives its cause first, in one sentence."""
+        """An error's text as a note: the first sentence is the cause, and the rest advice."""
         return cls("", *re.split(r"(?<=[.?])\s+(?=[A-Z])", text, maxsplit=1))
 
     @classmethod
@@ -53,51 +53,58 @@ class Occurrence(NamedTuple):
 
 @dataclass(frozen=True)
 class Group:
-    """The occurrences of one cause."""
+    """All the occurrences of warnings or failures that have one cause."""
 
-    cause: Hashable  # It is equal for two groups of the same cause.
+    cause: Hashable  # a key by which groups from separate calls of `grouped` can be matched
     occurrences: list[Occurrence]
 
     @property
     def note(self) -> Note:
-        """The first note, which serves as the example of all."""
+        """The group's first note, which serves as the example of all."""
         return self.occurrences[0].note
 
     @property
     def studies(self) -> list[str]:
-        return list(dict.fromkeys(each.study for each in self.occurrences))
+        return list(dict.fromkeys(item.study for item in self.occurrences))
 
     @property
     def columns(self) -> list[str]:
-        return list(filter(None, dict.fromkeys(each.note.column for each in self.occurrences)))
+        return list(filter(None, dict.fromkeys(item.note.column for item in self.occurrences)))
 
     @property
     def varies(self) -> bool:
-        """Whether the messages differ, so that the first is only an example."""
-        return any(each.note.message != self.note.message for each in self.occurrences)
+        """Whether the group's messages differ, so that the first is only an example."""
+        return any(item.note.message != self.note.message for item in self.occurrences)
 
 
 def grouped(occurrences: Iterable[Occurrence], ignore_numbers: bool = False) -> list[Group]:
-    """The occurrences by their cause, with the most serious flag first.
+    """Group warnings and failures by their cause, with the most serious flag first.
 
     The cause of a warning is its flag and column. A note without a flag has only its text, so two
     of those have one cause if they differ in nothing but their file and outcome, or their numbers.
     """
     by_flag: dict[str, dict[str, list[Occurrence]]] = defaultdict(lambda: defaultdict(list))
-    for each in occurrences:
-        detail = each.note.column if each.note.flag else _bare_text(each, ignore_numbers)
-        by_flag[each.note.flag][detail].append(each)
+    for occurrence in occurrences:
+        detail = (
+            occurrence.note.column
+            if occurrence.note.flag
+            else _bare_text(occurrence, ignore_numbers)
+        )
+        by_flag[occurrence.note.flag][detail].append(occurrence)
     groups = []
     for flag in sorted(by_flag, key=rank):
         parts = by_flag[flag]
         if flag and len(parts) > _MOST_COLUMNS_APART:
-            groups.append(Group(flag, [each for part in parts.values() for each in part]))
+            groups.append(
+                Group(flag, [occurrence for part in parts.values() for occurrence in part])
+            )
         else:
             groups += [Group((flag, detail), part) for detail, part in parts.items()]
     return groups
 
 
 def _bare_text(occurrence: Occurrence, ignore_numbers: bool) -> str:
+    """A note's message without its file and outcome, and if asked without its numbers."""
     text = occurrence.note.message.replace(occurrence.file, "")
     text = text.replace(f"'{occurrence.outcome}'", "")
     return _PARTICULARS.sub("", text) if ignore_numbers else text

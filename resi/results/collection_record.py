@@ -29,7 +29,7 @@ class AnalysisRecord(AnalysisStatus):
 class AnalysisStack:
     """The analyses of m outcomes of one model in one study, where m may be 1.
 
-    In `arrays`, each `PerOutcome` field is an array (m,). `at` gives one outcome's own record.
+    In `arrays`, each `PerOutcome` field is an array (m,). `at` gives the record of one outcome.
     """
 
     def __init__(self, arrays: AnalysisRecord) -> None:
@@ -45,12 +45,13 @@ class AnalysisStack:
         return stack
 
     def at(self, position: int) -> AnalysisRecord:
+        """The ordinary record of the outcome at one position of the stack."""
         if position not in self._records:
             self._records[position] = taken(self.arrays, position)
         return self._records[position]
 
     def split(self, wanted: Container[str] | None = None) -> list["AnalysisStack"]:
-        """A stack of one for each of the `wanted` outcomes, or for each of all."""
+        """Split a stack into stacks of one outcome, keeping only the `wanted` ones if given."""
         chosen = [i for i, name in enumerate(self.outcomes) if wanted is None or name in wanted]
         if len(chosen) == len(self.outcomes) == 1:
             return [self]
@@ -68,6 +69,8 @@ class AnalysisStack:
 
 @dataclass(frozen=True)
 class StudyRecord:
+    """One study of a finished collection, with all its analyses."""
+
     name: str
     slug: str  # safe in a path, and unique in the collection
     source: str  # the file, as the config names it
@@ -78,17 +81,19 @@ class StudyRecord:
 
     @property
     def count(self) -> int:
-        """The number of its analyses, fitted or not."""
+        """The number of the study's analyses, fitted or not."""
         return sum(len(stack.outcomes) for stack in self.stacks)
 
     @cached_property
     def analyses(self) -> list[AnalysisRecord]:
-        """The record of each of its analyses. This is slow for thousands of outcomes."""
+        """The record of each of the study's analyses. This is slow for thousands of outcomes."""
         return [stack.at(i) for stack in self.stacks for i in range(len(stack.outcomes))]
 
 
 @dataclass(frozen=True)
 class CollectionRecord:
+    """All studies of a finished collection, with their analyses."""
+
     studies: tuple[StudyRecord, ...]  # in the config's order
     models: dict[str, str]  # name -> formula as the config gives it, in the config's order
     provenance: dict[str, Any]  # the content of provenance.json
@@ -100,7 +105,7 @@ class CollectionRecord:
 
     @cached_property
     def outcomes(self) -> dict[str, dict[str, int]]:
-        """By model, the outcomes that some study has fitted, numbered as they first come."""
+        """The outcomes of each model that some study has fitted, numbered as they first appear."""
         names: dict[str, dict[str, None]] = {model: {} for model in self.models}
         for study in self.studies:
             for model, _, name in sorted(_places(s for s in study.stacks if s.is_fitted)):
@@ -108,6 +113,7 @@ class CollectionRecord:
         return {model: {name: i for i, name in enumerate(names[model])} for model in names}
 
     def has_many(self, model: str) -> bool:
+        """Whether a model has so many outcomes that reports show only its largest effects."""
         return len(self.outcomes.get(model, ())) > MANY_OUTCOMES
 
     @cached_property
@@ -137,8 +143,9 @@ class CollectionRecord:
         return replace(self, studies=tuple(studies))
 
     def showing(self, outcomes: Mapping[str, Container[str]]) -> "CollectionRecord":
-        """The collection in stacks of one. A model with many outcomes keeps only the named ones,
-        and those that could not be fitted.
+        """The same collection in stacks of one outcome, cut down to the outcomes that are shown.
+
+        A model with many outcomes keeps only the named ones, and those that could not be fitted.
         """
         studies = []
         for study in self.studies:
@@ -192,8 +199,9 @@ class CollectionRecord:
                 yield _names(stack) | {"outcome": outcomes} | columns
 
     def descriptive_rows(self) -> Iterator[Row]:
-        """The rows of descriptives.csv. A variable is described on the rows of the first outcome
-        of its model that uses it.
+        """The rows of descriptives.csv.
+
+        A variable is described on the rows of the first outcome of its model that uses it.
         """
         for study in self.studies:
             for model in self.models:
@@ -222,9 +230,8 @@ def _first_descriptions(stacks: list[AnalysisStack]) -> Iterator[Row]:
             for name, position in firsts.items():
                 place = stack.places[position]
                 first_places[name] = min(place, first_places.get(name, place))
-    written = set[
-        tuple[str, str, str]
-    ]()  # An outcome that a moderator names is in its stack twice.
+    # An outcome that a moderator names is described twice in its stack, and is written once.
+    written: set[tuple[str, str, str]] = set()
     for stack, row, firsts in rows:
         chosen = {
             (name, row.level, row.group): position

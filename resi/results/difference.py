@@ -8,9 +8,10 @@ from resi.results.display import fixed, interval_text, level_text, p_text
 
 @dataclass(frozen=True, repr=False)
 class Difference:
-    """The first RESI less the second, from shared resamples of the rows that both models can use.
+    """The difference between two RESIs in the same people: the first less the second.
 
-    It holds plain numbers and text only. Where none could be computed, `message` says why.
+    It comes from shared resamples of the rows that both models can use, and holds only plain
+    numbers and text. Where no difference could be computed, `message` says why.
     """
 
     first: str = ""  # the effect, in words
@@ -25,11 +26,11 @@ class Difference:
     level: float = 0.95
     n: int = 0  # independent units
     rows_used: int = 0
-    rows_first: int = 0  # that the first model would use on its own
+    rows_first: int = 0  # that the first model would use alone
     rows_second: int = 0
     replicates_used: int = 0
-    # What is pooled: the estimate itself, or if either effect is a joint test, that of the
-    # untruncated squares
+    # The next four are what is pooled: the estimate itself or, if either effect is a joint test,
+    # the difference between the untruncated squares.
     scale: str = "signed"
     yi: float = math.nan
     sei: float = math.nan
@@ -39,7 +40,7 @@ class Difference:
 
     @property
     def terms(self) -> str:
-        """What is compared, in words. Studies are pooled only if they agree on it."""
+        """The two compared effects in words. Studies are pooled only if they agree on these."""
         return " less ".join(self.compared)
 
     @property
@@ -63,4 +64,6 @@ class Difference:
             f"Difference: {fixed(self.estimate)}, {interval}, {p_value}",
             self.rows_note,
         ]
-        return "\n".join([*lines, *[f"Warning: {self.message}"] * bool(self.message)])
+        if self.message:
+            lines.append(f"Warning: {self.message}")
+        return "\n".join(lines)

@@ -13,12 +13,12 @@ _SECTIONS = {"coefficient": "Coefficients", "contrast": "Contrasts"}
 
 
 def fixed(value: float, digits: int = 2) -> str:
-    """So many decimals, with no sign on a zero; empty for a number that does not apply."""
+    """A number as text with fixed decimals and no sign on a zero. NaN gives an empty text."""
     return "" if math.isnan(value) else f"{value:z.{digits}f}"
 
 
 def estimate_text(value: float) -> str:
-    """Coefficients come in any units, so they keep three significant digits."""
+    """A coefficient as text with three significant digits, since it can be in any unit."""
     if not math.isfinite(value) or value == 0:
         return fixed(value)
     if not 1e-4 <= abs(value) < 1e7:
@@ -58,7 +58,7 @@ def cells(effect: Effect) -> list[str]:
 
 
 def sections(result: ResultData) -> list[tuple[str, list[Effect]]]:
-    """The effects under their headings, in the table's order."""
+    """A result's effects under their headings, in the order of its table."""
 
     def heading(effect: Effect) -> str:
         title = _SECTIONS.get(effect.kind, "Terms")
@@ -84,17 +84,17 @@ def component_notes(result: ResultData) -> list[str]:
         "Cross-sectional effect sizes, standard errors and chi-squared statistics are those of a "
         "study with one row per cluster. Their p-values and intervals use all rows."
     )
-    return [note] * any(effect.component == CROSS_SECTIONAL for effect in result.effects)
+    return [note] if any(effect.component == CROSS_SECTIONAL for effect in result.effects) else []
 
 
 def interval_methods(result: ResultData) -> str:
-    """The method of the intervals, or of most of them with the exceptions."""
+    """Name the interval method of most of a result's effects, and any effects that use another."""
     counts = Counter(effect.interval for effect in result.effects if not math.isnan(effect.ci_low))
     if len(counts) < 2:
         return next(iter(counts), result.options.interval)
     (usual, _), (other, _) = counts.most_common()
     names = dict.fromkeys(
-        effect.term + f" ({effect.component.replace('_', '-')})" * bool(effect.component)
+        f"{effect.term} ({effect.component.replace('_', '-')})" if effect.component else effect.term
         for effect in result.effects
         if effect.interval == other and not math.isnan(effect.ci_low)
     )
@@ -105,12 +105,14 @@ def p_value_notes(result: ResultData) -> list[str]:
     note = (
         "The p-values are from small-sample t and F tests, and not from the chi-squared statistic."
     )
-    return [note] * any(not math.isnan(effect.f_df) for effect in result.effects)
+    return [note] if any(not math.isnan(effect.f_df) for effect in result.effects) else []
 
 
 def _footnotes(result: ResultData) -> list[str]:
     options, dropped = result.options, result.rows_read - result.rows_used
-    rows = f"{result.rows_used:,} rows used" + f", {dropped:,} dropped" * bool(dropped)
+    rows = f"{result.rows_used:,} rows used"
+    if dropped:
+        rows += f", {dropped:,} dropped"
     if result.n != result.rows_used:
         rows += f", in {result.n:,} clusters"
     covariance = result.covariance

@@ -13,11 +13,15 @@ from resi.tables.arrays import plain
 
 SIGNED_KINDS = ("coefficient", "contrast")
 SIMULTANEOUS = ("simultaneous_low", "simultaneous_high", "p_fwe")  # fields of an `Effect`
+# The conventional small, medium and large RESI are Cohen's d of 0.2, 0.5 and 0.8 in equal groups.
+CONVENTIONS = (0.1, 0.25, 0.4)
+
+_Row = TypeVar("_Row", bound="Subject")
 
 
 @dataclass(frozen=True)
 class Subject:
-    """What a row of the table is about."""
+    """What a row of a result's table is about, without its numbers."""
 
     kind: str
     component: str
@@ -43,7 +47,10 @@ class Subject:
 
 @dataclass(frozen=True)
 class Effect(Subject):
-    """A row of the table. A number that does not apply is NaN. See resi.glossary."""
+    """A row of a result's table. A number that does not apply is NaN.
+
+    `resi.files.glossary` explains the columns.
+    """
 
     estimate: PerOutcome[float] = math.nan
     std_error: PerOutcome[float] = math.nan
@@ -58,29 +65,27 @@ class Effect(Subject):
     flags: PerOutcome[tuple[str, ...]] = ()
     squared: PerOutcome[float] = math.nan  # (T² − trace)/n, untruncated, as joint tests are pooled
     trace: PerOutcome[float] = math.nan  # what chance adds to T²: df, or tr(V⁻¹C) in clusters
-    bias: PerOutcome[float] = (
-        0.0  # in a sample of this size: of `resi` if signed, else of `squared`
-    )
+    bias: PerOutcome[float] = 0.0  # at this sample size, of `resi` if signed, else of `squared`
     tail_variance: PerOutcome[float] = 0.0  # what heavy tails add to Var(log std_error²)
     interval: PerOutcome[str] = ""  # this row's method, which is never "auto"
     replicates_used: PerOutcome[int] = 0
     f_statistic: PerOutcome[float] = math.nan
     f_df: PerOutcome[float] = math.nan
     p_small_sample: PerOutcome[float] = math.nan
-    # Over all the outcomes of a model, in a collection
+    # In a collection, the last three hold over all the outcomes of a model.
     simultaneous_low: PerOutcome[float] = math.nan
     simultaneous_high: PerOutcome[float] = math.nan
     p_fwe: PerOutcome[float] = math.nan
 
     @property
     def shown_p(self) -> float:
-        """The p-value for readers. A result of the first release has only the chi-squared one."""
+        """The p-value that readers see: the small-sample one, or else the chi-squared one."""
         return plain(np.where(np.isnan(self.p_small_sample), self.p_value, self.p_small_sample))
 
 
 @dataclass(frozen=True)
 class Summary:
-    """One variable over the rows used: mean and SD, or the count of each level in order."""
+    """A variable's mean and SD over the rows used, or the count of each of its levels in order."""
 
     name: PerOutcome[str]
     mean: PerOutcome[float] = math.nan
@@ -95,25 +100,23 @@ def are_0_and_1(mean: Any, sd: Any, n: Any) -> Any:
     return abs(sd**2 * (n - 1) - expected) <= 1e-9 * expected
 
 
-# Which rows of a table a term's name stands for.
-
-_Row = TypeVar("_Row", bound=Subject)
-
-
 def is_one_sample(rows: Sequence[Subject]) -> bool:
-    """Whether the model is nothing but a mean, as `diff ~ 1` is."""
+    """Whether a table's rows come from a model that is nothing but a mean, as `diff ~ 1` is."""
     return {row.term for row in rows if row.kind == "coefficient"} == {INTERCEPT}
 
 
 def first_predictor(rows: Sequence[Subject]) -> str:
-    """Its term; in a model without predictors, the first coefficient."""
+    """The term of a model's first predictor, or else its first row that is no baseline.
+
+    A model that has neither gives the intercept.
+    """
     names = [row.parent for row in rows if row.variables and row.parent]
     names += [row.term for row in rows if not row.baseline]
     return next(iter(names), INTERCEPT)
 
 
 def rows_named(term: str, rows: Sequence[_Row]) -> list[_Row]:
-    """The row of that name, and the coefficients of the term of that name.
+    """The rows that a term's name stands for: the row of that name and the term's coefficients.
 
     Under an interaction a coefficient is the effect where the other predictor is 0, which may lie
     far from all data. Its row at a value within the data takes its place.
@@ -132,8 +135,3 @@ def rows_named(term: str, rows: Sequence[_Row]) -> list[_Row]:
         or row in standing_in
         or (row.kind == "coefficient" and row.parent == term)
     ]
-
-
-# The conventional small, medium and large RESI: Cohen's d of 0.2, 0.5 and 0.8 in equal groups.
-
-CONVENTIONS = (0.1, 0.25, 0.4)

@@ -1,4 +1,7 @@
-"""Checks one row of `published`. The settings load this, so it stays light."""
+"""Checks one row of the config's key `published`.
+
+Every parse of the Snakefile loads this module, so it must stay quick to import.
+"""
 
 import math
 from collections.abc import Mapping
@@ -36,7 +39,7 @@ ROW_KEYS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Published:
-    """One checked row of `published`."""
+    """One effect that a paper reports: a checked row of the config's key `published`."""
 
     study: str
     model: str
@@ -51,8 +54,8 @@ class Published:
     df: int = 1
     residual_df: float = math.nan
     share: float = 0.5
-    # What the other forms give. An estimate or a ratio always has its `std_error`: that of the log,
-    # for a ratio.
+    # These are the numbers of a form that is not in STATISTICS. An estimate always has its
+    # `std_error`, and a ratio has that of its log.
     numbers: dict[str, float] = field(default_factory=dict)
 
 
@@ -65,17 +68,17 @@ def read_row(row: Mapping[str, Any]) -> Published:
     if len(given := [name for name in _FORMS if name in row]) != 1:
         raise ConfigError(f"give exactly one of {quoted(_FORMS)}.")
     form = given[0]
-    own = (form, *_FORMS[form])
-    if stray := [key for key in row if key not in (*NAME_KEYS, "n", "about", *own)]:
+    form_keys = (form, *_FORMS[form])
+    if stray := [key for key in row if key not in (*NAME_KEYS, "n", "about", *form_keys)]:
         raise ConfigError(
-            f"{quoted(stray)} cannot go with '{form}', which takes {quoted(own[1:])}."
+            f"{quoted(stray)} cannot go with '{form}', which takes {quoted(form_keys[1:])}."
         )
     shared: dict[str, Any] = {key: str(row.get(key, "")) for key in NAME_KEYS}
     shared |= {"about": about_values(row.get("about", {})), "statistic": form}
     if form in STATISTICS:
         n = _sample_size(row)
         return Published(**shared, n=n, **_statistic(form, row, n))
-    numbers = {key: _number(key, row[key]) for key in own if key in row}
+    numbers = {key: _number(key, row[key]) for key in form_keys if key in row}
     if form in ("estimate", "ratio"):
         numbers["std_error"] = _standard_error(form, numbers)
         return Published(**shared, n=_sample_size(row), numbers=numbers)
@@ -108,13 +111,13 @@ def _statistic(statistic: str, row: Mapping[str, Any], n: int) -> dict[str, Any]
 
 
 def _standard_error(form: str, numbers: dict[str, float]) -> float:
-    """As given, or from a normal interval."""
+    """A published estimate's standard error, as given or worked out from a normal interval."""
     if "std_error" in numbers:
         if numbers["std_error"] <= 0:
             raise ConfigError("'std_error' must be above 0.")
         return numbers["std_error"]
     if "ci_low" not in numbers or "ci_high" not in numbers:
-        either = "'std_error', or " * (form == "estimate")
+        either = "'std_error', or " if form == "estimate" else ""
         raise ConfigError(f"with '{form}', give {either}'ci_low' and 'ci_high'.")
     points = [numbers[key] for key in ("ci_low", form, "ci_high")]
     if not points[0] < points[1] < points[2]:
@@ -129,18 +132,22 @@ def _standard_error(form: str, numbers: dict[str, float]) -> float:
         advice = "Check the three numbers against the paper."
         if form == "estimate" and logs and _lopsidedness(logs) < _lopsidedness(points):
             advice = "Give an odds, hazard or rate ratio as 'ratio'."
-        scale = " on the log scale" * (form == "ratio")
+        scale = " on the log scale" if form == "ratio" else ""
         raise ConfigError(f"'{form}' is far from the middle of its interval{scale}. {advice}")
     return (high - low) / (2 * NormalDist().inv_cdf((1 + level) / 2))
 
 
 def _lopsidedness(points: list[float]) -> float:
+    """The longer arm of an interval over the shorter, from its low end, estimate and high end."""
     arms = points[1] - points[0], points[2] - points[1]
     return max(arms) / min(arms)
 
 
 def _check_groups(form: str, numbers: dict[str, float]) -> float:
-    """The size of the groups together. Means may be those of one group alone."""
+    """Check a published row's means or counts, and return the size of its groups together.
+
+    Means may be those of one group alone.
+    """
     needed = [form, *_FORMS[form]]
     if form == "mean1" and not any(key.endswith("2") for key in numbers):
         needed = needed[:3]
@@ -158,7 +165,7 @@ def _check_groups(form: str, numbers: dict[str, float]) -> float:
 
 
 def about_values(given: Mapping[Any, Any]) -> dict[str, str | float]:
-    """Numbers stay numbers, and all else becomes text."""
+    """A study's `about` values as numbers or text, without the missing ones."""
     return {
         str(name): float(value) if is_number(value) else str(value)
         for name, value in given.items()
@@ -178,8 +185,9 @@ def _number(key: str, value: Any) -> float:
 
 def _degrees_of_freedom(statistic: str, given: Any, n: float) -> tuple[int, float]:
     """The test's and the residual degrees of freedom, from `df` as a paper prints it."""
-    items = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    match statistic, [_number("df", item) for item in items]:
+    if not isinstance(given, list | tuple):
+        given = [] if given is None else [given]
+    match statistic, [_number("df", item) for item in given]:
         case ("f" | "r2", [df, residual]):
             pass
         case ("chisq" | "r2", [df]):
@@ -210,6 +218,7 @@ def _degrees_of_freedom(statistic: str, given: Any, n: float) -> tuple[int, floa
 
 
 def _sign(statistic: str, value: float, df: int, direction: Any) -> int:
+    """The sign of a published statistic: 1 or -1, or 0 if it has several degrees of freedom."""
     if direction is not None and direction not in _DIRECTIONS:
         raise ConfigError(f"'direction' cannot be '{direction}'. {suggest(direction, _DIRECTIONS)}")
     if df > 1:

@@ -24,7 +24,7 @@ class Result(ResultData):
 
     @cached_property
     def table(self) -> "pd.DataFrame":
-        """A tidy table: the columns of effects.csv from `outcome` on."""
+        """The effects as a tidy DataFrame, with the columns of effects.csv from `outcome` on."""
         import pandas as pd
 
         return pd.DataFrame(self.rows())
@@ -44,7 +44,7 @@ class Result(ResultData):
         storage.save(self, Path(path))
 
     def plot(self, path: str | Path | None = None) -> "Figure":
-        """Each RESI with its interval, as a matplotlib figure. A `path` saves it too."""
+        """Plot each RESI with its interval as a matplotlib figure. A `path` saves it too."""
         from resi.results.result_plot import result_figure
 
         return result_figure(self, None if path is None else Path(path))

@@ -26,6 +26,8 @@ class FittedValues(TypedDict):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResultData:
+    """The fields of a result, without the methods that show, plot and store it."""
+
     formula: PerOutcome[str]
     outcome: PerOutcome[str]
     options: Options
@@ -50,7 +52,7 @@ class ResultData:
 
     @property
     def n(self) -> int:
-        """Independent units: rows used, or clusters."""
+        """The number of independent units: the rows used, or the clusters."""
         return self.distribution.n
 
     @property
@@ -67,7 +69,7 @@ class ResultData:
         return replace(self.distribution).replicate_resi  # a copy, so that it is not kept
 
     def rows(self) -> list[dict[str, Any]]:
-        """The table as a dict per effect."""
+        """The result's table as one dict for each effect."""
         shared = {
             "outcome": self.outcome,
             "level": self.options.level,

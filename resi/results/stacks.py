@@ -47,7 +47,7 @@ def taken(stack: _Record, chosen: int | Indices, kind: Any = None) -> _Record:
 
     If `stack` is a container and no record, `kind` gives its type.
     """
-    if isinstance(chosen, int):
+    if isinstance(chosen, int | np.integer):
         return _changed(stack, lambda values, _: values.item(chosen), kind)
 
     def at_positions(values: np.ndarray, _: type) -> np.ndarray:
@@ -58,7 +58,10 @@ def taken(stack: _Record, chosen: int | Indices, kind: Any = None) -> _Record:
 
 
 def joined(stacks: Iterable[_Record]) -> list[_Record]:
-    """The same outcomes in as few stacks as possible: those that share all else become one."""
+    """The outcomes of some stacks in as few stacks as possible.
+
+    Two stacks become one if they agree in every field that is not `PerOutcome`.
+    """
     alike: dict[str, list[tuple[_Record, list[np.ndarray]]]] = {}
     for stack in stacks:
         shared, arrays = _taken_apart(stack)
@@ -70,9 +73,8 @@ def _taken_apart(stack: Any) -> tuple[str, list[np.ndarray]]:
     """All that the outcomes of a stack share, as text to compare, and the stack's arrays."""
     arrays: list[np.ndarray] = []
     shared = _changed(stack, lambda values, _: arrays.append(values))
-    return json.dumps(
-        shared, default=lambda part: vars(part) if is_dataclass(part) else repr(part)
-    ), arrays
+    text = json.dumps(shared, default=lambda part: vars(part) if is_dataclass(part) else repr(part))
+    return text, arrays
 
 
 def _concatenated(group: list[tuple[_Record, list[np.ndarray]]]) -> _Record:
@@ -92,7 +94,10 @@ def _changed(record: _Record, change: _Change, kind: Any = None) -> _Record:
 
 @cache
 def _rebuilder(kind: Any) -> Callable[[Any, _Change], Any] | None:
-    """The function that does `_changed` for one type. None if nothing in it is `PerOutcome`."""
+    """The function that copies a value of this type and changes its `PerOutcome` fields.
+
+    It is None for a type that has no such field at any depth.
+    """
     origin, parts = get_origin(kind), get_args(kind)
     if origin is Annotated:
         dtype = parts[0] if parts[0] in (float, int) else object
@@ -179,9 +184,10 @@ def same(values: Any) -> Any:
 def in_parts(
     work: Callable[[_Record], _Answer], stack: _Record, take: Callable[[_Record, Indices], _Record]
 ) -> list[_Answer]:
-    """The answers of `work` on the largest parts of a stack in which each `same` holds.
+    """Call `work` on a stack, split as far as needed for each `same` in it to hold.
 
-    `take` gives the part of the stack at some positions.
+    There is one answer for each part. `take` gives the part of the stack at some positions. `work`
+    may be abandoned halfway and called again, so it must not change what it is given.
     """
     try:
         return [work(stack)]

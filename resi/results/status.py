@@ -54,7 +54,7 @@ class AnalysisStatus:
 
 
 def status_and_message(warnings: Sequence[Note]) -> tuple[str, str]:
-    """The status and the message of an analysis that was fitted with these warnings."""
+    """The status word and the message of an analysis that was fitted with these warnings."""
     return "warning" if warnings else "ok", " ".join(map(str, warnings))
 
 

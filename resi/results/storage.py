@@ -40,14 +40,18 @@ _TUPLE_FIELDS = [item.name for item in fields(Effect) if isinstance(item.default
 
 
 def save(result: ResultData, path: Path, comment: str = "") -> None:
-    """`comment` goes into the ZIP file's own comment, where a cache keeps its key."""
+    """Write one result to a ZIP file. A cache passes its key as the file's `comment`."""
     distribution = {
         item.name: getattr(result.distribution, item.name) for item in fields(SamplingDistribution)
     }
     extras, shape = distribution.pop("extras"), result.distribution.df.shape
-    # A member for each would take most of the time.
-    alike = {name: own for name, own in extras.items() if own.shape == shape and own.dtype == float}
-    distribution |= {_EXTRA + name: own for name, own in extras.items() if name not in alike}
+    # Arrays of one shape share a ZIP member, since a member for each would take most of the time.
+    alike = {
+        name: extra
+        for name, extra in extras.items()
+        if extra.shape == shape and extra.dtype == float
+    }
+    distribution |= {_EXTRA + name: extra for name, extra in extras.items() if name not in alike}
     distribution[_EXTRA_TABLE] = np.array(list(alike.values()))
     arrays = {name: value for name, value in distribution.items() if isinstance(value, np.ndarray)}
     description = {
@@ -78,18 +82,19 @@ def _write_archive(
     with zipfile.ZipFile(content, "w") as archive:
         archive.comment = comment.encode()
         for name, member in members.items():
-            archive.writestr(zipfile.ZipInfo(name), member, way, 1)  # undated: one result, one file
+            # A bare ZipInfo has a fixed date, so the same result always gives the same bytes.
+            archive.writestr(zipfile.ZipInfo(name), member, way, 1)
     write_whole(path, content.getvalue())
 
 
 def _without_nan(record: Effect | Summary) -> dict[str, Any]:
-    """JSON has no NaN; a number that is left out reads back as the field's default, NaN."""
+    """A record's fields without those that are NaN, which JSON lacks. They read back as NaN."""
     items = vars(record).items()
     return {name: v for name, v in items if not (isinstance(v, float) and math.isnan(v))}
 
 
 def read(kind: type[_Result], path: Path, comment: str | None = None) -> _Result:
-    """With a `comment`, the file must have been saved with the same one."""
+    """Read a stored result as the class `kind`. A `comment` must match the one that was saved."""
     with _opened(path, _DESCRIPTION, FORMAT_VERSION, comment) as (description, archive):
         if description.pop("format_version") < 3:
             description = upgraded_result(description)
@@ -101,7 +106,10 @@ def read(kind: type[_Result], path: Path, comment: str | None = None) -> _Result
 def _opened(
     path: Path, member: str, newest: int, comment: str | None
 ) -> Iterator[tuple[dict[str, Any], zipfile.ZipFile]]:
-    """The JSON `member` and the archive. Whatever goes wrong in the block counts as damage."""
+    """Open a stored file, and yield its JSON `member` and its archive.
+
+    An error in the caller's block is reported as damage to the file.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             if comment is not None and archive.comment != comment.encode():
@@ -157,12 +165,12 @@ def _fields(description: dict[str, Any], archive: zipfile.ZipFile) -> dict[str, 
 
 @lru_cache(maxsize=64)
 def _options(stored: str) -> Options:
-    """The results of one model share theirs."""
+    """Read stored options from JSON, with a cache, since all results of a model have the same."""
     return read_options(json.loads(stored))
 
 
 def _from_first_release(result: _Result) -> _Result:
-    """Rows of the first release, with the fields that follow from what it stored."""
+    """Fill in the fields that a result of the first release lacks. Later results are unchanged."""
     if all(effect.interval for effect in result.effects):
         return result
     distribution, options = result.distribution, result.options
@@ -188,7 +196,7 @@ def _from_first_release(result: _Result) -> _Result:
     return replace(
         result,
         effects=effects,
-        notes=result.notes + (outdated,) * is_outdated,
+        notes=(*result.notes, outdated) if is_outdated else result.notes,
         knows_its_bias=knows_its_bias(distribution, options.is_linear),
     )
 
@@ -299,7 +307,10 @@ def read_stacks(path: Path, *kinds: type, comment: str | None = None) -> list[An
 
 
 def _bare_distributions(signed: Any, df: Any, n: Any, residual_df: Any, conversion: str) -> Any:
-    """A distribution without replicates, or one for each outcome where format 1 has n as (m,)."""
+    """A stored stack's sampling distribution, which has no replicates.
+
+    Format 1 could store n as an array (m,), which gives one distribution for each outcome.
+    """
     sizes = zip(np.ravel(n).tolist(), np.ravel(residual_df).tolist(), strict=True)
     bare = [SamplingDistribution.bare(signed, df, *pair, conversion) for pair in sizes]
     return objects(bare) if np.ndim(n) else bare[0]

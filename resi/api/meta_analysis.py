@@ -12,12 +12,11 @@ import pandas as pd
 from resi.data.studies.about import Facts, read_about
 from resi.files.csv_tables import single_rows
 from resi.messages.errors import DataError, OptionError, ResiWarning, quoted, suggest
-from resi.meta.meta_settings import about_values, read_settings
+from resi.meta.meta_settings import read_settings
 from resi.meta.meta_tables import all_tables
 from resi.meta.moderators import design_matrix, has_full_rank
-from resi.meta.multilevel import regress_multilevel
 from resi.meta.random_effects import Pooled
-from resi.meta.regression import Regression, regress
+from resi.meta.regression import Regression, regress, regress_multilevel
 from resi.meta.synthesis import Synthesis
 from resi.options.option_values import read_level
 from resi.results.collection_record import (
@@ -26,6 +25,7 @@ from resi.results.collection_record import (
     CollectionRecord,
     StudyRecord,
 )
+from resi.results.published import about_values
 from resi.results.result import Result
 from resi.tables.arrays import Array, Indices
 
@@ -34,7 +34,7 @@ _MODEL = "model"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MetaAnalysis:
-    """The tables of results/meta, as DataFrames."""
+    """The tables of a meta-analysis as DataFrames, like those in a run's results/meta."""
 
     inputs: pd.DataFrame
     pooled: pd.DataFrame
@@ -170,7 +170,7 @@ def meta_regression(
         fit = regress_multilevel(y, v, x, groups, level, blocks)
     if fit is None:
         raise DataError("A coefficient rests on one group of 'related_by'. Merge rare subgroups.")
-    hidden = ("covariance", "tau2_between" * (groups is None))
+    hidden = ["covariance", "tau2_between"] if groups is None else ["covariance"]
     columns = {name: value for name, value in vars(fit).items() if name not in hidden}
     table = pd.DataFrame(columns, index=pd.Index(terms, name="coefficient"))
     return table.rename(columns={"moderators_p": "moderator_p", "df": "t_df"})

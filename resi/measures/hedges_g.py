@@ -32,8 +32,10 @@ def of_fits(
     unweighted linear model of independent rows has a g.
     """
     data = frame.data
-    is_plain = frame.options.is_linear and data.weights is None and data.clusters is None
-    if not is_plain or fits.inverse_bread is None or fits.dispersion is None:
+    is_unweighted_linear = (
+        frame.options.is_linear and data.weights is None and data.clusters is None
+    )
+    if not is_unweighted_linear or fits.inverse_bread is None or fits.dispersion is None:
         return None
     if not (distance := _distance_of_levels(frame, row)):
         return None

@@ -15,18 +15,18 @@ from resi.meta.study_effects import StudyEffect, by_study, compared_levels
 Cautions = dict[Note, Any]
 
 _MANY_STUDIES = 20
-_LARGEST_HARMLESS_BIAS = 0.25  # in standard errors of the pooled estimate
+_LARGEST_NEGLIGIBLE_BIAS = 0.25  # in standard errors of the pooled estimate
 _LEAST_RATIO_OF_SPREADS = 1.2  # of the widest predictor to the narrowest
 _LEAST_I2_FROM_DESIGN = 1 / 3
 
 
 def holding(cautions: Cautions) -> list[Note]:
-    """The cautions that hold, for a pool of one outcome."""
+    """The notes among some cautions that apply, for a pool of one outcome."""
     return [note for note, holds in cautions.items() if np.any(holds)]
 
 
 def pool_cautions(pool: Pool) -> Cautions:
-    """All the cautions about a pool, but for those about the studies' designs."""
+    """All the cautions about a pool, except those about the studies' designs."""
     dfs = sorted({entry.df for entry in pool.entries}) or [0]
     one_study = Note(
         "one_study",
@@ -94,13 +94,15 @@ def bias_cautions(pool: Pool) -> Cautions:
     )
     is_unknown = any(entry.result and not entry.result.knows_its_bias for entry in pool.entries)
     return {
-        skewed: _bias_from_tails(pool) > _LARGEST_HARMLESS_BIAS * pool.pooled.lead.std_error,
+        skewed: _bias_from_tails(pool) > _LARGEST_NEGLIGIBLE_BIAS * pool.pooled.lead.std_error,
         unknown: pool.k > _MANY_STUDIES and is_unknown,
     }
 
 
 def _bias_from_tails(pool: Pool) -> Any:
-    """The bias (m,) that is left in a pool if its studies miss as much of the tail as they show.
+    """The bias (m,) that remains in a pooled RESI because the outcome has heavy tails.
+
+    The studies are taken to miss as much of the tail as they show.
 
     A variance with a relative variance of w raises 1/SD by 3w/8 on average, and its square by w.
     """
@@ -111,7 +113,7 @@ def _bias_from_tails(pool: Pool) -> Any:
 
 
 def relation_notes(pool: Pool) -> list[Note]:
-    """The notes on where `related_by` could not do all that it should."""
+    """The warnings about a pool in which `related_by` could not fully allow for related studies."""
     if pool.k < 2 or pool.pooled.groups is None:
         return []
     name, notes = pool.related_by, []
@@ -153,21 +155,21 @@ def design_cautions(pool: Pool) -> Cautions:
     least, most = spreads.min(axis=0), spreads.max(axis=0)
     matters = most >= _LEAST_RATIO_OF_SPREADS * least
     matters &= q / (q + len(y) - 1) >= _LEAST_I2_FROM_DESIGN
-    compared = [pool, *[measure for measure in pool.measures if measure.k > 1][:1]]
+    pooled_measures = [measure for measure in pool.measures if measure.k > 1]
+    compared = [pool, *pooled_measures[:1]]
     name, cautions = effect.variables[0], Cautions()
     for at in np.flatnonzero(matters).tolist():
         if compared_levels(result, effect):
             cause = f"The shares of the groups of '{name}' differ"
         else:
             cause = f"The SD of '{name}' ranges from {least[at]:.3g} to {most[at]:.3g}"
-        i2 = (f"{np.ravel(each.pooled.lead.i2)[at]:.0f}% for the {each.name}" for each in compared)
+        i2 = (f"{np.ravel(part.pooled.lead.i2)[at]:.0f}% for the {part.name}" for part in compared)
         message = (
             f"{cause} between the studies. That alone makes their RESIs differ, even if the "
             f"coefficient is the same in all. I² is {' and '.join(i2)}."
         )
-        cautions.setdefault(Note("designs_differ", message), np.zeros(len(matters), bool))[at] = (
-            True
-        )
+        holds = cautions.setdefault(Note("designs_differ", message), np.zeros(len(matters), bool))
+        holds[at] = True
     return cautions
 
 

@@ -1,43 +1,64 @@
-"""Decides which estimates belong in one pool, and which must stay out."""
+"""Decides which estimates belong in one pool, and which must stay out.
 
+That covers the effects of each model, the entries of `combine`, and the differences between two
+effects that `compare` asks for.
+"""
+
+import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from resi.messages.errors import suggest
 from resi.meta import study_effects
 from resi.meta.measures import add_measures
-from resi.meta.meta_settings import MetaSettings
+from resi.meta.meta_settings import Compared, MetaSettings
 from resi.meta.pools import Key, LeftOut, Pool
 from resi.meta.published_effects import misfit, published_effect
-from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, entries_of, meaning_of
+from resi.meta.study_effects import (
+    CODING_DIFFERS,
+    SIGNED,
+    SQUARED,
+    StudyEffect,
+    as_reason,
+    entries_of,
+    meaning_of,
+)
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.options import Options
 from resi.results.collection_record import AnalysisStack, CollectionRecord, StudyRecord
+from resi.results.difference import Difference
 from resi.results.effect import Summary, are_0_and_1, is_one_sample
 from resi.results.published import Published
-from resi.results.stacks import in_parts, objects, same
+from resi.results.stacks import as_stack, in_parts, objects, same
 from resi.tables.arrays import Indices
 from resi.tables.levels import level_key
 
 Groups = dict[Key, list[StudyEffect]]
 
 _MOST_ESTIMATES = 10_000  # of one effect in a block of outcomes, which bounds the memory
+_DIFFERENCE_NAMES = {
+    "difference": "difference in RESI",
+    "squared_difference": "difference in RESI²",
+}
 
 
 def group(collection: CollectionRecord, settings: MetaSettings) -> tuple[list[Pool], list[str]]:
-    """The pools, model by model and with their measures, and a warning for each published row
-    that found no place.
+    """Sort a collection's effects into pools, model by model, each with its familiar measures.
+
+    The second list has a warning for each published row that fits no pool.
     """
     by_model, fitted_in = _groups_of_studies(collection, settings)
     warnings = _add_published(by_model, settings.published, collection)
     pools: dict[str, list[Pool]] = {}
     for model, groups in by_model.items():
         candidates = [
-            _candidate(key, entries, settings) for key, entries in _joined(groups).items()
+            _candidate(key, entries, settings)
+            for key, entries in _with_cross_sectional(groups).items()
         ]
         _mark_absent(candidates, fitted_in)
         pools[model] = _settled(candidates)
@@ -51,23 +72,32 @@ def group(collection: CollectionRecord, settings: MetaSettings) -> tuple[list[Po
 def _blocks(
     collection: CollectionRecord, settings: MetaSettings
 ) -> Iterator[tuple[StudyRecord, AnalysisStack, Indices]]:
-    """The fitted stacks, cut so that the parts of all studies hold the same blocks of outcomes.
+    """Cut the fitted stacks into parts, so that all studies have the same blocks of outcomes.
+
+    The outcomes of a block lie in one stack in each study.
 
     Each part comes as its positions in the stack, in the collection's order of outcomes.
     """
     holders = defaultdict(list)
     for number, stack in enumerate(collection.stacks):
-        for outcome in stack.outcomes if stack.is_fitted else ():
-            holders[stack.model, outcome].append(number)
-    # The config says something of these that holds for one outcome, or is worked out for one.
+        if stack.is_fitted:
+            for outcome in stack.outcomes:
+                holders[stack.model, outcome].append(number)
+    # Published rows, `combine`, `related_by` and a moderator that names an outcome all work on one
+    # outcome at a time, so each outcome that they touch is a block by itself.
     published = {(row.model, row.outcome) for row in settings.published}
     combined = {member for members in settings.combine.values() for member in members}
     block_of, counts = {}, Counter[Hashable]()
     for model, outcomes in collection.outcomes.items():
         for outcome in outcomes:
-            is_alone = settings.related_by or model in combined or outcome in settings.columns
+            is_alone = (
+                settings.related_by
+                or model in combined
+                or outcome in settings.columns
+                or (model, outcome) in published
+            )
             stacks = tuple(holders[model, outcome])
-            kind = (stacks, outcome if is_alone or (model, outcome) in published else "")
+            kind = (stacks, outcome if is_alone else "")
             block_of[model, outcome] = (kind, counts[kind] * len(stacks) // _MOST_ESTIMATES)
             counts[kind] += 1
     numbers = {block: number for number, block in enumerate(block_of.values())}
@@ -83,7 +113,7 @@ def _blocks(
 def _groups_of_studies(
     collection: CollectionRecord, settings: MetaSettings
 ) -> tuple[dict[str, Groups], dict[tuple[str, str], list[str]]]:
-    """Each model's entries from raw data by effect, and who has fitted each model and outcome."""
+    """The entries from raw data by model and effect, and the studies that fitted each outcome."""
     by_model: dict[str, Groups] = {model: {} for model in collection.models}
     fitted_in = defaultdict(list)
     with_predictors = {
@@ -104,7 +134,7 @@ def _groups_of_studies(
 
 
 def _candidate(key: Key, entries: list[StudyEffect], settings: MetaSettings) -> Pool:
-    """A pool of all these entries, of which `_screened` has yet to leave some out."""
+    """A pool of all the given entries, before `_screened` leaves any out."""
     first, outcomes = entries[0], objects([key.outcome])
     if first.stack and np.size(first.positions) > 1:
         outcomes = first.results.outcome[first.positions]
@@ -113,9 +143,9 @@ def _candidate(key: Key, entries: list[StudyEffect], settings: MetaSettings) -> 
 
 
 def _settled(candidates: list[Pool]) -> list[Pool]:
-    """The pools of one model, screened and with their measures, in the candidates' order.
+    """Screen the candidate pools of one model and add their measures, keeping their order.
 
-    Where the outcomes of a block differ in who stays out of a pool, the whole block is split.
+    If a study must stay out for only some outcomes of a block, the whole block is split.
     """
 
     def settle(block: list[Pool]) -> list[Pool]:
@@ -137,7 +167,7 @@ def _settled(candidates: list[Pool]) -> list[Pool]:
 
 
 def _mark_absent(pools: list[Pool], fitted_in: dict[tuple[str, str], list[str]]) -> None:
-    """Name in each pool the studies that lack its effect, if most studies have it."""
+    """Record in each pool the studies that lack its effect, if at least half have it."""
     for pool in pools:
         present = {entry.study for entry in pool.entries}
         absent = [s for s in fitted_in[pool.key.model, pool.key.outcome] if s not in present]
@@ -145,11 +175,17 @@ def _mark_absent(pools: list[Pool], fitted_in: dict[tuple[str, str], list[str]])
 
 
 def _mark_published_at_zero(pools: list[Pool]) -> None:
-    """Under an interaction, a published row that names a coefficient misses its main pool."""
+    """Tell a pool of the published rows that miss it because of an interaction.
+
+    Under an interaction, the main pool is the effect at a value within the data. A published row
+    that names the coefficient gives the effect at 0, and so is listed as left out.
+    """
     published = {
-        pool.key: own for pool in pools if (own := [e for e in pool.entries if e.published])
+        pool.key: rows for pool in pools if (rows := [e for e in pool.entries if e.published])
     }
-    for pool in pools if published else ():
+    if not published:
+        return
+    for pool in pools:
         term, studies = pool.subject.repeats, {e.study for e in pool.all_entries}
         reason = (
             f"it is given for '{term}', the effect where the other predictor is 0. If it belongs "
@@ -177,13 +213,13 @@ def _without_repeats(groups: Groups) -> Groups:
     }
 
 
-def _joined(groups: Groups) -> Groups:
-    """Studies with one row per person join the cross-sectional RESI, never the longitudinal."""
-    joined: Groups = defaultdict(list)
+def _with_cross_sectional(groups: Groups) -> Groups:
+    """Move studies with one row per person into the cross-sectional group of the same effect."""
+    merged: Groups = defaultdict(list)
     for key, entries in groups.items():
         other = replace(key, component=CROSS_SECTIONAL)
-        joined[other if not key.component and other in groups else key] += entries
-    return joined
+        merged[other if not key.component and other in groups else key] += entries
+    return merged
 
 
 def _level(entries: list[StudyEffect]) -> float:
@@ -193,18 +229,20 @@ def _level(entries: list[StudyEffect]) -> float:
 def _add_published(
     by_model: dict[str, Groups], rows: Iterable[Published], collection: CollectionRecord
 ) -> list[str]:
-    own = {model: dict(groups) for model, groups in by_model.items()}
+    """Add each published row to its group, and return a warning for each that fits none."""
+    from_raw_data = {model: dict(groups) for model, groups in by_model.items()}
     warnings = []
     for row in rows:
         scale = SIGNED if row.sign else SQUARED
-        if own[row.model]:
-            key = _place(row, own[row.model])
+        if from_raw_data[row.model]:
+            key = _place(row, from_raw_data[row.model])
         else:
             outcome = row.outcome or collection.models[row.model].partition("~")[0].strip()
             key = Key(row.model, outcome, row.component, row.term, scale)
         entries = [] if isinstance(key, str) else by_model[row.model].get(key, [])
         model = next((entry.result for entry in entries if entry.result), None)
-        if reason := key if isinstance(key, str) else misfit(row, model, key.term):
+        reason = key if isinstance(key, str) else misfit(row, model, key.term)
+        if reason:
             warnings.append(
                 f"The published study '{row.study}' is left out of '{row.model}': {reason}"
             )
@@ -215,15 +253,13 @@ def _add_published(
 
 
 def _place(row: Published, groups: Groups) -> Key | str:
-    """The pool of a published row, or why it has none."""
+    """The key of the pool that a published row belongs in, or the reason why there is none."""
     keys = [key for key in groups if row.outcome in ("", key.outcome)]
     if not keys:
         outcomes = {key.outcome: None for key in groups}
         return f"there is no outcome '{row.outcome}'. {suggest(row.outcome, outcomes)}"
     components = {key.component: None for key in keys}
-    wanted = {row.component} | (
-        {"", CROSS_SECTIONAL} if row.component in ("", CROSS_SECTIONAL) else set()
-    )
+    wanted = {"", CROSS_SECTIONAL} if row.component in ("", CROSS_SECTIONAL) else {row.component}
     if not (keys := [key for key in keys if key.component in wanted]):
         return f"its 'component' is not one of the model's. {suggest(row.component, components)}"
     # A factor of two levels stands for its one coefficient.
@@ -242,12 +278,12 @@ def _place(row: Published, groups: Groups) -> Key | str:
 
 
 def _screened(candidate: Pool, by_meaning: bool = True) -> Pool:
-    """A pool without the entries that cannot be trusted, mean something else, or count twice."""
+    """A copy of a pool that leaves out entries that are unusable, coded otherwise or repeated."""
     pool = replace(candidate, entries=[], left_out=[], lookalikes=[], remarks=[], measures=[])
     pool.absent = list(candidate.absent)
     entries = sorted(candidate.entries, key=lambda entry: entry.published)
     miscoded = {entry: _miscoding(entry) for entry in entries if pool.signed}
-    # The most common meaning is the pool's. A published row is taken to have it.
+    # The most common meaning is the pool's. A published row is taken to share that meaning.
     meanings = Counter(e.meaning for e in entries if not e.published and not miscoded.get(e))
     usual = meanings.most_common(1)[0][0] if meanings and by_meaning else None
     seen: dict[Hashable, str] = {}
@@ -283,13 +319,14 @@ def _screened(candidate: Pool, by_meaning: bool = True) -> Pool:
 
 
 def _miscoding(entry: StudyEffect) -> str:
-    """Why the sign of this study's effect may be the wrong way round, if it may."""
+    """Why the sign of a study's effect may be the wrong way round, or "" if nothing suggests so."""
     notes = study_effects.on_outcome(entry, study_effects.CODING_DIFFERS)
     notes += study_effects.on_predictors(entry, study_effects.CODING_DIFFERS, partners=True)
     return study_effects.as_reason(notes[0]) if notes else ""
 
 
 def _is_outdated(entry: StudyEffect) -> bool:
+    """Whether an entry is a cross-sectional joint test, which the first release made too small."""
     if not entry.result or not entry.effect or entry.effect.signed:
         return False
     is_old = any(note.flag == "outdated_result" for note in entry.result.notes)
@@ -321,19 +358,20 @@ def _first_copies(entries: list[StudyEffect]) -> Indices:
 
 
 def cannot_agree_by_chance(sample: Sequence[Summary], rows: Any) -> Any:
-    """Whether equal results would prove equal data (m,), because some variable is a measurement.
+    """Whether equal results would prove that two studies have the same data, for each outcome (m,).
 
-    Two small tables of counts can agree by chance.
+    They would if some numeric variable is more than zeros and ones. Two small tables of counts can
+    agree by chance.
     """
     numbers = (summary for summary in sample if not summary.counts)
     return np.any([np.logical_not(are_0_and_1(s.mean, s.sd, rows)) for s in numbers], axis=0)
 
 
 def _combined(name: str, members: list[list[Pool]], settings: MetaSettings) -> list[Pool]:
-    """The pools that several models share. A study in two of them counts in the first."""
+    """The pools of an entry of `combine`. A study in two of its models counts in the first."""
     outcomes = [dict.fromkeys(pool.key.outcome for pool in pools) for pools in members]
-    single = all(len(own) <= 1 for own in outcomes)
-    shared_outcome = " / ".join(dict.fromkeys(outcome for own in outcomes for outcome in own))
+    single = all(len(names) <= 1 for names in outcomes)
+    shared_outcome = " / ".join(dict.fromkeys(outcome for names in outcomes for outcome in names))
     parts: dict[Key, list[Pool]] = defaultdict(list)
     for pool in (pool for pools in members for pool in pools if pool.k):
         outcome = shared_outcome if single else pool.key.outcome
@@ -343,6 +381,7 @@ def _combined(name: str, members: list[list[Pool]], settings: MetaSettings) -> l
 
 
 def _merged(key: Key, pools: list[Pool], settings: MetaSettings) -> Pool:
+    """Merge several models' pools of one effect, leaving out those with other references."""
     examples = [(pool, *pool.example) for pool in pools]
     against = {pool: effect.references | effect.held for pool, _, effect in examples if effect}
     first: dict[str, str] = next(iter(against.values()), {})
@@ -370,3 +409,80 @@ def _merged(key: Key, pools: list[Pool], settings: MetaSettings) -> Pool:
     }
     merged.mixed_signs = merged.signed and len(meanings) > 1
     return merged
+
+
+def difference_pools(collection: CollectionRecord, settings: MetaSettings) -> dict[str, Pool]:
+    """The pool of each entry of `compare`, under its name, which is also its key's model."""
+    if settings.compare:
+        collection = collection.showing(settings.compared_outcomes)
+    return {name: _difference_pool(collection, settings, name) for name in settings.compare}
+
+
+def _difference_pool(collection: CollectionRecord, settings: MetaSettings, name: str) -> Pool:
+    """Pool the studies' differences between two effect sizes, for one entry of `compare`."""
+    by_study = [(s, s.differences[name]) for s in collection.studies if name in s.differences]
+    computed = Counter((d.scale, d.terms, d.level) for _, d in by_study if math.isfinite(d.yi))
+    scale, terms, level = computed.most_common(1)[0][0] if computed else (SIGNED, "", 0.95)
+    pooled_scale = "difference" if scale == SIGNED else "squared_difference"
+    key, outcomes = Key(name, "", "", "", pooled_scale), objects([""])
+    pool = Pool(key, outcomes, level, settings.adjusted, name=_DIFFERENCE_NAMES[pooled_scale])
+    pool.related_by = settings.related_by
+    seen: dict[str, str] = {}
+    for study, difference in by_study:
+        data = f"{difference.n} {difference.resi_first:.9e} {difference.resi_second:.9e}"
+        if not math.isfinite(difference.yi):
+            reason = difference.message.removesuffix(".")
+        elif (difference.scale, difference.terms) != (scale, terms):
+            reason = f"it compares {difference.terms}, and the other studies {terms}"
+        elif not difference.sei > 0:
+            reason = "the two effects are the same in every resample"
+        elif seen.setdefault(data, study.name) != study.name and _has_continuous_variable(
+            study, settings.compare[name]
+        ):
+            reason = f"its data are identical to those of '{seen[data]}'"
+        else:
+            reason = _coding_reason(study, settings.compare[name]) if scale == SIGNED else ""
+        entry = _difference_entry(study, difference, settings.compare[name][0].model)
+        if reason:
+            pool.left_out.append(LeftOut(entry, reason))
+        else:
+            pool.entries.append(entry)
+    return pool
+
+
+def _difference_entry(study: StudyRecord, difference: Difference, model: str) -> StudyEffect:
+    yi, sei = difference.yi, difference.sei
+    margin = sei * float(ndtri((1 + difference.level) / 2))
+    stack = next((stack for stack in study.stacks if stack.model == model), None)
+    entry = StudyEffect(
+        study.name,
+        study.about,
+        SIGNED,
+        yi,
+        sei,
+        difference.n,
+        df=1,
+        bias=difference.bias,
+        noncentrality=0.0,
+        shown=(yi, yi - margin, yi + margin),
+        stack=stack,
+    )
+    return as_stack(entry)
+
+
+def _has_continuous_variable(study: StudyRecord, sides: tuple[Compared, ...]) -> bool:
+    results = (a.result for a in study.analyses if a.model in {side.model for side in sides})
+    return any(cannot_agree_by_chance(r.sample, r.rows_used) for r in results if r)
+
+
+def _coding_reason(study: StudyRecord, sides: tuple[Compared, ...]) -> str:
+    """Why a study's coding may reverse the sign of either compared effect, or "" if it cannot."""
+    reasons = (
+        as_reason(note)
+        for side in sides
+        for analysis in study.analyses
+        if analysis.model == side.model and side.outcome in ("", analysis.outcome)
+        for note in analysis.warnings
+        if note.flag == CODING_DIFFERS
+    )
+    return next(reasons, "")

@@ -25,19 +25,24 @@ from resi.results.stacks import same
 from resi.tables.arrays import Array, plain
 
 COEFFICIENT = "coefficient"
+# What exp(intercept) is called, for each kind of ratio under which it has a familiar name
+BASELINES = {"odds ratio": "odds", "risk ratio": "risk", "rate ratio": "rate", "time ratio": "time"}
 _OTHER_UNITS = 50  # one root mean square over another, beyond what a narrow sample explains
 
 
 @dataclass(eq=False)
 class MeasurePool(Pool):
-    """`key.scale` is the measure. Its entries are on the scale of the link, as they were fitted."""
+    """The pool of a familiar measure, which `key.scale` names.
+
+    Its entries are on the scale of the link, as they were fitted.
+    """
 
     def shown_value(self, value: PerOutcome[float]) -> float:
         return plain(np.exp(np.minimum(value, 700))) if self.is_ratio else value
 
 
 def add_measures(pools: Iterable[Pool]) -> None:
-    """Give each signed pool its `measures`."""
+    """Give each pool of a signed RESI the pools of the same effect in familiar units."""
     signed = {pool.key: pool for pool in pools if pool.signed and pool.k}
     for pool in sorted(signed.values(), key=lambda pool: pool.key.component == CROSS_SECTIONAL):
         # The two components of a clustered model are two RESIs of one coefficient.
@@ -46,7 +51,10 @@ def add_measures(pools: Iterable[Pool]) -> None:
         if is_same and [e.study for e in twin.entries] == [e.study for e in pool.entries]:
             pool.measures = twin.measures
         else:
-            measures = [_coefficients(pool), *(_from_table(pool, name) for name in MEASURES)]
+            measures = [
+                _coefficients(pool),
+                *(_registered_measure(pool, name) for name in MEASURES),
+            ]
             pool.measures = [measure for measure in measures if measure]
 
 
@@ -79,6 +87,7 @@ def _add(
 
 
 def _coefficients(pool: Pool) -> MeasurePool | None:
+    """The pool of an effect's coefficients, or None if the studies have no unit in common."""
     result, effect = pool.example
     name, is_ratio = _name(pool)
     measure = _measure_pool(pool, COEFFICIENT, name)
@@ -89,15 +98,13 @@ def _coefficients(pool: Pool) -> MeasurePool | None:
         if entry.row:
             _add(measure, entry, published_coefficient(entry.row, result))
             continue
-        notes = study_effects.on_outcome(entry, SCALE_DIFFERS) * _in_outcome_units(entry)
-        if not (entry.effect and len(entry.effect.comparisons) == len(entry.effect.variables) > 0):
+        notes = study_effects.on_outcome(entry, SCALE_DIFFERS) if _in_outcome_units(entry) else []
+        effect = entry.effect
+        only_compares_levels = effect and len(effect.comparisons) == len(effect.variables) > 0
+        if not only_compares_levels:
             notes += study_effects.on_predictors(entry, SCALE_DIFFERS, partners=False)
-        _add(
-            measure,
-            entry,
-            _coefficient(entry),
-            study_effects.as_reason(notes[0]) if notes else "",
-        )
+        reason = study_effects.as_reason(notes[0]) if notes else ""
+        _add(measure, entry, _coefficient(entry), reason)
     if reason := _mixed_units(measure):
         pool.remarks.append(
             Note("no_common_unit", f"The coefficients are not pooled, because {reason}.")
@@ -107,7 +114,7 @@ def _coefficients(pool: Pool) -> MeasurePool | None:
 
 
 def _coefficient(entry: StudyEffect) -> Estimate:
-    """The coefficient and its standard error (m,), in a study with raw data."""
+    """The coefficient and its standard error, (m,) each, in a study with raw data."""
     effects = entry.results.effects
     effect = effects[entry.row_number]
     # A cross-sectional row's standard error is that of a smaller study, which was never run.
@@ -118,6 +125,7 @@ def _coefficient(entry: StudyEffect) -> Estimate:
 
 
 def _in_outcome_units(entry: StudyEffect) -> bool:
+    """Whether a study's coefficient depends on the unit of its outcome."""
     result, effect = entry.result, entry.effect
     if result is None or effect is None or result.event is not None:
         return False
@@ -125,13 +133,13 @@ def _in_outcome_units(entry: StudyEffect) -> bool:
 
 
 def _mixed_units(measure: MeasurePool) -> str:
-    """Why the studies' coefficients have no unit in common, if they have none."""
+    """Why the studies' coefficients have no unit in common, or "" if they have one."""
     kinds = set()
     sizes: dict[str, list[Array]] = {}
     for entry in measure.entries:
         if entry.result and entry.effect:
             meaning = meaning_of(entry.result, entry.effect.component)
-            outcome = entry.result.outcome * _in_outcome_units(entry)
+            outcome = entry.result.outcome if _in_outcome_units(entry) else ""
             kinds.add((entry.result.options.link, meaning.ratio, meaning.quantity, outcome))
             for summary in entry.sample:
                 if summary.name in (outcome, *entry.effect.variables):
@@ -153,7 +161,7 @@ def _mixed_units(measure: MeasurePool) -> str:
 
 
 def _name(pool: Pool) -> tuple[str, bool]:
-    """What the coefficient is called as it is shown, and whether that is its exponential."""
+    """The name under which a pooled coefficient is shown, and whether it is shown as exp(β)."""
     result, effect = pool.example
     if result is None or effect is None:
         forms = {entry.row.statistic for entry in pool.entries if entry.row}
@@ -162,23 +170,22 @@ def _name(pool: Pool) -> tuple[str, bool]:
         return "coefficient", False
     ratio = meaning_of(result, effect.component).ratio
     if effect.term == INTERCEPT:
-        is_ratio = ratio.endswith(" ratio") and ratio != "hazard ratio"
-        plain = "mean" if result.options.link == "identity" else "intercept"
-        return ratio.removesuffix(" ratio") if is_ratio else plain, is_ratio
+        if ratio in BASELINES:
+            return BASELINES[ratio], True
+        return "mean" if result.options.link == "identity" else "intercept", False
     is_interaction = len(effect.variables) > 1 and bool(effect.parent)
     if ratio:
-        return "conditional " * is_conditional(
-            result
-        ) + "interaction " * is_interaction + ratio, True
+        name = f"interaction {ratio}" if is_interaction else ratio
+        return f"conditional {name}" if is_conditional(result) else name, True
     if is_interaction or result.options.link != "identity" or not effect.variables:
         return "coefficient", False
     if effect.parent and not compared_levels(result, effect):
         return "slope", False
-    return "risk " * bool(result.event) + "difference", False
+    return "risk difference" if result.event else "difference", False
 
 
-def _from_table(pool: Pool, name: str) -> MeasurePool | None:
-    """The pool of one of `MEASURES`, if every study with raw data has that measure."""
+def _registered_measure(pool: Pool, name: str) -> MeasurePool | None:
+    """The pool of one of `MEASURES`, or None unless every study with raw data has that measure."""
     term, measure = pool.key.term, _measure_pool(pool, name, MEASURES[name].NAME)
     if any(e.result and term not in e.result.measures.get(name, ()) for e in pool.entries):
         return None

@@ -1,4 +1,7 @@
-"""The config's keys for pooling. This loads on every parse of the Snakefile, so it stays light."""
+"""The config's keys for pooling.
+
+Every parse of the Snakefile loads this module, so it must stay quick to import.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,49 +12,11 @@ from typing import Any, NamedTuple
 
 from resi.messages.errors import ConfigError, suggest
 from resi.results.published import ROW_KEYS, Published, read_row
-from resi.results.published import about_values as about_values
 from resi.tables.levels import level_key
-
-# The text of an entry of `moderators`. The settings load this, so it stays light.
 
 FEATURE = re.compile(r"(mean|sd|share)\((.+)\)")
 _SPLINE = re.compile(r"ns\((.+?)\s*,\s*(?:df\s*=\s*)?(\d+)\s*\)")
 _PLUS = re.compile(r"`[^`]*`|\[[^\]]*\]|(\+)")
-
-
-class ModeratorTerm(NamedTuple):
-    text: str  # as it is written: ns(mean(age), 2)
-    name: str  # of the value that each study has: mean(age)
-    spline_df: int = 0
-
-    @property
-    def column(self) -> str:
-        """The column of the data, or of `about`, that the value comes from."""
-        if not (feature := FEATURE.fullmatch(self.name)):
-            return self.name
-        return feature[2].partition("[")[0] if feature[1] == "share" else feature[2]
-
-
-def moderator_terms(entry: str) -> list[ModeratorTerm]:
-    """`expert + ns(mean(age), 2)` has two terms. A name with a + in it stands in backticks."""
-    cuts = [-1, *(match.start() for match in _PLUS.finditer(entry) if match[1]), len(entry)]
-    texts = [entry[start + 1 : end].strip() for start, end in pairwise(cuts)]
-    if not all(texts):  # such as CD4+
-        texts = [entry]
-    return [_term(text.replace("`", "")) for text in dict.fromkeys(texts)]
-
-
-def _term(text: str) -> ModeratorTerm:
-    if not text.startswith("ns("):
-        return ModeratorTerm(text, text)
-    if not (spline := _SPLINE.fullmatch(text)) or int(spline[2]) < 1:
-        raise ConfigError(
-            f"'moderators' has '{text}'. A spline takes a moderator and its degrees of freedom, "
-            "as in ns(year, 2)."
-        )
-    return ModeratorTerm(text, spline[1].strip(), int(spline[2]))
-
-
 _POOLINGS = ("adjusted", "plain")
 _NAME = {"type": ["string", "number"]}
 _COMPARED = {
@@ -101,9 +66,47 @@ KEYS: dict[str, dict[str, Any]] = {
 }
 
 
+class ModeratorTerm(NamedTuple):
+    """One term of an entry of `moderators`."""
+
+    text: str  # as it is written: ns(mean(age), 2)
+    name: str  # of the value that each study has: mean(age)
+    spline_df: int = 0
+
+    @property
+    def column(self) -> str:
+        """The column of the data, or of `about`, that a moderator's value comes from."""
+        if not (feature := FEATURE.fullmatch(self.name)):
+            return self.name
+        return feature[2].partition("[")[0] if feature[1] == "share" else feature[2]
+
+
+def moderator_terms(entry: str) -> list[ModeratorTerm]:
+    """Split an entry of `moderators` into its terms: `expert + ns(mean(age), 2)` has two.
+
+    A name with a + in it stands in backticks.
+    """
+    cuts = [-1, *(match.start() for match in _PLUS.finditer(entry) if match[1]), len(entry)]
+    texts = [entry[start + 1 : end].strip() for start, end in pairwise(cuts)]
+    if not all(texts):  # such as CD4+
+        texts = [entry]
+    return [_term(text.replace("`", "")) for text in dict.fromkeys(texts)]
+
+
+def _term(text: str) -> ModeratorTerm:
+    if not text.startswith("ns("):
+        return ModeratorTerm(text, text)
+    if not (spline := _SPLINE.fullmatch(text)) or int(spline[2]) < 1:
+        raise ConfigError(
+            f"'moderators' has '{text}'. A spline takes a moderator and its degrees of freedom, "
+            "as in ns(year, 2)."
+        )
+    return ModeratorTerm(text, spline[1].strip(), int(spline[2]))
+
+
 @dataclass(frozen=True)
 class Compared:
-    """One side of an entry of `compare`."""
+    """One of the two effects in an entry of `compare`."""
 
     model: str
     outcome: str = ""  # given only for a model with `outcomes`
@@ -114,6 +117,8 @@ class Compared:
 
 @dataclass(frozen=True)
 class MetaSettings:
+    """The checked values of the config's keys for pooling."""
+
     published: tuple[Published, ...] = ()
     moderators: tuple[str, ...] | None = None  # None: the default ones
     combine: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -121,18 +126,20 @@ class MetaSettings:
     files: tuple[Path, ...] = ()  # the spreadsheets of published studies
     related_by: str = ""
     compare: dict[str, tuple[Compared, ...]] = field(default_factory=dict)  # two in each
-    # Those that the moderators and `related_by` mention. Some may be names in `about`.
+    # These are the columns that the moderators and `related_by` mention, or names in `about`.
     columns: tuple[str, ...] = ()
 
     @property
     def compared_outcomes(self) -> dict[str, set[str]]:
-        """By model."""
-        sides = [side for own in self.compare.values() for side in own]
-        return {s.model: {each.outcome for each in sides if each.model == s.model} for s in sides}
+        """The outcomes that the entries of `compare` name, for each model."""
+        sides = [side for pair in self.compare.values() for side in pair]
+        return {
+            s.model: {other.outcome for other in sides if other.model == s.model} for s in sides
+        }
 
 
 def read_settings(config: Mapping[str, Any], root: Path) -> MetaSettings:
-    """The settings in a config. `root` is its folder."""
+    """Read and check the pooling keys of a config, whose folder is `root`."""
     models = {str(name): model for name, model in config.get("models", {}).items()}
     pooling = config.get("pooling") or _POOLINGS[0]
     if pooling not in _POOLINGS:
@@ -184,7 +191,8 @@ def _has_outcomes(model: Any) -> bool:
 
 def _read_compare(key: str, given: list[Any], models: Mapping[str, Any]) -> tuple[Compared, ...]:
     sides = []
-    for side in (each if isinstance(each, Mapping) else {"model": each} for each in given):
+    for entry in given:
+        side = entry if isinstance(entry, Mapping) else {"model": entry}
         names: dict[str, Any] = {k: v if k == "reverse" else str(v) for k, v in side.items()}
         sides.append(compared := Compared(**names))
         check_model(key, compared.model, models)
@@ -204,7 +212,7 @@ def _read_compare(key: str, given: list[Any], models: Mapping[str, Any]) -> tupl
 
 
 def _published_rows(entries: list[Any], root: Path) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    """Each row with its place, from the config itself or from a spreadsheet that it names."""
+    """Each row of `published` with its place for messages, from the config or a spreadsheet."""
     for number, entry in enumerate(entries, 1):
         if isinstance(entry, str):
             from resi.meta.published_sheet import read_published_sheet

@@ -86,7 +86,7 @@ _WITHOUT = ["estimate", "ci_low", "ci_high", "tau2"]
 
 
 def all_tables(synthesis: Synthesis) -> dict[str, Table]:
-    """By the stem of each table's file."""
+    """Every table of the meta-analysis, under the stem of its file's name."""
     subgroups, regression, untested = _moderator_tables(synthesis, synthesis.fitted)
     by_measure = _moderator_tables(synthesis, synthesis.fitted_measures)
     note_columns, note_rows = notes(synthesis)
@@ -115,8 +115,8 @@ def _key(pool: Pool) -> Row:
     return vars(pool.key) | names
 
 
-def _own_column(name: str) -> str:
-    """A user's column under a name that none of ours has."""
+def _user_column(name: str) -> str:
+    """The name of a user's column in our tables, with a prefix if that name is taken."""
     return f"about_{name}" if name in (*_INPUT, "published", "weight") else name
 
 
@@ -137,7 +137,7 @@ def _whole(value: Any) -> Any:
 def inputs(synthesis: Synthesis) -> Table:
     given = [study.about for study in synthesis.collection.studies]
     given += [row.about for row in synthesis.settings.published]
-    about = {name: _own_column(name) for values in given for name in values}
+    about = {name: _user_column(name) for values in given for name in values}
     rows = [
         _input(pool, entry, entry.yi, entry.sei)
         | {about[name]: _whole(value) for name, value in entry.about.items()}
@@ -148,21 +148,22 @@ def inputs(synthesis: Synthesis) -> Table:
 
 
 def _adjusted(synthesis: Synthesis) -> Table:
+    """The table of the estimates as they are pooled, with their weights and moderators."""
     rows = []
     extra: dict[str, str] = {}
     for pool in synthesis.fitted:
         columns = moderator_columns(pool, synthesis.moderators_of(pool))
-        extra |= {name: _own_column(name) for name in columns}
+        extra |= {name: _user_column(name) for name in columns}
         y, errors, weights = pool.pooled.yi, pool.pooled.vi**0.5, pool.pooled.weights
         for i, entry in enumerate(pool.entries):
-            yi, sei, weight = (plain(each[..., i]) for each in (y, errors, weights))
+            yi, sei, weight = (plain(array[..., i]) for array in (y, errors, weights))
             row = _input(pool, entry, yi, sei) | {"weight": weight}
             rows.append(row | {extra[name]: _whole(values[i]) for name, values in columns.items()})
     return [*_INPUT, "weight", "published", *extra.values()], rows
 
 
 def _mean(pool: Pool, part: Pooled, method: str) -> Row:
-    """One method's mean of a pool, or of a subgroup of it."""
+    """The table row for one method's mean of a pool, or of a subgroup of that pool."""
     mean: Mean = getattr(part, method)
     row = _key(pool) | vars(mean) | {"method": method, "k": part.k, "p_value": pool.p_value(mean)}
     row |= dict(zip(_AS_RESI if pool.is_resi else _SHOWN[1:], pool.shown(mean), strict=True))
@@ -230,6 +231,7 @@ def _leave_one_out(synthesis: Synthesis) -> Iterator[Row]:
 def _moderator_tables(
     synthesis: Synthesis, pools: list[Pool]
 ) -> tuple[list[Row], list[Row], list[Row]]:
+    """The rows of the subgroup table, of the regression table, and of the notes on both."""
     subgroups, regression, remarks = [], [], []
 
     def regressions(pool: Pool) -> tuple[Pool, list[Moderation], list[str]]:
@@ -237,12 +239,13 @@ def _moderator_tables(
 
     # Gaps in an outcome move the means of its predictors, so outcomes can allow other regressions.
     parts = (part for pool in pools for part in in_parts(regressions, pool, Pool.take))
-    for pool, found, untested in parts:
+    for pool, tested, untested in parts:
         remarks += [_key(pool) | {"note": note} for note in untested]
-        for moderation in found:
+        for moderation in tested:
             named = {"moderator": moderation.name}
             for label, part in moderation.subgroups.items():
-                for method in ["random", *["multilevel"] * bool(part.multilevel)]:
+                methods = ["random", "multilevel"] if part.multilevel else ["random"]
+                for method in methods:
                     subgroups.append(_mean(pool, part, method) | named | {"subgroup": label})
             for method, fit in moderation.fits.items():
                 shared = {"k": moderation.k, "tau2": fit.tau2, "moderator_p": fit.moderators_p}
@@ -265,11 +268,7 @@ def _notes(synthesis: Synthesis) -> Iterator[Row]:
     yield from ({"note": warning} for warning in synthesis.warnings)
     for model, reason in synthesis.unpooled.items():
         yield {"model": model, "note": f"Nothing is pooled: {reason}."}
-    for pool in (
-        *synthesis.pools,
-        *synthesis.measures,
-        *synthesis.differences.values(),
-    ):
+    for pool in (*synthesis.pools, *synthesis.measures, *synthesis.differences.values()):
         for entry, reason, _ in pool.left_out:
             yield _key(pool) | {"study": entry.study, "note": f"Left out: {reason}."}
         for study in pool.absent:

@@ -1,4 +1,4 @@
-"""Subgroups and meta-regression."""
+"""Subgroup analyses and meta-regressions of a pool on the studies' characteristics."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,10 +10,9 @@ import numpy as np
 from resi.expression.splines import ns
 from resi.messages.errors import ResiError, quoted
 from resi.meta.meta_settings import FEATURE, moderator_terms
-from resi.meta.multilevel import regress_multilevel
 from resi.meta.pools import FEWEST_ROBUST_DF, Pool
 from resi.meta.random_effects import Pooled
-from resi.meta.regression import Regression, regress
+from resi.meta.regression import Regression, regress, regress_multilevel
 from resi.meta.study_effects import StudyEffect, by_study
 from resi.models.family_table import INTERCEPT
 from resi.results.effect import are_0_and_1
@@ -29,7 +28,7 @@ Column = list[str | float | None]  # a value for each pooled study; None where i
 
 @dataclass(frozen=True, eq=False)
 class Moderation:
-    """One regression: on a number, on subgroups, or on several moderators together."""
+    """One meta-regression: on a number, on subgroups, or on several moderators together."""
 
     name: str
     used: list[int]  # the pool's entries that have every value
@@ -54,8 +53,10 @@ class Moderation:
 
 
 def values_of(entry: StudyEffect) -> dict[str, str | float]:
-    """All that can be a moderator in a study: its `about` values, its constant columns, and the
-    means, SDs and shares (m,) of its variables over the rows used.
+    """Every value of a study that can serve as a moderator, by name.
+
+    These are its `about` values, its constant columns, and the means, SDs and shares (m,) of its
+    variables over the rows used.
     """
     values: dict[str, str | float] = {}
     for summary in entry.sample:
@@ -80,37 +81,38 @@ def values_of(entry: StudyEffect) -> dict[str, str | float]:
 def _regressions(
     pool: Pool, asked: Iterable[str] | None
 ) -> dict[str, list[tuple[str, int, Column]]]:
-    """Each regression's moderators: their names, degrees of freedom as a spline, and values."""
+    """The moderators of each regression on a pool: name, spline degrees of freedom and values."""
     if asked is None and pool.k < FEWEST_UNASKED:
         return {}
     values = _spelled_alike([values_of(entry) for entry in pool.entries])
-    known = dict.fromkeys(name for own in values for name in own)
+    known = dict.fromkeys(name for study in values for name in study)
 
     def column(name: str) -> Column:
-        # A study that lacks this level has a share of 0, unless it has words of its own for all.
+        # A study that lacks this level has a share of 0, unless all its levels have other names
+        # than those of the studies that have the level.
         factor = name.partition("[")[0] + "[" if name.startswith("share(") else None
-        levels = [{n for n in own if factor and n.startswith(factor)} for own in values]
-        theirs = set[str]().union(*(own for own in levels if name in own))
+        levels = [{n for n in study if factor and n.startswith(factor)} for study in values]
+        beside_level = set[str]().union(*(shares for shares in levels if name in shares))
         return [
-            own.get(name, 0.0 if len(has) == 1 or has & theirs else None)
-            for own, has in zip(values, levels, strict=True)
+            study.get(name, 0.0 if len(shares) == 1 or shares & beside_level else None)
+            for study, shares in zip(values, levels, strict=True)
         ]
 
-    found: dict[str, list[tuple[str, int, Column]]] = {}
+    regressions: dict[str, list[tuple[str, int, Column]]] = {}
     for entry in _default_names(pool) if asked is None else asked:
         if names := matching(entry, known):
-            found |= {name: [(name, 0, column(name))] for name in names}
+            regressions |= {name: [(name, 0, column(name))] for name in names}
         elif asked is not None and all(matching(t.name, known) for t in moderator_terms(entry)):
-            found[entry] = [
+            regressions[entry] = [
                 (name, term.spline_df, column(name))
                 for term in moderator_terms(entry)
                 for name in matching(term.name, known)
             ]
-    return found
+    return regressions
 
 
 def _spelled_alike(values: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Case does not tell levels apart, be they a study's value or in the name of a share."""
+    """The studies' moderator values, with one spelling for levels that differ only in case."""
     spellings: dict[tuple[str, str], str] = {}
 
     def spelled(scope: str, text: Any) -> Any:
@@ -120,18 +122,21 @@ def _spelled_alike(values: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [
         {
             spelled("", name) if name.startswith("share(") else name: spelled(name, value)
-            for name, value in own.items()
+            for name, value in study.items()
         }
-        for own in values
+        for study in values
     ]
 
 
 def moderator_columns(pool: Pool, asked: Iterable[str] | None) -> dict[str, Column]:
-    return {name: own for parts in _regressions(pool, asked).values() for name, _, own in parts}
+    """The value in each pooled study of every moderator that the pool is regressed on."""
+    return {
+        name: column for parts in _regressions(pool, asked).values() for name, _, column in parts
+    }
 
 
 def matching(wanted: str, known: Iterable[str]) -> list[str]:
-    """The moderators that a name stands for: share(sex) is each level's but the first."""
+    """The known moderators that a name stands for: share(sex) means each level but the first."""
     if wanted in known:
         return [wanted]
     if (feature := FEATURE.fullmatch(wanted)) and feature[1] == "share":
@@ -141,11 +146,17 @@ def matching(wanted: str, known: Iterable[str]) -> list[str]:
 
 
 def _default_names(pool: Pool) -> list[str]:
-    """The `about` columns, and the spread of the effect's own predictors, which drives a RESI."""
+    """The moderators that are tried for a pool if the config names none.
+
+    They are the `about` columns, and the distribution of the effect's predictors, which drives a
+    RESI.
+    """
     _, effect = pool.example
     names = list(dict.fromkeys(name for entry in pool.entries for name in entry.about))
-    for variable in effect.variables if effect else ():
-        if effect and variable in effect.comparisons:
+    if effect is None:
+        return names
+    for variable in effect.variables:
+        if variable in effect.comparisons:
             names.append(f"share({variable}[{effect.comparisons[variable][0]}])")
         else:
             names += [f"mean({variable})", f"sd({variable})"]
@@ -153,8 +164,9 @@ def _default_names(pool: Pool) -> list[str]:
 
 
 def moderations(pool: Pool, asked: Iterable[str] | None) -> tuple[list[Moderation], list[str]]:
-    """The analyses that can be made, and a note on each one asked for that cannot."""
-    found, notes, regressions = [], [], _regressions(pool, asked)
+    """The meta-regressions of a pool, and notes on those that are doubtful or impossible."""
+    regressions = _regressions(pool, asked)
+    tested, notes = [], []
     if any(entry.analysis and entry.analysis.from_pack for entry in pool.entries):
         notes += [
             f"The moderator '{name}' was not tested: no site sent a value."
@@ -162,17 +174,19 @@ def moderations(pool: Pool, asked: Iterable[str] | None) -> tuple[list[Moderatio
             if not matching(name, regressions)
         ]
     for name, parts in regressions.items():
-        outcome = _moderation(pool, name, parts)
-        if isinstance(outcome, str):
-            notes += [f"The moderator '{name}' was not tested: {outcome}."] * (asked is not None)
-        elif asked is not None or outcome.k >= FEWEST_UNASKED:
-            found.append(outcome)
-            doubts = _doubts(pool, outcome, is_asked=asked is not None)
+        moderation = _moderation(pool, name, parts)
+        if isinstance(moderation, str):
+            if asked is not None:
+                notes.append(f"The moderator '{name}' was not tested: {moderation}.")
+        elif asked is not None or moderation.k >= FEWEST_UNASKED:
+            tested.append(moderation)
+            doubts = _doubts(pool, moderation, is_asked=asked is not None)
             notes += (f"For the moderator '{name}', {doubt}." for doubt in doubts)
-    return found, notes
+    return tested, notes
 
 
 def _doubts(pool: Pool, moderation: Moderation, is_asked: bool) -> Iterator[str]:
+    """Clauses that say why a meta-regression should be read with care."""
     if pool.pooled.multilevel and moderation.method != "multilevel":
         yield (
             "the studies are taken as unrelated, so its intervals may be too narrow: a "
@@ -192,9 +206,9 @@ def _doubts(pool: Pool, moderation: Moderation, is_asked: bool) -> Iterator[str]
 
 @np.errstate(all="ignore")
 def _far_from_the_rest(values: list) -> list[int]:
-    """The few studies whose mean is many times that of the others, or a small part of it.
+    """The positions of the few studies whose mean is many times larger or smaller than the rest.
 
-    It takes positive means, of which the others are alike.
+    None is found unless all means are positive and the other studies' means are alike.
     """
     means = np.atleast_2d(_as_matrix(values))
     ratios = np.exp(np.abs(np.log(means) - np.log(np.median(means, axis=1, keepdims=True))))
@@ -216,28 +230,31 @@ def _is_constant(values: list) -> bool:
 
 
 def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> Moderation | str:
+    """Regress a pool on some moderators, or return the reason why that is impossible."""
     used = [i for i in range(pool.k) if all(column[i] is not None for _, _, column in parts)]
     if len(used) < 3:
         return "fewer than three studies have a value"
-    values = {own: [column[i] for i in used] for own, _, column in parts}
+    values = {moderator: [column[i] for i in used] for moderator, _, column in parts}
     splines, columns = {}, {}
-    for own, df, _ in parts:
-        if _is_constant(values[own]):
-            return f"{'it' if own == name else repr(own)} is the same in every study"
+    for moderator, df, _ in parts:
+        if _is_constant(values[moderator]):
+            return f"{'it' if moderator == name else repr(moderator)} is the same in every study"
         if not df:
-            columns[own] = _columns(own, values[own])
+            columns[moderator] = _columns(moderator, values[moderator])
             continue
-        if not _is_numeric(values[own]):
-            return f"'{own}' is text, and a spline needs numbers"
+        if not _is_numeric(values[moderator]):
+            return f"'{moderator}' is text, and a spline needs numbers"
         # The knots depend on the values, so the outcomes of a stack must share them.
-        numbers = np.array(list(map(same, values[own])), dtype=float)
+        numbers = np.array(list(map(same, values[moderator])), dtype=float)
         try:
-            splines[own] = ns(numbers, df)
+            splines[moderator] = ns(numbers, df)
         except ResiError:
-            return f"'{own}' has too few different values for a spline"
-        basis = splines[own](numbers).T.tolist()
-        columns[f"ns({own}, {df})"] = {f"ns({own}, {df})[{j}]": b for j, b in enumerate(basis, 1)}
-    terms, x, blocks = _stacked(list(columns.values()), len(used))
+            return f"'{moderator}' has too few different values for a spline"
+        basis = splines[moderator](numbers).T.tolist()
+        columns[f"ns({moderator}, {df})"] = {
+            f"ns({moderator}, {df})[{j}]": b for j, b in enumerate(basis, 1)
+        }
+    terms, x, blocks = _with_intercept(list(columns.values()), len(used))
     if len(terms) >= len(used):
         alone = len(parts) == 1 and not splines
         return "every study has a value of its own" if alone else "there are too few studies"
@@ -262,7 +279,8 @@ def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> 
         fits |= {"multilevel": related} if related else {}
         totals["multilevel"] = whole.multilevel.tau2
     explained = {method: _explained(fit.tau2, totals[method]) for method, fit in fits.items()}
-    subgroups, line, (first, given) = {}, None, next(iter(values.items()))
+    first, given = next(iter(values.items()))
+    subgroups, line = {}, None
     if len(values) == 1 and not _is_numeric(given):
         labels = dict(zip(used, map(level_label, given), strict=True))
         for label in sort_levels(set(labels.values())):
@@ -274,6 +292,7 @@ def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> 
 
 @np.errstate(all="ignore")
 def _explained(left: float, total: float) -> float:
+    """The percentage of the total τ² that the moderators explain."""
     return plain(np.where(total > 0, 100 * np.maximum(0.0, 1 - np.divide(left, total)), np.nan))
 
 
@@ -286,7 +305,7 @@ def _is_numeric(values: Iterable[object]) -> bool:
 
 
 def _columns(name: str, values: list) -> dict[str, list]:
-    """Numbers as they are, and text as indicators."""
+    """A moderator's design columns by name: numbers as they are, and text as indicators."""
     if _is_numeric(values):
         return {name: values}
     labels = [level_label(value) for value in values]
@@ -294,7 +313,10 @@ def _columns(name: str, values: list) -> dict[str, list]:
     return {f"{name}[{level}]": [float(label == level) for label in labels] for level in levels}
 
 
-def _stacked(moderators: list[dict[str, list]], k: int) -> tuple[list[str], Array, list[int]]:
+def _with_intercept(
+    moderators: list[dict[str, list]], k: int
+) -> tuple[list[str], Array, list[int]]:
+    """Join the moderators' columns behind an intercept, with the results of `design_matrix`."""
     blocks = [{INTERCEPT: [1.0] * k}, *moderators]
     columns = (_as_matrix(column) for block in blocks for column in block.values())
     x = np.stack(np.broadcast_arrays(*columns), axis=-1)
@@ -303,13 +325,13 @@ def _stacked(moderators: list[dict[str, list]], k: int) -> tuple[list[str], Arra
 
 
 def design_matrix(moderators: dict[str, list]) -> tuple[list[str], Array, list[int]]:
-    """The names and columns (k, p), with an intercept first, and the moderator of each column."""
+    """The column names, the design (k, p) with an intercept, and each column's moderator."""
     k = len(next(iter(moderators.values())))
-    return _stacked([_columns(*each) for each in moderators.items()], k)
+    return _with_intercept([_columns(*moderator) for moderator in moderators.items()], k)
 
 
 def has_full_rank(x: Array) -> Mask:
-    """In whatever units the columns are, and with room for rounding."""
+    """Whether a design's columns are independent, in any units and allowing for rounding."""
     lengths = np.linalg.norm(x, axis=-2, keepdims=True)
     ranks = np.linalg.matrix_rank(x / np.where(lengths > 0, lengths, 1), tol=1e-6)
     return np.asarray(ranks == x.shape[-1])

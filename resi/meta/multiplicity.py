@@ -24,7 +24,7 @@ _OUTCOMES_AT_ONCE = 64
 
 
 def families_of(pools: Iterable[Pool]) -> dict[Key, list[Pool]]:
-    """By their key without its outcome."""
+    """Group the pools that differ only in their outcome, under their key without the outcome."""
     families = defaultdict(list)
     for pool in pools:
         families[replace(pool.key, outcome="")].append(pool)
@@ -32,7 +32,7 @@ def families_of(pools: Iterable[Pool]) -> dict[Key, list[Pool]]:
 
 
 def adjust_for_outcomes(pools: Iterable[Pool]) -> None:
-    """Set `p_adjusted` and `simultaneous` wherever a family has several outcomes."""
+    """Set `p_adjusted` and `simultaneous` in each pool whose effect has several outcomes."""
     for family in families_of(pool for pool in pools if pool.k).values():
         sizes = [pool.size for pool in family]
         if sum(sizes) > 1:
@@ -45,9 +45,9 @@ def _add_false_discovery_rates(family: list[Pool], sizes: list[int]) -> None:
         means = [pool.means.get(method, pool.pooled.random) for pool in family]
         usual = _adjusted(map(Pool.p_value, family, means), sizes)
         small_sample = _adjusted(map(_p_value, family, means), sizes)
-        for pool, own, own_small in zip(family, usual, small_sample, strict=True):
-            pool.p_adjusted[method] = own
-            pool.p_adjusted_small_sample[method] = own_small
+        for pool, p_usual, p_small_sample in zip(family, usual, small_sample, strict=True):
+            pool.p_adjusted[method] = p_usual
+            pool.p_adjusted_small_sample[method] = p_small_sample
 
 
 def _adjusted(p_values: Iterable[Any], sizes: list[int]) -> list[Array]:
@@ -56,8 +56,9 @@ def _adjusted(p_values: Iterable[Any], sizes: list[int]) -> list[Array]:
 
 
 def _only_study(pool: Pool) -> StudyEffect | None:
-    """The entry of a pool of one study with raw data. Far in the tails of a distribution, only
-    that study's small-sample test can be trusted.
+    """The entry of a pool that holds just one study with raw data, or None for any other pool.
+
+    Far in the tails of a distribution, only that study's small-sample test can be trusted.
     """
     return pool.entries[0] if pool.k == 1 and pool.entries[0].effect else None
 
@@ -70,34 +71,38 @@ def _add_simultaneous(family: list[Pool], tests: int) -> None:
     studies = sorted({entry.study for pool in family for entry in pool.entries})
     if len(studies) == 1 and family[0].is_resi and all(pool.entries[0].effect for pool in family):
         for pool in family:
-            own: Any = tuple(pool.entries[0].number(name) for name in SIMULTANEOUS)
-            pool.simultaneous.update(dict.fromkeys(("random", pool.method), own))
+            bounds: Any = tuple(pool.entries[0].number(name) for name in SIMULTANEOUS)
+            pool.simultaneous.update(dict.fromkeys(("random", pool.method), bounds))
         return
     normal = np.random.default_rng(0).standard_normal((len(studies), DRAWS))
-    multipliers, smallest, drawn = dict(zip(studies, normal, strict=True)), np.ones(DRAWS), 0
+    multipliers = dict(zip(studies, normal, strict=True))
+    smallest, drawn = np.ones(DRAWS), 0
     for pool in family:
-        if (own := _smallest_p(pool, multipliers)) is not None:
-            smallest, drawn = np.minimum(smallest, own), drawn + pool.size
+        if (in_pool := _smallest_p(pool, multipliers)) is not None:
+            smallest, drawn = np.minimum(smallest, in_pool), drawn + pool.size
     rates = FamilyWise.of(tests, drawn, smallest)
     for pool in family:
-        # Not for the common effect, which takes the studies' standard errors to be exact
+        # The common effect gets no bounds, since it takes the standard errors to be exact.
         for method in {"random", pool.method}:
             pool.simultaneous[method] = _bounds(pool, pool.means[method], rates)
 
 
 def _bounds(pool: Pool, mean: Mean, rates: FamilyWise) -> tuple[float, float, float]:
+    """The simultaneous interval of a pooled mean, and its p-value adjusted over all outcomes."""
     df = np.fmin(mean.df, entry.number("f_df")) if (entry := _only_study(pool)) else mean.df
     margin = mean.std_error * plain(stdtrit(df, (1 + rates.level(pool.level)) / 2))
     ends = mean.estimate - margin, mean.estimate + margin
     low, high = map(pool.shown_value, ends) if pool.is_resi else ends
     is_one_sided = not pool.signed and pool.k > 1
-    p_value = np.minimum(_p_value(pool, mean) * (1 + is_one_sided), 1.0)
+    p_value = np.minimum(_p_value(pool, mean) * (2 if is_one_sided else 1), 1.0)
     return low, high, plain(rates.adjusted(p_value))
 
 
 @np.errstate(all="ignore")
 def _smallest_p(pool: Pool, multipliers: dict[str, Array]) -> Array | None:
-    """Over its outcomes, in each replicate. Related studies count as one, and it takes three.
+    """The smallest p-value over a pool's outcomes, in each replicate of the rotation test.
+
+    Related studies count as one. With fewer than three studies the answer is None.
 
     The k standardised residuals span k − 1 dimensions. In those, the cosine of their angle with the
     multipliers is that of a t statistic on k − 2 degrees of freedom.
@@ -111,10 +116,10 @@ def _smallest_p(pool: Pool, multipliers: dict[str, Array]) -> Array | None:
     members = groups[:, None] == np.arange(len(firsts))
     roots = np.sqrt(weights @ members)
     residuals = (weights * (y - np.average(y, 1, weights, keepdims=True))) @ members / roots
-    both = np.stack([each / np.linalg.norm(each, axis=1)[:, None] for each in (residuals, roots)])
-    own = np.array([multipliers[pool.entries[first].study] for first in firsts])
-    lengths, largest = np.square(own).sum(axis=0), np.zeros(DRAWS)
+    both = np.stack([part / np.linalg.norm(part, axis=1)[:, None] for part in (residuals, roots)])
+    draws = np.array([multipliers[pool.entries[first].study] for first in firsts])
+    lengths, largest = np.square(draws).sum(axis=0), np.zeros(DRAWS)
     for start in range(0, len(y), _OUTCOMES_AT_ONCE):
-        along, lost = np.square(both[:, start : start + _OUTCOMES_AT_ONCE] @ own)
+        along, lost = np.square(both[:, start : start + _OUTCOMES_AT_ONCE] @ draws)
         largest = np.fmax(largest, np.fmax.reduce(along / (lengths - lost), axis=0))
     return betainc((len(firsts) - 2) / 2, 0.5, 1 - np.minimum(largest, 1))

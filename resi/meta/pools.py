@@ -1,5 +1,6 @@
-"""One effect across studies."""
+"""A pool, which is one effect combined over studies, and the correction of its inputs for bias."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,22 +9,25 @@ import numpy as np
 from scipy.special import ndtr, stdtr
 
 from resi.messages.notes import Note
-from resi.meta import bias_adjustment
 from resi.meta.random_effects import Mean, Pooled
-from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, back_transform
+from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, back_transform, by_study
 from resi.results import PerOutcome
 from resi.results.effect import Effect, Subject
 from resi.results.result import Result
 from resi.results.stacks import taken
-from resi.tables.arrays import Indices, plain
+from resi.tables.arrays import Array, Indices, plain
 from resi.tables.levels import level_key, level_label
 
 FEWEST_ROBUST_DF = 4
 ABSENT = "it has no such effect: a level or predictor is missing, or its reference level differs"
+_UNSTABLE = 4.0  # times the median variance ratio
+_MOST_BIAS = 0.5  # in standard errors; a larger estimate of a bias is not to be trusted
 
 
 @dataclass(frozen=True)
 class Key:
+    """What identifies a pool: the effect, and the scale on which it is pooled."""
+
     model: str
     outcome: str  # the first of the pool's outcomes
     component: str
@@ -56,11 +60,9 @@ class Pool:
     absent: list[str] = field(default_factory=list)  # studies whose model has no such effect
     lookalikes: list[str] = field(default_factory=list)  # studies that may be copies of others
     mixed_signs: bool = False  # of combined models, in which a sign may not mean the same
-    # By method, over the outcomes of a model that has several
+    # The next three adjust for the several outcomes of a model, and are keyed by method.
     p_adjusted: dict[str, PerOutcome[float]] = field(default_factory=dict)
-    p_adjusted_small_sample: dict[str, PerOutcome[float]] = field(
-        default_factory=dict
-    )  # the one shown
+    p_adjusted_small_sample: dict[str, PerOutcome[float]] = field(default_factory=dict)
     simultaneous: dict[str, tuple[PerOutcome[float], ...]] = field(default_factory=dict)
     related_by: str = ""
     measures: list["Pool"] = field(default_factory=list)  # the same effect in familiar units
@@ -71,22 +73,22 @@ class Pool:
 
     def take(self, chosen: int | Indices) -> "Pool":
         """The pool of the outcome at one position, or the stack at an array of positions."""
-        adjusted = {
+        per_outcome = {
             name: taken(getattr(self, name), chosen, Pool.__annotations__[name])
             for name in ("outcomes", "p_adjusted", "p_adjusted_small_sample", "simultaneous")
         }
         return replace(
             self,
-            key=replace(self.key, outcome=np.ravel(adjusted["outcomes"]).item(0)),
+            key=replace(self.key, outcome=np.ravel(per_outcome["outcomes"]).item(0)),
             entries=[taken(entry, chosen) for entry in self.entries],
-            left_out=[each._replace(entry=taken(each.entry, chosen)) for each in self.left_out],
+            left_out=[left._replace(entry=taken(left.entry, chosen)) for left in self.left_out],
             measures=[measure.take(chosen) for measure in self.measures],
-            **adjusted,
+            **per_outcome,
         )
 
     @property
     def size(self) -> int:
-        """The number m of its outcomes."""
+        """The number m of outcomes that the pool holds."""
         return np.size(self.outcomes)
 
     @property
@@ -111,7 +113,7 @@ class Pool:
 
     @property
     def subject(self) -> Subject:
-        """Where all studies are published ones, only the name of the effect is known."""
+        """What the pooled effect is about. If all studies are published, only its name is known."""
         return self.example[1] or Subject("published", self.key.component, self.key.term)
 
     @property
@@ -120,7 +122,7 @@ class Pool:
 
     @cached_property
     def example(self) -> tuple[Result, Effect] | tuple[None, None]:
-        """A study's own result and row, which tell what the effect means."""
+        """The result and row of the first study with raw data, which tell what the effect means."""
         for entry in self.all_entries:
             if entry.result and entry.effect:
                 return entry.result, entry.effect
@@ -128,15 +130,18 @@ class Pool:
 
     @cached_property
     def pooled(self) -> Pooled:
-        """Needs at least one entry."""
+        """The meta-analysis of the pool's entries, of which there must be at least one."""
         return self.pooled_over(self.entries)
 
     def pooled_over(self, entries: list[StudyEffect]) -> Pooled:
-        values = bias_adjustment.adjusted if self.adjusted else bias_adjustment.unadjusted
+        values = _bias_adjusted if self.adjusted else _unadjusted
         return Pooled(*values(entries), self.level, self.groups_of(entries))
 
     def groups_of(self, entries: list[StudyEffect]) -> Indices | None:
-        """Related studies share a number. A study with no value is related to no other."""
+        """Number the entries (k,) so that related studies share a number.
+
+        A study with no value of `related_by` is related to no other. If none has one, give None.
+        """
         values = [entry.facts.get(self.related_by) for entry in entries if self.related_by]
         if all(value is None for value in values):
             return None
@@ -146,14 +151,14 @@ class Pool:
 
     @property
     def means(self) -> dict[str, Mean]:
-        """By method, in the order of the tables."""
+        """The pooled mean under each method that applies, in the order of the tables."""
         pooled = self.pooled
         means = {"random": pooled.random, "common": pooled.common, "multilevel": pooled.multilevel}
         return {method: mean for method, mean in means.items() if mean}
 
     @property
     def method(self) -> str:
-        """The one that reports lead with."""
+        """The name of the pooling method that reports lead with."""
         return "multilevel" if self.pooled.multilevel else "random"
 
     def shown_value(self, value: PerOutcome[float]) -> float:
@@ -165,7 +170,7 @@ class Pool:
         return estimate, low, high
 
     def p_value(self, mean: Mean) -> float:
-        """Of no effect. On the squared scale only a positive mean speaks against that."""
+        """The p-value of a pooled mean against no effect. It is one-sided on the squared scale."""
         if self.k == 1 and self.is_resi and self.entries[0].effect:
             return self.entries[0].number("p_value")
         if self.null:
@@ -183,3 +188,45 @@ class Pool:
 
 def _width(mean: Mean) -> float:
     return mean.ci_high - mean.ci_low
+
+
+def _unadjusted(entries: Sequence[StudyEffect]) -> tuple[Array, Array]:
+    """The estimates and variances (m, k) of k studies, as the studies give them."""
+    return by_study(e.yi for e in entries), by_study(e.sei**2 for e in entries)
+
+
+def _bias_adjusted(entries: Sequence[StudyEffect]) -> tuple[Array, Array]:
+    """The estimates (m, k) less their bias, and variances that do not depend on them.
+
+    Pooling a standardised effect size by its standard error has two biases. A study that overshoots
+    gets a larger standard error, so inverse-variance weights pull the mean towards zero. And each
+    estimate has a bias of order 1/n, which more studies do not average away.
+
+    The variances are vᵢ = u·Vᵢ. V is the variance of normal theory: 1/n if signed, and (2·df +
+    4λ)/n² if squared, with λ = nS² at the n-weighted mean S². u is the n-weighted mean ratio of a
+    study's variance to its V. In that ratio V is taken at the study's T², because a bootstrap
+    resamples a population with λ = T², so at S = 0 its variance is three times too large.
+
+    Where chance adds a trace to T² and not df, as in cross-sectional rows, T² is on a scale of c =
+    trace/df, so V is c/n or c(2·trace + 4λ)/n².
+    """
+    y, v = _unadjusted(entries)
+    if len(entries) == 1:
+        return y, v
+    n, df, bias, noncentrality = (
+        by_study(getattr(entry, name) for entry in entries) + np.zeros(y.shape)
+        for name in ("n", "df", "bias", "noncentrality")
+    )
+    trace = by_study(e.number("trace") for e in entries)
+    trace = np.where(trace > 0, trace, df)
+    expected = theory = trace / df / n
+    if entries[0].scale != SIGNED:
+        mean = np.maximum(0.0, np.average(y, -1, n, keepdims=True))
+        expected, theory = theory * (2 * trace + 4 * np.stack([noncentrality, n * mean])) / n
+    # A study that hangs on a few rows keeps its own variance, and does not inflate the others'.
+    ratio = v / expected
+    highest = _UNSTABLE * np.median(ratio, axis=-1, keepdims=True)
+    smooth = theory * np.average(np.minimum(ratio, highest), -1, n, keepdims=True)
+    most_bias = _MOST_BIAS * np.sqrt(smooth)
+    variances = np.where(ratio > highest, np.maximum(v, smooth), smooth)
+    return y - bias.clip(-most_bias, most_bias), variances

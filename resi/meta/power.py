@@ -13,7 +13,9 @@ _CERTAIN = 40.0
 
 
 def power(resi: Numbers, n: Numbers, df: Numbers = 1, alpha: Numbers = 0.05) -> Numbers:
-    """P(χ²(df, nS²) > the critical value at `alpha`), for n independent units.
+    """The power of the Wald test of an effect of this size, with n independent units.
+
+    It is P(χ²(df, nS²) > the critical value at `alpha`).
 
     The sign of the RESI does not matter: the test is two-sided. Arrays broadcast.
 
@@ -29,7 +31,7 @@ def power(resi: Numbers, n: Numbers, df: Numbers = 1, alpha: Numbers = 0.05) -> 
 def sample_size(
     resi: Numbers, power: Numbers = 0.8, df: Numbers = 1, alpha: Numbers = 0.05
 ) -> Numbers:
-    """The fewest independent units, all groups together, that reach this power.
+    """The fewest independent units, all groups together, that give a RESI's test this power.
 
     >>> sample_size(0.25, power=0.8)
     """
@@ -45,6 +47,7 @@ def sample_size(
 
 
 def _test(resi: Numbers, df: Numbers, alpha: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    """The checked RESI and degrees of freedom of a test, and its critical χ² value."""
     df = _numbers("df", df)
     _require((df >= 1) & (df % 1 == 0), "'df' must be a whole number from 1 up.")
     return _numbers("resi", resi), df, chdtri(df, _proportion("alpha", alpha))

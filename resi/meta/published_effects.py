@@ -1,4 +1,4 @@
-"""A published study's numbers as a RESI, as a coefficient and as Hedges' g."""
+"""Converts a published study's numbers to a RESI and to a coefficient."""
 
 import math
 from dataclasses import replace
@@ -18,7 +18,7 @@ _OTHER_SCALE = 8  # one standard deviation over another
 
 
 def misfit(row: Published, model: Result | None, term: str) -> str:
-    """Why a row's numbers cannot be those of this model's term, if they cannot."""
+    """Why a published row cannot describe a model's term, or "" if it can."""
     if row.statistic == "mean1" and ("mean2" in row.numbers) == (term == INTERCEPT):
         return "the mean of one group goes with 'Intercept', and those of two with a comparison."
     if row.statistic == "events1" and row.numbers["events1"] + row.numbers["events2"] in (0, row.n):
@@ -29,9 +29,10 @@ def misfit(row: Published, model: Result | None, term: str) -> str:
 
 
 def published_effect(row: Published, scale: str, level: float, model: Result | None) -> StudyEffect:
-    """Convert a statistic. The variances are those of normal theory with a fixed design:
+    """Convert a published statistic to a RESI, as an entry for a pool.
 
-    (1 + S²/2)/n on the signed scale, and (2·df + 4nS²(1 + S²/2))/n² on the squared scale.
+    The variances are those of normal theory with a fixed design: (1 + S²/2)/n on the signed scale,
+    and (2·df + 4nS²(1 + S²/2))/n² on the squared scale.
     """
     test = _as_test(row, model)
     n, critical = row.n, float(ndtri((1 + level) / 2))
@@ -54,28 +55,38 @@ def published_effect(row: Published, scale: str, level: float, model: Result | N
         sei = math.sqrt(2 * row.df + 4 * noncentrality * (1 + resi**2 / 2)) / n
         bounds = chisq_bounds(np.array([shrunk]), np.array([row.df]), level)
         low, high = (float(bound[0]) / math.sqrt(n) for bound in bounds)
-    numbers = (yi, sei, n, row.df, float(yi - unbiased), noncentrality, (resi, low, high))
-    return as_stack(StudyEffect(row.study, row.about, scale, *numbers, row=row))
+    bias, shown = float(yi - unbiased), (resi, low, high)
+    return as_stack(
+        StudyEffect(
+            row.study, row.about, scale, yi, sei, n, row.df, bias, noncentrality, shown, row=row
+        )
+    )
 
 
 def null_of(row: Published, model: Result | None) -> float:
+    """The value that a published row's coefficient is measured from: the model's `beta0`, or 0."""
     return model.options.beta0.get(row.term, 0.0) if model else 0.0
 
 
 def _as_test(row: Published, model: Result | None) -> Published:
-    """An estimate as its Wald z, and means as their t, with unequal variances."""
+    """A published row as a test: an estimate's Wald z, or the unequal-variance t of means."""
     if row.statistic in STATISTICS:
         return row
     estimate, error = _estimate(row, model.options.link if model else "logit")
     wald = (estimate - null_of(row, model)) / error
     test = replace(row, statistic="z", size=abs(wald), sign=-1 if wald < 0 else 1)
     if row.statistic == "mean1":
-        return replace(test, statistic="t", residual_df=row.n - 1 - ("mean2" in row.numbers))
+        groups = 2 if "mean2" in row.numbers else 1
+        return replace(test, statistic="t", residual_df=row.n - groups)
     return test
 
 
 def _estimate(row: Published, link: str) -> Estimate:
-    """Group 1 less group 2. A table of counts gives what the link measures; by default log odds."""
+    """The coefficient that a published row gives, with its standard error.
+
+    With two groups it is group 1 less group 2. Counts are compared on the scale of the link, and as
+    log odds unless that is the identity or the log.
+    """
     given = row.numbers
     if row.statistic in ("estimate", "ratio"):
         value = given[row.statistic]
@@ -84,7 +95,7 @@ def _estimate(row: Published, link: str) -> Estimate:
         variance = given["sd1"] ** 2 / given["n1"] + given.get("sd2", 0) ** 2 / given.get("n2", 1)
         return given["mean1"] - given.get("mean2", 0.0), math.sqrt(variance)
     events, n = (np.array([given[f"{key}1"], given[f"{key}2"]]) for key in ("events", "n"))
-    if ((events == 0) | (events == n)).any():  # half a person in every cell
+    if ((events == 0) | (events == n)).any():  # An empty cell adds half a person to each.
         events, n = events + 0.5, n + 1
     p = events / n
     values, variances = {
@@ -95,7 +106,7 @@ def _estimate(row: Published, link: str) -> Estimate:
 
 
 def published_coefficient(row: Published, model: Result | None) -> Estimate | None:
-    """None where the paper's numbers do not give the model's own measure."""
+    """A published row's coefficient and its standard error, if they fit the model's scale."""
     link = model.options.link if model else "logit"
     outcome = FAMILIES[model.options.family].outcome if model else ""
     fits = {
@@ -110,15 +121,20 @@ def published_coefficient(row: Published, model: Result | None) -> Estimate | No
 
 
 def _is_on_its_scale(row: Published, model: Result) -> bool:
-    """A paper's means can be in other units, or of the values where the model has their logs."""
-    own = next((each for each in model.sample if each.is_outcome and each.sd > 0), None)
-    if own is None or "sd1" not in row.numbers:
+    """Whether a paper's means seem to be on the scale of the model's outcome, to judge by the SD.
+
+    They could be in other units, or be means of the values where the model has their logs.
+    """
+    outcome = next(
+        (summary for summary in model.sample if summary.is_outcome and summary.sd > 0), None
+    )
+    if outcome is None or "sd1" not in row.numbers:
         return True
-    return 1 / _OTHER_SCALE < row.numbers["sd1"] / own.sd < _OTHER_SCALE
+    return 1 / _OTHER_SCALE < row.numbers["sd1"] / outcome.sd < _OTHER_SCALE
 
 
 def _as_chisq(row: Published) -> float:
-    """The Wald statistic: χ², df·F, or the square of z or t."""
+    """A published statistic as a Wald χ²: for example df·F, or the square of z or t."""
     match row.statistic:
         case "chisq":
             return row.size
@@ -134,8 +150,11 @@ def _as_chisq(row: Published) -> float:
 
 
 def _conventional(row: Published, unbiased: float) -> float:
-    """An effect size converts as readers expect: d = 0.5 is shown as 0.25, whatever its bias."""
-    if row.statistic == "d" and row.term == INTERCEPT:  # of one sample, d is the RESI
+    """The signed RESI of a published row, by the usual conversion if the row is a d or an R².
+
+    Readers expect d = 0.5 to be shown as 0.25, whatever its bias. Other rows keep `unbiased`.
+    """
+    if row.statistic == "d" and row.term == INTERCEPT:  # In one sample, d is the RESI.
         return row.sign * row.size
     if row.statistic == "d":
         return row.sign * conversions.d_to_resi(row.size, row.share)

@@ -17,7 +17,10 @@ _COUNTS = ("n", "n1", "n2", "events1", "events2")
 
 
 def read_published_sheet(path: Path, shown: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each row with its place. A column that is no key of a row becomes `about`."""
+    """Read each row of a spreadsheet of published studies, with its place for messages.
+
+    A column that is no key of a published row goes into `about`.
+    """
     try:
         table = read_cells(path, StudySpec(shown))
     except DataError as error:
@@ -50,17 +53,18 @@ def read_published_sheet(path: Path, shown: str) -> Iterator[tuple[str, dict[str
 
 
 def _two_numbers(text: str, mark: str) -> list[str]:
-    """An F test's degrees of freedom: `2, 57`, or `2; 57` where the comma is the decimal mark."""
+    """Split an F test's degrees of freedom: `2, 57`, or `2; 57` with a decimal comma."""
     return re.split(r"\s*[;,]\s*" if mark == "." else r"\s*;\s*|,\s+", text.strip("[]()"))
 
 
 def _fact(text: str, mark: str) -> float | str:
+    """A cell as a value of `about`: a number, unless it is text or has a leading zero."""
     value = _value(text, mark)
     return text if isinstance(value, str) or re.match(r"0\d", text) else value
 
 
 def _value(text: str, mark: str, is_count: bool = False) -> float | str:
-    """A number if it is one. Any other text is left for the row's own check to name."""
+    """A cell's number, or else its text in lower case, which `read_row` then checks."""
     if (reading := read_number(text)) is None or reading.unit:
         return text.lower()
     if is_count and reading.is_ambiguous:  # 1,250 people

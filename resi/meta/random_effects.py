@@ -9,8 +9,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr, ndtri, stdtr, stdtrit
 
-from resi.meta.multilevel import multilevel_weights, regress_multilevel
-from resi.meta.regression import Regression, highest_peaks, regress, tau2_grid
+from resi.meta.regression import (
+    Regression,
+    highest_peaks,
+    multilevel_weights,
+    regress,
+    regress_multilevel,
+    tau2_grid,
+)
 from resi.tables.arrays import Array, Indices, plain
 
 FEWEST_FOR_FUNNEL = 10
@@ -50,7 +56,7 @@ class LeaveOneOut:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pooled:
-    """A meta-analysis. Each part is computed when it is first asked for."""
+    """A meta-analysis of k estimates. Each part is computed when it is first asked for."""
 
     yi: Array
     vi: Array
@@ -76,9 +82,10 @@ class Pooled:
 
     @cached_property
     def random(self) -> Mean:
-        """REML with a Knapp-Hartung interval. I² = τ²/(τ² + the typical variance).
+        """The random-effects mean by REML, with a Knapp-Hartung interval.
 
-        The prediction interval is the mean ± t(k − 1)·√(τ² + SE²).
+        I² = τ²/(τ² + the typical variance). The prediction interval is the mean ± t(k − 1)·√(τ² +
+        SE²).
         """
         if self.k == 1:
             return self.common
@@ -86,7 +93,7 @@ class Pooled:
 
     @cached_property
     def multilevel(self) -> Mean | None:
-        """Studies within groups, with a cluster-robust interval. None without two groups."""
+        """The three-level mean with a cluster-robust interval, or None without two groups."""
         if self.groups is None:
             return None
         fit = regress_multilevel(self.yi, self.vi, np.ones((self.k, 1)), self.groups, self.level)
@@ -94,17 +101,21 @@ class Pooled:
 
     @property
     def lead(self) -> Mean:
-        """The mean that reports lead with."""
+        """The mean that reports lead with: three-level if possible, else random-effects."""
         return self.multilevel or self.random
 
     def _mean(self, fit: Regression) -> Mean:
         parts = fit.estimate, fit.std_error, fit.ci_low, fit.ci_high, fit.p_value
-        mean, error, *rest = (plain(part[..., 0]) for part in parts)
+        mean, error, low, high, p_value = (plain(part[..., 0]) for part in parts)
         weights, df = 1 / self.vi, plain(fit.df[..., 0])
         typical = (self.k - 1) / (weights.sum(axis=-1) - _average(weights, weights))
         reach = plain(stdtrit(df, (1 + self.level) / 2) * np.sqrt(fit.tau2 + error**2))
         return Mean(
-            *(mean, error, rest[0], rest[1], rest[2]),
+            mean,
+            error,
+            low,
+            high,
+            p_value,
             tau2=fit.tau2,
             i2=plain(100 * fit.tau2 / (fit.tau2 + typical)),
             q=self.common.q,
@@ -117,15 +128,15 @@ class Pooled:
 
     @cached_property
     def tau2_interval(self) -> tuple[float, float]:
-        """Q-profile: the τ² at which Σ(yᵢ − mean)²/(vᵢ + τ²) meets the quantiles of χ²(k − 1)."""
+        """The Q-profile confidence interval for τ².
+
+        Its ends are the τ² at which Σ(yᵢ − mean)²/(vᵢ + τ²) meets the quantiles of χ²(k − 1).
+        """
         if self.k == 1:
             return np.nan, np.nan
         targets = chdtri(self.k - 1, np.array([1 - self.level, 1 + self.level]) / 2)
-        y, v, tau2 = (
-            self.yi[..., None, :],
-            self.vi[..., None, :],
-            np.zeros((*self.yi.shape[:-1], 2)),
-        )
+        y, v = self.yi[..., None, :], self.vi[..., None, :]
+        tau2 = np.zeros((*self.yi.shape[:-1], 2))
         # Q is convex and falls in τ², so Newton's steps from 0 never pass the root.
         for _ in range(_MOST_STEPS):
             w = 1 / (v + tau2[..., None])
@@ -144,7 +155,7 @@ class Pooled:
 
     @cached_property
     def lead_weights(self) -> Array:
-        """The same for the mean that reports lead with."""
+        """Each study's percentage of the weight (k,) in the mean that reports lead with."""
         if self.groups is None or (mean := self.multilevel) is None:
             return self.weights
         within = mean.tau2 - mean.tau2_between
@@ -153,15 +164,15 @@ class Pooled:
 
     @cached_property
     def leave_one_out(self) -> LeaveOneOut | None:
-        """None with fewer than three studies."""
+        """The random-effects mean without each study in turn, or None below three studies."""
         return _leave_one_out(self.yi, self.vi, self.level) if self.k >= 3 else None
 
     @cached_property
     @np.errstate(all="ignore")
     def egger_p(self) -> float:
-        """Egger's test: the t test of the intercept in the regression of y/s on 1/s.
+        """The p-value of Egger's test: the t test of the intercept when y/s is regressed on 1/s.
 
-        NaN with fewer than ten studies, or when they are all equally precise.
+        It is NaN with fewer than ten studies, or when all studies are equally precise.
         """
         if self.k < FEWEST_FOR_FUNNEL:
             return np.nan
@@ -176,7 +187,7 @@ class Pooled:
         return plain(np.where(is_defined, 2 * stdtr(self.k - 2, -abs(t)), np.nan))
 
     def __repr__(self) -> str:
-        related = f",\n  multilevel={self.multilevel}" * bool(self.multilevel)
+        related = f",\n  multilevel={self.multilevel}" if self.multilevel else ""
         return f"Pooled(k={self.k},\n  random={self.random},\n  common={self.common}{related})"
 
 
@@ -185,7 +196,7 @@ def _average(values: Array, weights: Array) -> Array:
 
 
 def benjamini_hochberg(p_values: Array) -> Array:
-    """Adjusted p-values (m,): the smallest m·p₍ⱼ₎/j from each one's rank up."""
+    """The Benjamini-Hochberg adjusted p-values (m,): the smallest m·p₍ⱼ₎/j from each rank up."""
     order = np.argsort(p_values)[::-1]
     adjusted = np.empty(len(order))
     adjusted[order] = np.minimum.accumulate(
@@ -195,23 +206,21 @@ def benjamini_hochberg(p_values: Array) -> Array:
 
 
 def _leave_one_out(y: Array, v: Array, level: float) -> LeaveOneOut:
-    """Bisects all k fits at once.
+    """Fit the random-effects mean without each of k studies, by bisecting all k τ² at once.
 
     The more studies, the closer their τ² and the more trial values they share, so the cost stays
     linear in k.
     """
     shape, k = y.shape, y.shape[-1]
     y, v = y.reshape(-1, k), v.reshape(-1, k)
-    centre, outcomes, studies = (
-        np.median(y, axis=1)[:, None],
-        np.arange(len(y))[:, None],
-        np.arange(k),
-    )
+    centre = np.median(y, axis=1)[:, None]
+    outcomes, studies = np.arange(len(y))[:, None], np.arange(k)
     y, grid = y - centre, tau2_grid(y - centre, v)
     likelihood, fits = _without_each(y, v, grid)
     peak = highest_peaks(likelihood.swapaxes(0, 1), fits[0].swapaxes(0, 1))
     ends = np.stack([np.maximum(peak - 1, 0), peak])
-    bracket, at_ends = grid[outcomes, ends], fits[:, outcomes, ends, studies]  # (3,) 2, m, k
+    bracket = grid[outcomes, ends]  # (2, m, k)
+    at_ends = fits[:, outcomes, ends, studies]  # (3, 2, m, k)
     for _ in range(_HALVINGS):
         middle = bracket.mean(axis=0)
         trials, which = _distinct(middle)
@@ -225,12 +234,12 @@ def _leave_one_out(y: Array, v: Array, level: float) -> LeaveOneOut:
     mean += centre
     tau2 = bracket[0] + share * (bracket[1] - bracket[0])
     return LeaveOneOut(
-        *(each.reshape(shape) for each in (mean, mean - margin, mean + margin, tau2))
+        *(part.reshape(shape) for part in (mean, mean - margin, mean + margin, tau2))
     )
 
 
 def _distinct(values: Array) -> tuple[Array, Indices]:
-    """Each row's distinct values (m, G), filled up with zeros, and where each value is in them."""
+    """Each row's distinct values (m, G), padded with zeros, and where each value is in them."""
     rows, order = np.arange(len(values))[:, None], np.argsort(values, axis=1)
     ranks = np.cumsum(np.diff(values[rows, order], axis=1, prepend=-1) > 0, axis=1) - 1
     distinct, which = np.zeros((len(values), ranks.max() + 1)), np.empty_like(order)
@@ -239,11 +248,15 @@ def _distinct(values: Array) -> tuple[Array, Indices]:
 
 
 def _without_each(y: Array, v: Array, tau2: Array) -> tuple[Array, Array]:
-    """The restricted likelihood (m, G, k); its score, the mean and its variance (3, m, G, k)."""
+    """Evaluate the random-effects model without each of k studies, at G trial values of τ².
+
+    The first array (m, G, k) is twice the restricted log-likelihood. The second (3, m, G, k) holds
+    its score, the mean and the variance of the mean.
+    """
     w, y = 1 / (v[:, None] + tau2[..., None]), y[:, None]
     first = np.stack([w, w * y, w * y * y])
     terms = np.concatenate([first, w * first, np.log(w)[None]])
-    # The sums over all other studies: subtracting a dominant one would lose the others.
+    # The other studies are summed afresh: subtracting a dominant one would lose their digits.
     sums = np.zeros_like(terms)
     if y.shape[-1] <= _MOST_BY_PRODUCT:
         sums = (terms.reshape(-1, y.shape[-1]) @ (1 - np.eye(y.shape[-1]))).reshape(terms.shape)

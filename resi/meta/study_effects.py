@@ -1,4 +1,4 @@
-"""What one study brings to a pool, from its own result or from a published statistic."""
+"""What one study brings to a pool, and which of the study's warnings bear on that effect."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -24,6 +24,7 @@ from resi.tables.arrays import Array, Indices, plain
 from resi.tables.levels import level_key
 
 SIGNED, SQUARED = "signed", "squared"
+CODING_DIFFERS, SCALE_DIFFERS = "coding_differs", "scale_differs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +75,14 @@ class StudyEffect:
         return self.stack.arrays.result
 
     def number(self, name: str, otherwise: float = math.nan) -> Any:
-        """A field (m,) of the study's `Effect`, or `otherwise` if the study has no such row."""
+        """One field (m,) of the study's `Effect` by name, or `otherwise` if it has no such row."""
         if self.row_number is None:
             return np.full(np.shape(self.yi), otherwise)
         return getattr(self.results.effects[self.row_number], name)[self.positions]
 
     @cached_property
     def sample(self) -> list[Summary]:
-        """The model's variables, each with its numbers (m,) under its name in the first outcome."""
+        """The summaries (m,) of the model's variables, under their names in the first outcome."""
         if self.result is None:
             return []
         pairs = zip(self.results.sample, self.result.sample, strict=True)
@@ -106,7 +107,7 @@ class StudyEffect:
 
     @cached_property
     def meaning(self) -> tuple[tuple[str, str], ...]:
-        """All that a raw estimate is measured against: reference levels, the event and so on."""
+        """What a study's estimate is measured against, such as reference levels and the event."""
         if self.effect is None or self.result is None:
             return ()
         effect, options = self.effect, self.result.options
@@ -117,28 +118,29 @@ class StudyEffect:
         ]
         if self.scale == SQUARED:
             return tuple(nulls)
-        found = [*sorted((effect.references | effect.held).items()), *nulls]
+        against = [*sorted((effect.references | effect.held).items()), *nulls]
         if effect.kind == "contrast" and effect.term in options.contrasts:
-            found.append(("the contrast", "".join(options.contrasts[effect.term].split())))
+            against.append(("the contrast", "".join(options.contrasts[effect.term].split())))
         event = self.result.event
         if event is not None and level_key(event) not in ("1", "yes", "true"):  # as in 0 and 1
-            found.append(("the event", event))
-        return tuple(found)
+            against.append(("the event", event))
+        return tuple(against)
 
 
 def meaning_of(result: Result, component: str) -> Meaning:
+    """What the coefficients in one component of a result say about the outcome."""
     return FAMILIES[result.options.family].meaning(result.options.link, component)
 
 
 def is_conditional(result: Result) -> bool:
-    """Whether its ratios hold within a cluster, and so lie further from 1 than a population's."""
+    """Whether a result's ratios hold within a cluster, and so lie further from 1 than overall."""
     return result.is_mixed and result.options.link not in ("identity", "log")
 
 
 def entries_of(
     stack: AnalysisStack, positions: Indices, about: dict[str, str | float]
 ) -> Iterator[StudyEffect]:
-    """An entry for each row of a fitted stack's table, whether or not it can be pooled."""
+    """A pool entry for each row of a fitted stack's table, whether or not it can be pooled."""
     results: Any = stack.arrays.result
     for number, effect in enumerate(results.effects):
         yield StudyEffect(
@@ -159,12 +161,12 @@ def entries_of(
 
 
 def by_study(values: Iterable[Any]) -> Array:
-    """The numbers (m,) of k studies as one array (m, k). Single numbers give (k,)."""
+    """Join the numbers (m,) of k studies into one array (m, k). Single numbers give (k,)."""
     return np.ascontiguousarray(np.array(list(values), dtype=float).T)
 
 
 def back_transform(squared: float) -> float:
-    """From the squared scale to the RESI; NaN stays NaN."""
+    """Convert an estimate on the squared scale to a RESI, √max(0, x). NaN stays NaN."""
     return plain(np.sqrt(np.maximum(squared, 0.0)))
 
 
@@ -173,7 +175,7 @@ def predictors_of(result: Result) -> list[Summary]:
 
 
 def level_counts(result: Result, name: str) -> dict[str, int]:
-    """The rows at each level of a factor, or of a number with two neighbouring values (0 and 1)."""
+    """The number of rows at each level of a factor, or of a number with two values one apart."""
     summary, rows = next((s for s in result.sample if s.name == name), None), result.rows_used
     if summary is None or summary.counts or not summary.sd > 0:
         return summary.counts if summary else {}
@@ -184,7 +186,7 @@ def level_counts(result: Result, name: str) -> dict[str, int]:
 
 
 def compared_levels(result: Result, effect: Effect) -> tuple[str, str] | None:
-    """The level and its reference, if the row compares two groups of one variable."""
+    """The level and the reference of an effect that compares two groups, or else None."""
     if len(effect.variables) != 1 or not effect.signed or not effect.parent:
         return None
     if effect.comparisons:
@@ -196,42 +198,43 @@ def compared_levels(result: Result, effect: Effect) -> tuple[str, str] | None:
 
 
 def is_clustered(result: Result) -> bool:
-    """Whether its n counts clusters, and not rows."""
+    """Whether a result's n counts clusters, and not rows."""
     return bool(result.options.cluster) or result.effects[0].component == LONGITUDINAL
-
-
-# Which effects a warning about one of a study's columns bears on.
-
-CODING_DIFFERS, SCALE_DIFFERS = "coding_differs", "scale_differs"
 
 
 @lru_cache(maxsize=256)
 def formula_columns(formula: str) -> tuple[frozenset[str], dict[str, frozenset[str]]]:
-    """The columns of the outcome, and those behind each name that a predictor may have."""
+    """The columns in a formula's outcome, and the columns behind each part of its right side."""
     parsed = parse_formula(formula)
     behind = {label_of(node): frozenset(names_in(node)) for node in walk(parsed.right)}
     return frozenset(names_in(parsed.response)), behind
 
 
 def on_outcome(entry: StudyEffect, flag: str) -> list[Note]:
+    """A study's warnings with this flag that concern its outcome, or no column in particular."""
     notes = _flagged(entry, flag)
     outcome = formula_columns(entry.result.formula)[0] if notes and entry.result else ()
     return [note for note in notes if note.column in outcome or not note.column]
 
 
 def on_predictors(entry: StudyEffect, flag: str, partners: bool) -> list[Note]:
-    """Those on the effect's own variables, and if asked, on the ones that it interacts with."""
+    """A study's warnings with this flag that concern the predictors of its effect.
+
+    With `partners`, the variables that those predictors interact with count too.
+    """
     if not (notes := _flagged(entry, flag)) or entry.result is None or entry.effect is None:
         return []
     effect, behind = entry.effect, formula_columns(entry.result.formula)[1]
-    names = [*effect.variables, *(effect.references | effect.held if partners else ())]
+    names = list(effect.variables)
+    if partners:
+        names += effect.references | effect.held
     # A parameter of a nonlinear model may hang on any column.
     columns = {c for name in names or behind for c in behind.get(name, (name,))}
     return [note for note in notes if note.column in columns]
 
 
 def _flagged(entry: StudyEffect, flag: str) -> list[Note]:
-    """The study's warnings with this flag. The outcomes of a pool must all have the same."""
+    """A study's warnings with this flag, which all outcomes of the pool must share."""
     if entry.stack is None:
         return []
     warnings: Any = entry.stack.arrays.warnings
@@ -242,5 +245,5 @@ def _flagged(entry: StudyEffect, flag: str) -> list[Note]:
 
 
 def as_reason(note: Note) -> str:
-    """A note's message, to follow "Left out:" and to end without a full stop."""
+    """A warning's message without its full stop, so that it can follow "Left out:"."""
     return note.message.removesuffix(".")

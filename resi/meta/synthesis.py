@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from resi.messages.errors import quoted, suggest
 from resi.messages.notes import Note
-from resi.meta.differences import difference_pools
-from resi.meta.grouping import group
+from resi.meta.grouping import difference_pools, group
 from resi.meta.meta_settings import MetaSettings, moderator_terms
 from resi.meta.moderators import matching, values_of
 from resi.meta.multiplicity import adjust_for_outcomes
@@ -32,7 +33,7 @@ class Synthesis:
         self.by_model = self.sorted_by_model(self.pools)
 
     def sorted_by_model(self, pools: list[Pool]) -> dict[str, list[Pool]]:
-        """The pools of each model and of each entry of `combine`, even if it has none."""
+        """Sort pools by their model or entry of `combine`. One without pools gets an empty list."""
         names = (*self.collection.models, *self.settings.combine)
         return {name: [pool for pool in pools if pool.key.model == name] for name in names}
 
@@ -47,14 +48,17 @@ class Synthesis:
         return _fitted(self.measures)
 
     def moderators_of(self, pool: Pool) -> tuple[str, ...] | None:
-        """Thousands of outcomes get no regression that was not asked for."""
+        """The moderators to try for a pool, or None for the default ones.
+
+        A model with thousands of outcomes gets no regression that was not asked for.
+        """
         if pool.key.model in self.collection.abridged_models:
             return self.settings.moderators or ()
         return self.settings.moderators
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Settings that came to nothing, and odd values in them."""
+        """Sentences about pooling settings that had no effect, and about odd values in them."""
         uncombined = [
             f"The models of 'combine.{name}' have no effect in common, so nothing is combined."
             for name in self.settings.combine
@@ -71,25 +75,29 @@ class Synthesis:
     @cached_property
     def split_outcomes(self) -> list[str]:
         """A sentence for each model whose outcomes seem to be spelled in more than one way."""
-        found = []
+        sentences = []
         for model, names in self.collection.outcomes.items():
             alike = defaultdict(list)
             for name in names:
                 alike[re.sub(r"[\W_]", "", name.casefold())].append(name)
-            if not (twins := [own for own in alike.values() if len(own) > 1]):
+            if not (twins := [spellings for spellings in alike.values() if len(spellings) > 1]):
                 continue
             by_study = [
                 {name for stack in s.stacks if stack.model == model for name in stack.outcomes}
                 for s in self.collection.studies
             ]
-            if apart := [own for own in twins if all(len({*own} & each) < 2 for each in by_study)]:
-                found.append(
+            apart = [
+                spellings
+                for spellings in twins
+                if all(len({*spellings} & in_study) < 2 for in_study in by_study)
+            ]
+            if apart:
+                more = f" The same goes for {len(apart) - 1:,} more." if len(apart) > 1 else ""
+                sentences.append(
                     f"In '{model}', {quoted(apart[0])} come from different studies and are pooled "
-                    "apart, though they may be one outcome."
-                    + f" The same goes for {len(apart) - 1:,} more."
-                    * (len(apart) > 1)
+                    f"apart, though they may be one outcome.{more}"
                 )
-        return found
+        return sentences
 
     @cached_property
     def unpooled(self) -> dict[str, str]:
@@ -101,7 +109,7 @@ class Synthesis:
         }
 
     def _why_unpooled(self, model: str) -> str:
-        if reasons := [each.reason for pool in self.by_model[model] for each in pool.left_out]:
+        if reasons := [left.reason for pool in self.by_model[model] for left in pool.left_out]:
             return f"every study is left out (the first: {reasons[0]})"
         stacks = [stack for stack in self.collection.stacks if stack.model == model]
         if any(stack.is_fitted for stack in stacks):
@@ -109,22 +117,24 @@ class Synthesis:
                 "it estimates only the means of groups, or coefficients that mean something else "
                 "in each study. A model with an intercept compares the groups"
             )
-        statuses = {stack.at(0).status for stack in stacks}
+        statuses = {status for stack in stacks for status in np.ravel(stack.arrays.status)}
         causes = {"excluded": "has fewer rows than the minimum", "failed": "failed"}
-        found = " or ".join(cause for status, cause in causes.items() if status in statuses)
-        return f"every study {found}" if found else "it applies to no study"
+        fate = " or ".join(cause for status, cause in causes.items() if status in statuses)
+        return f"every study {fate}" if fate else "it applies to no study"
 
     def _unknown_moderators(self) -> Iterator[str]:
         if not self.settings.columns:
             return
         entries = {id(e.analysis or e): e for pool in self.pools for e in pool.all_entries}.values()
         known = dict.fromkeys(name for entry in entries for name in values_of(entry))
+        if not known:
+            return
         names = [t.name for entry in self.settings.moderators or () for t in moderator_terms(entry)]
-        for name in dict.fromkeys(names) if known else ():
+        for name in dict.fromkeys(names):
             if not matching(name, known):
                 yield f"No study has the moderator '{name}'. {_advice(name, known)}"
         facts = dict.fromkeys(name for entry in entries for name in entry.facts)
-        if known and (name := self.settings.related_by) and name not in facts:
+        if (name := self.settings.related_by) and name not in facts:
             yield (
                 f"'related_by' names '{name}', of which no study has one value, so the studies are "
                 f"pooled as unrelated. {suggest(name, facts)}"
@@ -134,13 +144,16 @@ class Synthesis:
 def _with_about_read(
     collection: CollectionRecord, settings: MetaSettings
 ) -> tuple[CollectionRecord, MetaSettings, list[Note]]:
-    """Published rows' `about` values are read as one column with those of the other studies."""
+    """Read the `about` values of published and other studies together, as one column each.
+
+    The collection and the settings come back with the values as read, and with any warnings.
+    """
     if not any(row.about for row in settings.published):
         return collection, settings, []
     from resi.data.studies.about import read_about
 
     given = {study.name: study.about for study in collection.studies}
-    for row in settings.published:  # what one row says of a study holds for its others
+    for row in settings.published:  # What one row says of a study holds for all its rows.
         name = f"{row.study} (published)"
         given[name] = row.about | given.get(name, {})
     facts, odd = read_about(given)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,13 @@ import pytest
 from scipy import stats
 
 import resi
+from resi.measures import MEASURES
 from resi.messages.errors import ConfigError, ResiWarning
 from resi.messages.notes import Note
+from resi.meta.measures import BASELINES
 from resi.meta.meta_settings import read_settings
 from resi.meta.synthesis import Synthesis
+from resi.models.family_table import FAMILIES
 from tests.meta.simulated import FROM_R, bcg_rows, close, collect, fit, trial, trials, with_analysis
 
 
@@ -222,3 +226,33 @@ def test_heterogeneity_that_is_only_design_is_named(spreads, is_noted):
         f"{meta.pooled.i2[0]:.0f}% for the RESI and {meta.pooled_measures.i2[0]:.0f}% for the slope"
     )
     assert any(sentence in note for note in meta.notes.note) == is_noted
+
+
+def test_a_new_measure_needs_only_its_entry(monkeypatch):
+    def of_fits(frame, fits, n, row, weights, null):
+        doubled = 2 * (fits.estimates @ weights)
+        return (doubled, np.full(len(doubled), 1 / n)) if row.comparisons else None
+
+    doubled = SimpleNamespace(NAME="doubled difference", of_fits=of_fits)
+    doubled.of_published = lambda row, null: (2 * row.numbers["estimate"], 1 / row.n)
+    monkeypatch.setitem(MEASURES, "doubled", doubled)
+    frames = {f"study {seed}": trial(seed, n) for seed, n in enumerate([60, 80, 100])}
+    paper = {"study": "paper", "term": "group", "estimate": -0.4, "std_error": 0.2, "n": 50}
+    results = {name: quick("score ~ group", frame) for name, frame in frames.items()}
+    meta = resi.meta_analysis(results, published=[paper])
+
+    means = [frame.groupby("group").score.mean() for frame in frames.values()]
+    expected = [*(2 * (mean.treated - mean.control) for mean in means), -0.8]
+    sizes = np.array([60, 80, 100, 50])
+    rows = meta.measures.query("measure == 'doubled'")
+    close(rows.yi, expected)
+    close(rows.vi, 1 / sizes)
+    (common,) = meta.pooled_measures.query("measure == 'doubled' & method == 'common'").itertuples()
+    assert (common.shown_as, common.k) == ("doubled difference", 4)
+    close([common.estimate], [np.average(expected, weights=sizes)])
+
+
+def test_each_kind_of_ratio_has_a_baseline_or_is_known_to_have_none():
+    ratios = {ratio for family in FAMILIES.values() for ratio in family.ratios.values()}
+    assert ratios - set(BASELINES) == {"hazard ratio", "ratio of means"}
+    assert set(BASELINES) <= ratios

@@ -1,1 +1,1 @@
-"""A model frame to a result: the fit, the tests, the replicates and the intervals."""
+"""Turning a model frame into a result: the fit, the tests, the replicates and the intervals."""

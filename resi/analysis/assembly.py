@@ -1,4 +1,7 @@
-"""Fitted models and their sampling distribution to a result."""
+"""Assembling a result from fitted models and their sampling distribution.
+
+The warnings about a result's standard errors and intervals are made here too.
+"""
 
 from typing import Any
 
@@ -34,22 +37,24 @@ from resi.results.result_data import FittedValues, Measures
 from resi.results.stacks import taken
 from resi.tables.arrays import Array, Mask
 
-RowNotes = dict[Note, Mask]  # each with the rows (k,) that it is about
+RowNotes = dict[Note, Mask]  # each warning with the effects (k,) that it is about
 
 
 def assemble(
     frame: ModelFrame, fitted: list[FittedModel], distribution: SamplingDistribution
 ) -> Result:
+    """Return the result of an analysis, with the numbers and flags of each effect."""
     options = frame.options
     asked = [(model, effect_test) for model in fitted for effect_test in model.effect_tests]
     numbers = effect_numbers(distribution, options, fitted[0].covariance)
     model_notes = [note for model in fitted for note in model.notes]
     notes = list(dict.fromkeys([*frame.notes, *model_notes]))
 
-    row_notes, statistics = _model_row_notes(fitted), distribution.statistics
+    row_notes = _model_row_notes(fitted)
     unbounded = np.zeros(len(asked), dtype=bool)
     for note, rows in row_notes.items():
-        unbounded |= rows & np.isnan(statistics) & (note.flag == "separation")
+        if note.flag == "separation":
+            unbounded |= rows & np.isnan(distribution.statistics)
     terms = [effect_test.subject.term for _, effect_test in asked]
     row_notes |= distribution_notes(frame, distribution, numbers["resi_se"], terms, unbounded)
 
@@ -85,7 +90,7 @@ def assemble(
 
 
 def measures_of(frame: ModelFrame, fitted: FittedModel, fits: Fits, n: int) -> Measures:
-    """Every measure of `MEASURES` for each signed row that has it, for m fits on n units."""
+    """Compute each measure in `MEASURES` for the signed effects, in m fits on n units."""
     measures: dict[str, dict[str, list[Any]]] = {name: {} for name in MEASURES}
     for test in (test for test in fitted.effect_tests if test.subject.signed):
         row, weights = test.subject, test.hypothesis.matrix[0] @ fitted.basis
@@ -98,8 +103,9 @@ def measures_of(frame: ModelFrame, fitted: FittedModel, fits: Fits, n: int) -> M
 
 
 def flags_of(notes: list[Note], row_notes: RowNotes, row: int) -> tuple[str, ...]:
-    own = (note for note, rows in row_notes.items() if rows[row])
-    return tuple(dict.fromkeys(note.flag for note in (*notes, *own)))
+    """Return the flags of one row of the table: the whole model's, and then the row's."""
+    on_row = (note for note, rows in row_notes.items() if rows[row])
+    return tuple(dict.fromkeys(note.flag for note in (*notes, *on_row)))
 
 
 def distribution_notes(
@@ -109,16 +115,21 @@ def distribution_notes(
     terms: list[str],
     unbounded: Mask | bool = False,
 ) -> RowNotes:
+    """Return the warnings about the effects' replicates, standard errors and intervals.
+
+    `unbounded` marks the effects that already have a warning of separation.
+    """
     statistics, options, advice = distribution.statistics, frame.options, frame.sparse_advice
     return (
-        replicate_notes(distribution, options, advice)
-        | variance_notes(terms, np.isnan(statistics) & np.logical_not(unbounded))
-        | error_notes(statistics, errors, advice)
-        | coverage_notes(distribution, options)
+        _replicate_notes(distribution, options, advice)
+        | _variance_notes(terms, np.isnan(statistics) & np.logical_not(unbounded))
+        | _error_notes(statistics, errors, advice)
+        | _coverage_notes(distribution, options)
     )
 
 
 def _model_row_notes(fitted: list[FittedModel]) -> RowNotes:
+    """Join the models' warnings about single effects, with masks over the effects of all models."""
     notes = dict.fromkeys(note for model in fitted for note in model.row_notes)
     nowhere = [np.zeros(len(model.effect_tests), dtype=bool) for model in fitted]
     return {
@@ -132,7 +143,7 @@ def _model_row_notes(fitted: list[FittedModel]) -> RowNotes:
 def effect_numbers(
     distribution: SamplingDistribution, options: Options, covariance: str
 ) -> dict[str, np.ndarray]:
-    """Fields of the effects: (k,) each."""
+    """Compute the fields of `Effect` that come from the distribution, as arrays (k,) by name."""
     numbers: dict[str, np.ndarray] = {
         **vars(Tests.stored_in(distribution.extras)),
         "df": distribution.df,
@@ -157,24 +168,25 @@ def effect_numbers(
     return numbers
 
 
-# The warnings about a result's standard errors and intervals.
+def _replicate_notes(distribution: SamplingDistribution, options: Options, advice: str) -> RowNotes:
+    """Warn of effects for which many replicates could not be fitted.
 
-
-def replicate_notes(distribution: SamplingDistribution, options: Options, advice: str) -> RowNotes:
-    """`advice` says how to make the data less sparse."""
+    `advice` says how to make the data less sparse.
+    """
     many = distribution.dropped_shares > MOST_DROPPED_UNFLAGGED
     if options.chooses_interval:
-        harm = ". The intervals do not use them, but the standard errors of the RESI may be off."
-        cases = [("replicates_dropped", many, harm)]
+        ending = ". The intervals do not use them, but the standard errors of the RESI may be off."
+        cases = [("replicates_dropped", many, ending)]
     else:
-        advice += " Resampling 'bayesian' keeps every row." * (options.resampling != "bayesian")
+        if options.resampling != "bayesian":
+            advice += " Resampling 'bayesian' keeps every row."
         lacking = distribution.lacks_replicates
         cases = [
             ("replicates_dropped", many & ~lacking, ", so the intervals may be off."),
             ("no_interval", many & lacking, ", so no interval is given."),
         ]
     notes = {}
-    for flag, rows, harm in cases:
+    for flag, rows, ending in cases:
         if rows.any():
             dropped = distribution.drawn - distribution.used[rows].min()
             cause = (
@@ -182,11 +194,12 @@ def replicate_notes(distribution: SamplingDistribution, options: Options, advice
                 f"{'' if rows.all() else ' for the flagged rows'} "
                 "(a rare level, few events or few rows)"
             )
-            notes[Note(flag, f"{cause}{harm}", advice)] = rows
+            notes[Note(flag, f"{cause}{ending}", advice)] = rows
     return notes
 
 
-def variance_notes(terms: list[str], undefined: Mask) -> RowNotes:
+def _variance_notes(terms: list[str], undefined: Mask) -> RowNotes:
+    """Warn of the effects that are `undefined` because their estimated variance is zero."""
     if not undefined.any():
         return {}
     names = quoted(dict.fromkeys(terms[index] for index in np.flatnonzero(undefined)))
@@ -197,7 +210,8 @@ def variance_notes(terms: list[str], undefined: Mask) -> RowNotes:
     return {Note("zero_variance", message): undefined}
 
 
-def error_notes(statistics: Array, errors: Array, advice: str) -> RowNotes:
+def _error_notes(statistics: Array, errors: Array, advice: str) -> RowNotes:
+    """Warn of the effects that have a statistic but no standard error."""
     lacking = np.isfinite(statistics) & ~np.isfinite(errors)
     note = Note(
         "no_standard_error",
@@ -208,8 +222,8 @@ def error_notes(statistics: Array, errors: Array, advice: str) -> RowNotes:
     return {note: lacking} if lacking.any() else {}
 
 
-def coverage_notes(distribution: SamplingDistribution, options: Options) -> RowNotes:
-    """Where an interval that the user chose is likely to miss more often than its level says."""
+def _coverage_notes(distribution: SamplingDistribution, options: Options) -> RowNotes:
+    """Warn where an interval that the user chose is likely to miss more often than it should."""
     if options.chooses_interval or options.interval in ("calibrated", "none"):
         return {}
     advice = "Use interval 'calibrated', which allows for that."

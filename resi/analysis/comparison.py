@@ -29,6 +29,8 @@ from resi.tables.table import Column, Role, Table, only_in
 
 @dataclass(frozen=True)
 class ComparedEffect:
+    """One of the two effects to compare: a term of a formula on a table."""
+
     table: Table
     formula: str
     options: Options
@@ -38,7 +40,7 @@ class ComparedEffect:
 
 
 class _Masked(Table):
-    """A side's table, with the outcome missing in all other rows."""
+    """The table of a compared effect, with the outcome missing outside the given rows."""
 
     def __init__(self, side: ComparedEffect, rows: Mask) -> None:
         self._table, self._kept = side.table, rows
@@ -65,7 +67,7 @@ class _Masked(Table):
 
 @dataclass(frozen=True, eq=False)
 class _Resampled:
-    """One of the two effects. A replicate that could not be fitted is NaN."""
+    """One of two compared effects with its replicates, which are NaN where the fit failed."""
 
     name: str
     meaning: str
@@ -80,7 +82,7 @@ class _Resampled:
 def compare_effects(
     first: ComparedEffect, second: ComparedEffect, execution: Execution
 ) -> tuple[Difference, list[Note]]:
-    """S₁ − S₂ on the rows that both can use, and the warnings of the two models.
+    """Return the difference S₁ − S₂ on the rows that both models can use, and their warnings.
 
     The two tables hold the same rows, in one order. Between signed RESIs the interval is normal,
     with the replicates' SD. If either effect is a joint test, both count without a sign, and the
@@ -101,36 +103,47 @@ def compare_effects(
             "Merge rare levels, or try resampling 'bayesian', which keeps every row."
         )
     is_signed = one.effect.signed and other.effect.signed
-    resis = [each.resi if is_signed else abs(each.resi) for each in (one, other)]
+    resis = [side.resi if is_signed else abs(side.resi) for side in (one, other)]
     estimate = resis[0] - resis[1]
     if is_signed:
         error = float((one.replicates - other.replicates)[usable].std(ddof=1))
         low, high = estimate + error * ndtri([(1 - level) / 2, (1 + level) / 2])
         p_value = 2 * ndtr(-abs(estimate) / error) if error > 1e-12 else 1.0
-        pooled = {"yi": estimate, "sei": error, "bias": one.bias - other.bias}
+        yi, sei, bias = estimate, error, one.bias - other.bias
     else:
         draws = (np.abs(one.replicates) - np.abs(other.replicates))[usable]
         error = float(draws.std(ddof=1))
         low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
         p_value = min(1, 2 * (1 + min((draws <= 0).sum(), (draws >= 0).sum())) / (1 + len(draws)))
         spread = float((one.squares - other.squares)[usable].std(ddof=1))
-        pooled = {"yi": one.squared - other.squared, "sei": spread, "bias": 0.0}
+        yi, sei, bias = one.squared - other.squared, spread, 0.0
     message = f"{dropped:.0%} of the resamples could not be fitted, so the interval may be off."
-    messages = [message] * bool(dropped > MOST_DROPPED_UNFLAGGED)
+    messages = [message] if dropped > MOST_DROPPED_UNFLAGGED else []
     if is_signed and first.reverse == second.reverse and _signs_differ(results, one, other):
         messages.append(
             "A positive effect means something else in the two models, as a higher hazard and a "
             "longer time do. If their signs are opposite by design, give one of them `reverse`."
         )
     difference = Difference(
-        *(one.name, other.name, resis[0], resis[1], estimate, error),
-        *(float(low), float(high), float(p_value), level),
-        *(results[0].n, results[0].rows_used, alone[0].rows_used, alone[1].rows_used),
+        first=one.name,
+        second=other.name,
+        resi_first=resis[0],
+        resi_second=resis[1],
+        estimate=estimate,
+        std_error=error,
+        ci_low=float(low),
+        ci_high=float(high),
+        p_value=float(p_value),
+        level=level,
+        n=results[0].n,
+        rows_used=results[0].rows_used,
+        rows_first=alone[0].rows_used,
+        rows_second=alone[1].rows_used,
         replicates_used=int(usable.sum()),
         scale="signed" if is_signed else "squared",
-        yi=pooled["yi"],
-        sei=pooled["sei"],
-        bias=pooled["bias"],
+        yi=yi,
+        sei=sei,
+        bias=bias,
         compared=(one.meaning, other.meaning),
         message=" ".join(messages),
     )
@@ -138,10 +151,14 @@ def compare_effects(
 
 
 def _signs_differ(results: list[Result], *resampled: _Resampled) -> bool:
-    """Only the user knows how two outcomes relate, but two models of one outcome can be told."""
+    """Return whether a positive effect means something else in the two models.
+
+    Only the user knows how two different outcomes relate. For one outcome, the families and the
+    events show whether the models estimate the same quantity.
+    """
     one, other = (
-        FAMILIES[result.options.family].meaning(result.options.link, each.effect.component)
-        for result, each in zip(results, resampled, strict=True)
+        FAMILIES[result.options.family].meaning(result.options.link, side.effect.component)
+        for result, side in zip(results, resampled, strict=True)
     )
     events = {result.event for result in results} - {None}
     is_other_quantity = len({one.quantity, other.quantity} - {""}) > 1 or len(events) > 1
@@ -150,13 +167,13 @@ def _signs_differ(results: list[Result], *resampled: _Resampled) -> bool:
 
 
 def _usable(side: ComparedEffect) -> Mask:
-    """Of the table's own rows, before any are repeated or set apart as imputed copies."""
+    """Mark the rows that an effect's model can use, before any are repeated or split into sets."""
     formula, evaluator = parse_formula(side.formula), Evaluator(side.table, side.options.reference)
     return usable_rows(evaluator, formula, formula.structure(side.options), side.options)
 
 
 def _frame(side: ComparedEffect, table: Table, shared: Options) -> ModelFrame:
-    """Both models draw whole units, with the first one's seed."""
+    """Make the frame of a compared effect, set to resample whole units with the shared seed."""
     options = replace(
         side.options,
         interval="percentile",
@@ -179,6 +196,7 @@ def _check_same_units(one: ModelFrame, other: ModelFrame) -> None:
 
 
 def _resampled(side: ComparedEffect, result: Result) -> _Resampled:
+    """Take a compared effect and its replicates from a result, with any reversal of its sign."""
     effect = _chosen(side, result)
     column, distribution = result.effects.index(effect), result.distribution
     sign = -1 if side.reverse and effect.signed else 1
@@ -187,9 +205,10 @@ def _resampled(side: ComparedEffect, result: Result) -> _Resampled:
     replicates[kept] = sign * result.replicates[:, column]
     squares[kept] = distribution.replicate_squared[:, column]
     against = [f"{name}: {value}" for name, value in (effect.references | effect.held).items()]
+    name = f"{effect.term} in {result.formula} ({result.model})"
     return _Resampled(
-        f"{effect.term} in {result.formula} ({result.model})" + ", reversed" * (sign < 0),
-        effect.term + f" ({', '.join(against)})" * bool(against),
+        f"{name}, reversed" if sign < 0 else name,
+        f"{effect.term} ({', '.join(against)})" if against else effect.term,
         effect,
         sign * effect.resi,
         replicates,
@@ -200,16 +219,17 @@ def _resampled(side: ComparedEffect, result: Result) -> _Resampled:
 
 
 def _chosen(side: ComparedEffect, result: Result) -> Effect:
+    """Find the row of a result that a compared effect names by its term and component."""
     term = side.term or first_predictor(result.effects)
     if not (named := rows_named(term, result.effects)):
         terms = dict.fromkeys(effect.term for effect in result.effects)
-        hint = " The model's `only` may leave it out." * bool(side.options.only)
+        hint = " The model's `only` may leave it out." if side.options.only else ""
         raise OptionError(
             f"'{result.formula}' has no effect '{term}'.{hint} {suggest(term, terms)}"
         )
     components = dict.fromkeys(effect.component for effect in named)
     component = side.component or next(iter(components))
-    if not side.component and "" in components:  # the test across all of them
+    if not side.component and "" in components:  # the test across all components
         component = ""
     elif not side.component and len(components) > 1:
         if CROSS_SECTIONAL not in components:

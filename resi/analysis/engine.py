@@ -17,6 +17,7 @@ from resi.analysis.fitting import FittedModel, SharedTests, fit_models
 from resi.analysis.imputations import check_alike, combined, options_for_set
 from resi.frame.model_frame import ModelFrame, ModelFrames
 from resi.inference.resampling import Progress, Sampler, bootstrap
+from resi.inference.sampling_distribution import SamplingDistribution
 from resi.messages.errors import FitError, ResiError
 from resi.options import Options
 from resi.results.result import Result
@@ -28,9 +29,9 @@ _Size = tuple[int, int, bytes]  # units, working cells, and a survey's strata
 
 @dataclass(frozen=True)
 class Execution:
-    """How analyses are run. Only `stream` bears on the numbers."""
+    """The settings for running analyses, of which only `stream` affects the numbers."""
 
-    stream: tuple[str, ...] = ()  # with the seed, it names the random stream
+    stream: tuple[str, ...] = ()  # these words and the seed choose the random stream
     threads: int = 1
     progress: Progress | None = None
     among_outcomes: bool = False  # the results keep what simultaneous intervals need
@@ -38,13 +39,15 @@ class Execution:
 
 @dataclass(frozen=True, eq=False)
 class _Analysis:
+    """A model frame with its fitted models, before any resampling."""
+
     frame: ModelFrame
     fitted: list[FittedModel]
-    imputed: tuple["_Analysis", ...] = ()  # of the further imputed data sets
+    imputed: tuple["_Analysis", ...] = ()  # the analyses of the further imputed data sets
 
 
 def _size(fitted: list[FittedModel]) -> _Size:
-    """Analyses of one size can go through the same batches."""
+    """Return the size of an analysis. Analyses of one size can share batches of resamples."""
     cells = (max(m.model.estimator.cells, m.wald.covariance.size) for m in fitted)
     estimator = fitted[0].model.estimator
     strata = b"" if estimator.strata is None else estimator.strata.tobytes()
@@ -54,7 +57,7 @@ def _size(fitted: list[FittedModel]) -> _Size:
 def analyse(
     formulas: Sequence[str], table: Table, options: Options, execution: Execution
 ) -> list[Result | ResiError]:
-    """For each formula its result, or the error that stopped it.
+    """Analyse several formulas on one table, and return each result or the error that stopped it.
 
     A result is the same, to the last digit, whether its formula comes alone or with others.
     """
@@ -73,61 +76,71 @@ def analyse(
 
 
 def analyse_one(frame: ModelFrame, execution: Execution) -> Result:
+    """Analyse one model frame, and raise any error that stops the analysis."""
     (result,) = _results([_fitted(frame, SharedTests())], execution)
     if frame.options.estimator is None:
         return result
-    # A user's own estimator may hold data, and a result must not.
+    # An estimator that the user wrote may hold data, and a result must not.
     return replace(result, options=replace(frame.options, estimator=None))
 
 
 def _fitted(frame: ModelFrame, shared: SharedTests) -> _Analysis:
+    """Fit the models of a frame and of its imputed data sets, and check that they can be used."""
     fitted = fit_models(frame, shared)
     analysis = _Analysis(frame, fitted)
     if frame.options.interval == "studentized":
         check_pivots(fitted[0].wald.estimator)
     _check_residual_df(analysis)
     imputed = tuple(_fitted(further, shared) for further in frame.imputed)
-    check_alike([fitted, *(each.fitted for each in imputed)])
+    check_alike([fitted, *(further.fitted for further in imputed)])
     return replace(analysis, imputed=imputed)
 
 
 def _results(group: list[_Analysis], execution: Execution) -> list[Result]:
-    options, results = group[0].frame.options, []
+    """Resample analyses of one size together, and return the result of each."""
+    options = group[0].frame.options
     if options.imputation:
-        return [_over_imputations(each, execution) for each in group]
-    models = [model for each in group for model in each.fitted]
-    replicate_statistics = iter(replicates_of(models, options, execution))
-    for each in group:
-        own = [next(replicate_statistics) for _ in each.fitted]
-        how = execution.threads, execution.progress, execution.among_outcomes
-        found = distribution_of(each.fitted, own, options, *how)
-        results.append(assemble(each.frame, each.fitted, found))
+        return [_over_imputations(analysis, execution) for analysis in group]
+    models = [model for analysis in group for model in analysis.fitted]
+    by_model = iter(replicates_of(models, options, execution))
+    results = []
+    for analysis in group:
+        replicate_statistics = [next(by_model) for _ in analysis.fitted]
+        distribution = _distribution(analysis, replicate_statistics, options, execution)
+        results.append(assemble(analysis.frame, analysis.fitted, distribution))
     return results
 
 
+def _distribution(
+    analysis: _Analysis, replicate_statistics: list[Array], options: Options, execution: Execution
+) -> SamplingDistribution:
+    return distribution_of(
+        analysis.fitted,
+        replicate_statistics,
+        options,
+        execution.threads,
+        execution.progress,
+        execution.among_outcomes,
+    )
+
+
 def _over_imputations(first: _Analysis, execution: Execution) -> Result:
-    """The data sets share out the replicates."""
-    sets, options, found = [first, *first.imputed], first.frame.options, []
-    for index, each in enumerate(sets):
-        own = options_for_set(options, index, len(sets))
+    """Return the combined result of imputed data sets, which divide the replicates among them."""
+    sets, options = [first, *first.imputed], first.frame.options
+    distributions = []
+    for index, analysis in enumerate(sets):
+        set_options = options_for_set(options, index, len(sets))
         stream = replace(execution, stream=(*execution.stream, str(index)), progress=None)
-        replicate_statistics = replicates_of(each.fitted, own, stream)
-        found.append(
-            distribution_of(
-                each.fitted,
-                replicate_statistics,
-                own,
-                execution.threads,
-                None,
-                execution.among_outcomes,
-            )
-        )
+        replicate_statistics = replicates_of(analysis.fitted, set_options, stream)
+        distributions.append(_distribution(analysis, replicate_statistics, set_options, stream))
         if execution.progress:
             execution.progress((index + 1) / len(sets))
-    return assemble(first.frame, *combined([each.fitted for each in sets], found, options))
+    fitted, distribution = combined([analysis.fitted for analysis in sets], distributions, options)
+    return assemble(first.frame, fitted, distribution)
 
 
 def _replicate_function(model: FittedModel, options: Options) -> ReplicateFunction:
+    """Return the function that computes a model's statistics in a batch of resamples."""
     wald = model.wald
     if options.interval == "studentized":
         return with_pivots(wald)
@@ -135,18 +148,21 @@ def _replicate_function(model: FittedModel, options: Options) -> ReplicateFuncti
 
 
 def _check_residual_df(analysis: _Analysis) -> None:
-    options, found = analysis.frame.options, residual_df(analysis.fitted)
-    needed = 3 if options.conversion == "f" else 1
-    if found < needed:
+    df = residual_df(analysis.fitted)
+    needed = 3 if analysis.frame.options.conversion == "f" else 1
+    if df < needed:
         units = analysis.fitted[0].model.estimator.n_units
         raise FitError(
-            f"Too few rows: {units} independent units leave {found} residual degrees of "
+            f"Too few rows: {units} independent units leave {df} residual degrees of "
             f"freedom, and at least {needed} are needed. Use fewer predictors."
         )
 
 
 def replicates_of(models: list[FittedModel], options: Options, execution: Execution) -> list[Array]:
-    """Compute each model in the same resamples: (B, k), or (B, 2k) with pivots or traces."""
+    """Compute each model's statistics (B, k) in the same B resamples.
+
+    Where pivots or traces follow the statistics, the shape is (B, 2k).
+    """
     widths = [
         len(model.effect_tests)
         * (2 if options.interval == "studentized" or model.wald.has_trace else 1)
@@ -154,12 +170,19 @@ def replicates_of(models: list[FittedModel], options: Options, execution: Execut
     ]
     table = np.empty((0, sum(widths)))
     if options.bootstraps:
-        (units, cells, _), strata = _size(models), models[0].model.estimator.strata
-        scheme = options.resampling, options.multiplier
+        units, cells, _ = _size(models)
+        strata = models[0].model.estimator.strata
         functions = [_replicate_function(model, options) for model in models]
         table = bootstrap(
             lambda resamples: np.hstack([compute(resamples) for compute in functions]),
-            Sampler(units, options.seed, execution.stream, *scheme, strata),
+            Sampler(
+                units,
+                options.seed,
+                execution.stream,
+                options.resampling,
+                options.multiplier,
+                strata,
+            ),
             options.replicates,
             cells,
             execution.threads,

@@ -1,4 +1,8 @@
-"""Fitted models and their replicates to one sampling distribution, with a column for each row."""
+"""Building the sampling distribution of fitted models, with a column for each effect.
+
+The distribution holds the replicates and what else the intervals need: the small-sample tests, the
+influence function, and how heavy the residuals' tails are.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -48,14 +52,15 @@ from resi.models.row_derivatives import expected_kurtosis, has_rows, rows_of
 from resi.options import Options
 from resi.tables.arrays import Array, Mask
 
-# Chooses how a fitted model's influence function is found, and looks at its residuals' tails.
-
 ReplicateFunction = Callable[[Resamples], Array]
 _MOST_UNITS_WITH_BIAS = 500
 
 
 class InfluenceRoute:
-    """In closed form for linear models and GLMs, and by the jackknife for every other model."""
+    """Finds a fitted model's influence function, and what the intervals derive from it.
+
+    Linear models and GLMs have a closed form, and every other model takes the jackknife.
+    """
 
     def __init__(self, wald: WaldStatistics) -> None:
         self.wald = wald
@@ -67,6 +72,7 @@ class InfluenceRoute:
 
     @cached_property
     def _closed_form(self) -> tuple[RowInfluence, Tails] | None:
+        """The rows' influence and the residuals' tails, or None if the model needs a jackknife."""
         wald, estimator = self.wald, self.wald.estimator
         if not has_rows(estimator):
             return None
@@ -88,29 +94,31 @@ class InfluenceRoute:
             return shape_of_rows(*self._closed_form, self._directions)
         estimator, scores = self.wald.estimator, self.small_sample.first_scores
         if isinstance(getattr(estimator, "rows", estimator), CoxEstimator):
-            scores = np.zeros_like(scores)  # it has no intercept, and uses only ranks
+            # A Cox model has no intercept and uses only ranks, so its outcome has no tails.
+            scores = np.zeros_like(scores)
         return shape_of_scores(scores, len(self.wald.statistics))
 
     @np.errstate(all="ignore")
     def influence(
         self, threads: int = 1, progress: Progress | None = None, beside_bootstrap: bool = False
     ) -> Influence:
+        """Return the sums (k,) of the units' influence on each effect."""
         if self._closed_form is None:
             return jackknife(self.wald, self._directions, threads, progress, beside_bootstrap)
         influence, tails = self._closed_form
         distinct, places, signs = self._directions.distinct()
-        found = influence.summary(distinct).at(places, signs)
-        return replace(found, tail_error=tails.error * self._concentration)
+        sums = influence.summary(distinct).at(places, signs)
+        return replace(sums, tail_error=tails.error * self._concentration)
 
     @np.errstate(all="ignore")
     def allowances(self, influence: Influence) -> Allowances:
-        """For the calibrated interval, given this model's `influence`."""
+        """Return the calibrated interval's allowances, given the model's `influence`."""
         scale = self.wald.traces()[0] / self.wald.tests.df
         return allowances(influence, self._shape, self.small_sample, self._directions.along, scale)
 
     @np.errstate(all="ignore")
     def suits_percentile(self) -> Mask:
-        """The effects (k,) that rest on enough units, with light enough tails."""
+        """Mark the effects (k,) with enough units and light enough tails for percentiles."""
         estimator, along = self.wald.estimator, self._directions.along
         if estimator.bootstrap_fails or estimator.n_units < FEWEST_UNITS:
             return np.zeros(len(along), dtype=bool)
@@ -121,25 +129,32 @@ class InfluenceRoute:
 
     @np.errstate(all="ignore")
     def tail_extras(self) -> Extras:
-        """The effects whose interval may undercover, unless it is `calibrated`, and by how much."""
+        """Return which effects have heavy tails, and the variance that the tails add (k,).
+
+        The interval of such an effect may cover too seldom, unless it is `calibrated`.
+        """
         effects = len(self.wald.statistics)
-        harmed, added = np.zeros(effects, dtype=bool), np.zeros(effects)
+        is_heavy_tailed, added_variance = np.zeros(effects, dtype=bool), np.zeros(effects)
         if self._closed_form is not None and self._closed_form[1].are_clearly_heavy.any():
-            harmed, added = heavy_tailed_effects(
+            is_heavy_tailed, added_variance = heavy_tailed_effects(
                 self._shape, self._concentration, self._directions.roots
             )
-        return {HEAVY_TAILED: harmed, TAIL_VARIANCE: added}
+        return {HEAVY_TAILED: is_heavy_tailed, TAIL_VARIANCE: added_variance}
 
 
 def _is_likelihood(wald: WaldStatistics) -> bool:
-    """A fit of unweighted, independent rows with no dispersion to estimate."""
+    """Return whether a fit has unweighted, independent rows and no dispersion to estimate."""
     prior, dispersion = getattr(wald.estimator, "prior", 0.0), wald.fit.dispersion
     is_unweighted = prior is None or bool(np.all(prior == 1))
     return is_unweighted and (dispersion is None or dispersion()[0] == 1)
 
 
-def bias_extras(walds: list[WaldStatistics]) -> dict[str, Array]:
-    """For pooling small GLMs that have no replicates, since their coefficients are biased too."""
+def _bias_extras(walds: list[WaldStatistics]) -> dict[str, Array]:
+    """Return a small GLM's mean statistics without one unit, from which its bias is estimated.
+
+    Pooling needs the bias even without replicates, since a GLM's coefficients are biased too. Other
+    models get nothing.
+    """
     estimator = walds[0].estimator
     if type(estimator) is not GlmEstimator or estimator.n_units > _MOST_UNITS_WITH_BIAS:
         return {}
@@ -147,6 +162,7 @@ def bias_extras(walds: list[WaldStatistics]) -> dict[str, Array]:
 
 
 def check_pivots(estimator: Estimator) -> None:
+    """Refuse the studentized interval for a model whose influence has no closed form."""
     if not has_rows(estimator):
         raise OptionError(
             "Interval 'studentized' is for linear models and GLMs of independent rows: any other "
@@ -156,7 +172,7 @@ def check_pivots(estimator: Estimator) -> None:
 
 @np.errstate(all="ignore")
 def with_pivots(wald: WaldStatistics) -> ReplicateFunction:
-    """Computes each replicate's statistics and, beside them, its studentized roots: (B, 2k)."""
+    """Return a function that computes replicates' statistics and studentized roots: (B, 2k)."""
     estimator = wald.estimator
     assert has_rows(estimator)
     directions, places, signs = directions_of(wald).distinct()
@@ -186,10 +202,11 @@ def distribution_of(
     progress: Progress | None = None,
     among_outcomes: bool = False,
 ) -> SamplingDistribution:
-    """`replicate_statistics` holds each model's statistics in the replicates (B, k).
+    """Build the sampling distribution of the fitted models' effects.
 
-    As many pivots follow them for the studentized interval, or traces if the model has those.
-    `among_outcomes` keeps what a simultaneous interval needs.
+    `replicate_statistics` holds each model's statistics in the replicates (B, k). As many pivots
+    follow them for the studentized interval, or traces if the model has those. With
+    `among_outcomes`, the distribution keeps what a simultaneous interval needs.
     """
     distribution = _of_replicates(fitted, options, replicate_statistics)
     routes = [InfluenceRoute(model.wald) for model in fitted]
@@ -197,42 +214,49 @@ def distribution_of(
     extras |= _joined([route.tail_extras() for route in routes])
     is_calibrated = np.full(len(distribution.df), options.interval == "calibrated")
     if options.chooses_interval:
-        holds = np.concatenate([route.suits_percentile() for route in routes])
-        holds = holds & has_sound_replicates(distribution) if holds.any() else holds
-        # A row without a statistic has no interval, and goes with the others.
-        is_calibrated = ~np.where(np.isnan(distribution.statistics), holds.any(), holds)
+        suits_percentile = np.concatenate([route.suits_percentile() for route in routes])
+        if suits_percentile.any():
+            suits_percentile = suits_percentile & has_sound_replicates(distribution)
+        # A row without a statistic has no interval, so it is labelled like the other rows.
+        is_calibrated = ~np.where(
+            np.isnan(distribution.statistics), suits_percentile.any(), suits_percentile
+        )
     if options.interval == "auto":
         extras[CALIBRATED] = is_calibrated
     # The influence function may cost a jackknife, so it is found only where it is used.
     has_errors = not distribution.lacks_replicates.any()
     needs_allowances = is_calibrated.any() or among_outcomes
     if options.interval in INFLUENCE_INTERVALS or needs_allowances or not has_errors:
-        is_aside = options.interval not in INFLUENCE_INTERVALS and has_errors
-        parts = {route: route.influence(threads, progress, is_aside) for route in routes}
+        beside_bootstrap = options.interval not in INFLUENCE_INTERVALS and has_errors
+        parts = {route: route.influence(threads, progress, beside_bootstrap) for route in routes}
         extras |= _joined([vars(part) for part in parts.values()])
         if needs_allowances:
             extras |= _joined([vars(route.allowances(part)) for route, part in parts.items()])
     if not distribution.drawn:
-        extras |= bias_extras([model.wald for model in fitted])
+        extras |= _bias_extras([model.wald for model in fitted])
     return replace(distribution, extras=extras)
 
 
 def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    """Join the arrays of several models, name by name."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _of_replicates(
     fitted: list[FittedModel], options: Options, replicate_statistics: list[Array]
 ) -> SamplingDistribution:
+    """Return the distribution of the usable replicates, with any pivots or traces beside them."""
     walds = [model.wald for model in fitted]
-    statistics = np.concatenate([each.statistics for each in walds])
+    statistics = np.concatenate([wald.statistics for wald in walds])
     extras: Extras = {}
     drawn, beside = [], []
-    for each, own in zip(walds, replicate_statistics, strict=True):
-        df = each.tests.df
-        drawn.append(own[:, : len(df)])
-        beside.append(own[:, len(df) :] if own.shape[1] > len(df) else np.tile(df, (len(own), 1)))
-    has_trace = any(each.has_trace for each in walds)
+    for wald, columns in zip(walds, replicate_statistics, strict=True):
+        df = wald.tests.df
+        drawn.append(columns[:, : len(df)])
+        beside.append(
+            columns[:, len(df) :] if columns.shape[1] > len(df) else np.tile(df, (len(columns), 1))
+        )
+    has_trace = any(wald.has_trace for wald in walds)
     has_companion = has_trace or options.interval == "studentized"
     table = np.hstack(drawn)
     companions = np.hstack(beside) if has_companion else table[:, :0]
@@ -241,17 +265,17 @@ def _of_replicates(
     kept, replicates = usable_rows(statistics, table), usable_replicates(statistics, table)
     companions = companions[kept]
     if has_trace:
-        traces, of_squares = np.hstack([each.traces() for each in walds])
+        traces, of_squares = np.hstack([wald.traces() for wald in walds])
         extras |= {TRACE: traces, TRACE_OF_SQUARE: of_squares, REPLICATE_TRACES: companions}
     elif has_companion:
         extras[PIVOTS] = np.where(np.isnan(replicates), np.nan, companions)
     if len(replicates) < len(table):
         extras[KEPT] = kept
     if len(replicates) and fitted[0].covariance not in ("parametric", "known"):
-        extras["plug_in"] = np.concatenate([each.plug_in() for each in walds])
+        extras["plug_in"] = np.concatenate([wald.plug_in() for wald in walds])
     return SamplingDistribution(
-        signed=np.concatenate([each.tests.signed for each in walds]),
-        df=np.concatenate([each.tests.df for each in walds]),
+        signed=np.concatenate([wald.tests.signed for wald in walds]),
+        df=np.concatenate([wald.tests.df for wald in walds]),
         statistics=statistics,
         replicates=replicates,
         drawn=len(table),

@@ -1,4 +1,4 @@
-"""What a fit has too little data for: the cautions that go with it, or a refusal."""
+"""The warnings and errors for a fit that has too little data for some of its estimates."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _FEWEST_ROWS_PER_COEFFICIENT = 5
 _DECIDING_LEVERAGE = 0.7
 _FEWEST_UNITS_BEHIND = 8
 _SCARCITY_FLAGS = frozenset({"few_rows", "few_events", "few_clusters", "leverage_one"})
-# What makes an estimate infinite, for each kind of outcome
+# For each kind of outcome, this says what makes an estimate infinite.
 _SEPARATED_WHEN = {
     "number": "a level has a mean at the edge of what the link allows",
     "binary": "a level has no events, or only events",
@@ -33,7 +33,7 @@ _SEPARATED_WHEN = {
 def scarcity_notes(
     frame: ModelFrame, model: Model, fit: Fits, size: int, covariance: str, is_last: bool
 ) -> list[Note]:
-    """The model's own notes and those on too few rows, for `size` coefficients."""
+    """Return a model's warnings, with those on too few rows for its `size` coefficients."""
     notes = [*model.notes, *_leverage_notes(frame, model, fit, covariance)]
     notes += _size_notes(frame, size, covariance)
     # The components of a clustered model share their design, so one look at it will do.
@@ -50,7 +50,7 @@ def separation_notes(
     effect_tests: list[EffectTest],
     finite: Mask,
 ) -> dict[Note, Mask]:
-    """Name the coefficients that run off. It is an error if no effect (k,) is left `finite`."""
+    """Warn of coefficients with no finite estimate, or raise if no effect (k,) is `finite`."""
     if fit.unbounded is None or finite.all():
         return {}
     lost = [
@@ -76,7 +76,9 @@ def separation_notes(
 
 
 def extrapolation_notes(frame: ModelFrame, effect_tests: list[EffectTest]) -> dict[Note, Mask]:
-    outside = {n: at.values[n] for s in frame.sides for at in s.held.values() for n in at.outside}
+    """Warn of effects that hold a predictor at a value outside the range of the data."""
+    settings = (held for side in frame.sides for held in side.held.values())
+    outside = {name: held.values[name] for held in settings for name in held.outside}
     notes = {
         Note(
             "at_outside_data",
@@ -91,18 +93,23 @@ def extrapolation_notes(frame: ModelFrame, effect_tests: list[EffectTest]) -> di
 
 
 def _size_notes(frame: ModelFrame, size: int, covariance: str) -> list[Note]:
-    """For the families whose usual covariance has no correction for a small sample."""
+    """Warn of few rows in a family whose usual covariance has no small-sample correction."""
     if covariance != "hc0" or FAMILIES[frame.options.family].leverage:
+        return []
+    if frame.rows_used >= _FEWEST_ROWS_PER_COEFFICIENT * size:
         return []
     message = (
         f"There are only {frame.rows_used} rows for {size} coefficients, so the robust covariance "
         "may be too small and the effect sizes too large."
     )
-    return [Note("few_rows", message)] * (frame.rows_used < _FEWEST_ROWS_PER_COEFFICIENT * size)
+    return [Note("few_rows", message)]
 
 
 def _support_notes(frame: ModelFrame, model: Model, covariance: str) -> list[Note]:
-    """The plain sandwich is far too small for a rare level, however large the study."""
+    """Warn of coefficients that rest on few informative rows or clusters.
+
+    The plain sandwich is far too small for a rare level, however large the study.
+    """
     data = frame.data
     corrects = FAMILIES[data.options.family].leverage and data.clusters is None and not data.survey
     if covariance not in ("hc0", "hc1") or corrects or data.random:
@@ -125,7 +132,10 @@ def _support_notes(frame: ModelFrame, model: Model, covariance: str) -> list[Not
 
 
 def _leverage_notes(frame: ModelFrame, model: Model, fit: Fits, covariance: str) -> list[Note]:
-    """A unit of leverage 1 has a residual of 0 by construction, so it shows no variance."""
+    """Warn of a unit that decides an estimate alone, or raise if the covariance cannot exist.
+
+    A unit of leverage 1 has a residual of 0 by construction, so it shows no variance.
+    """
     if fit.leverage is not None and (highest := fit.leverage.values()[0].max()) < FULL_LEVERAGE:
         message = (
             f"One row with extreme predictors has a leverage of {highest:.2f}, so it nearly "
@@ -135,7 +145,7 @@ def _leverage_notes(frame: ModelFrame, model: Model, fit: Fits, covariance: str)
         is_large = frame.rows_used >= _FEWEST_ROWS_PER_COEFFICIENT * fit.estimates.shape[1]
         # Through its fitted mean, a GLM gives such a row more weight the further out it lies.
         is_deciding = highest > _DECIDING_LEVERAGE and not frame.options.is_linear
-        return [note] * bool(is_large and is_deciding)
+        return [note] if is_large and is_deciding else []
     clusters = frame.data.clusters
     designs = model.designs or (predictors.coordinates() for predictors in frame.data.parts)
     columns = [name for design in designs for name in design.resting_on_one_unit(clusters)]

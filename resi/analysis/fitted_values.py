@@ -17,19 +17,23 @@ from resi.tables.arrays import Array
 from resi.tables.levels import level_label
 from resi.tables.table import Factor
 
-_MOST_PREDICTORS, _MOST_LEVELS, _POINTS = 8, 12, 9
+_MOST_PREDICTORS = 8
+_MOST_LEVELS = 12
+_POINTS = 9
 _Grid = tuple[list[Any], Array]  # a predictor's values (m,), and the design's rows there (m, p)
-_GRIDS: WeakKeyDictionary[Side, dict[str, _Grid]] = WeakKeyDictionary()  # outcomes share them
+# Outcomes with the same right side share its grids.
+_GRIDS: WeakKeyDictionary[Side, dict[str, _Grid]] = WeakKeyDictionary()
 
 
 def fitted_values(
     frame: ModelFrame, fitted: FittedModel, fit: Fits, covariances: Array
 ) -> dict[str, Any]:
-    """By predictor: its values `at`, with the `estimate` and `std_error` on the scale of the link.
+    """Compute a model's fitted values along each predictor, on the scale of the link.
 
-    Those two hold an array (m,) for each value, for m original fits with covariances (m, p, p).
-    The other predictors are held at their means. Where the model has no mean of its own to show,
-    as in survival models, the estimates are `relative` to the first value.
+    A predictor gets its values `at`, and for each value an `estimate` and a `std_error`. These are
+    arrays (m,), for m original fits with covariances (m, p, p). The other predictors are held at
+    their means. Where the model has no mean to show, as in survival models, the estimates are
+    `relative` to the first value.
     """
     if len(frame.sides) != 1 or len(frame.sides[0].design.columns) < 2:
         return {}
@@ -39,20 +43,23 @@ def fitted_values(
         return {}
     if side not in _GRIDS:
         _GRIDS[side] = _grids(frame, side, fitted)
-    is_relative, found = family.strata or not family.intercept, {}
+    is_relative = family.strata or not family.intercept
+    by_predictor = {}
     for name, (at, design_rows) in _GRIDS[side].items():
-        rows = (design_rows - design_rows[0] * is_relative)[:, -len(fitted.basis) :] @ fitted.basis
+        compared = design_rows - design_rows[0] if is_relative else design_rows
+        rows = compared[:, -len(fitted.basis) :] @ fitted.basis
         estimates = rows @ fit.estimates.T
         errors = np.sqrt(((rows @ covariances) * rows).sum(axis=2).clip(0)).T
         is_bounded = fit.unbounded is None or are_clear(rows, fit.unbounded)[0].all()
         if is_bounded and np.isfinite(estimates + errors).all():
             numbers = {"estimate": list(estimates), "std_error": list(errors)}
             points = [np.full(len(fit.estimates), point, object) for point in at]
-            found[name] = {"at": points, **numbers, "relative": is_relative}
-    return found
+            by_predictor[name] = {"at": points, **numbers, "relative": is_relative}
+    return by_predictor
 
 
 def _grids(frame: ModelFrame, side: Side, fitted: FittedModel) -> dict[str, _Grid]:
+    """Choose values for each reported predictor that can vary alone, with the design's rows."""
     design = side.design
     nodes = frame.formula.structure(frame.options).parts[0].variables
     sources = [set(names_in(node)) for node in nodes]
@@ -63,7 +70,7 @@ def _grids(frame: ModelFrame, side: Side, fitted: FittedModel) -> dict[str, _Gri
     for position in sorted(used)[:_MOST_PREDICTORS]:
         variable = design.variables[position]
         # age and I(age^2) move together, and neither can move alone.
-        moved = [v for v, own in enumerate(sources) if own & sources[position]]
+        moved = [v for v, columns in enumerate(sources) if columns & sources[position]]
         if variable.levels:
             if len(moved) > 1 or len(variable.levels) > _MOST_LEVELS:
                 continue
@@ -77,28 +84,31 @@ def _grids(frame: ModelFrame, side: Side, fitted: FittedModel) -> dict[str, _Gri
             at, settings = _along(side.numbers[name], {v: design.variables[v] for v in moved})
         points[name], grids[name] = at, settings
     rows = _rows(design, list(grids.values())) if grids else []
-    return {name: (points[name], own) for name, own in zip(grids, rows, strict=True)}
+    return {name: (points[name], matrix) for name, matrix in zip(grids, rows, strict=True)}
 
 
 def _rows(design: Design, grids: list[dict[int, Array]]) -> list[Array]:
-    """For each grid the design's rows (m, p), with some variables at its settings (m, columns)."""
+    """Return the design's rows (m, p) for each grid of settings (m, columns) of some variables.
+
+    The other variables are held at their means.
+    """
     ends = np.cumsum([len(next(iter(settings.values()))) for settings in grids])
-    every = [np.tile(_mean(variable), (ends[-1], 1)) for variable in design.variables]
+    by_variable = [np.tile(_mean(variable), (ends[-1], 1)) for variable in design.variables]
     for end, settings in zip(ends, grids, strict=True):
         for position, values in settings.items():
-            every[position][end - len(values) : end] = values
-    return np.split(design.row(every), ends[:-1])
+            by_variable[position][end - len(values) : end] = values
+    return np.split(design.row(by_variable), ends[:-1])
 
 
 def _mean(variable: Variable) -> Array:
-    """The share of each level, or the mean of each column."""
+    """Return the share of each level of a factor, or the mean of each column of a number."""
     if isinstance(values := variable.values, Factor):
         return np.bincount(values.codes, minlength=len(values.levels)) / len(values.codes)
     return values.reshape(len(values), -1).mean(axis=0)
 
 
 def _along(x: Array, variables: dict[int, Variable]) -> tuple[list[Any], dict[int, Array]]:
-    """Points over the middle 90% of a column, and each variable's columns there (m, columns)."""
+    """Return points over the middle 90% of `x`, and each variable's values there (m, columns)."""
     ordered = np.sort(x)
     distinct = ordered[np.append(True, ordered[1:] > ordered[:-1])]
     low, high = np.interp(np.array([0.05, 0.95]) * (len(x) - 1), np.arange(len(x)), ordered)
@@ -111,9 +121,8 @@ def _along(x: Array, variables: dict[int, Variable]) -> tuple[list[Any], dict[in
     above = distinct.searchsorted(points)
     nearest = distinct[np.unique(np.clip([above - 1, above], 0, len(distinct) - 1))]
     rows = (x == nearest[:, None]).argmax(axis=1)
-    settings = {
-        position: np.column_stack([np.interp(points, nearest, column) for column in columns.T])
-        for position, variable in variables.items()
-        for columns in [np.asarray(variable.values)[rows].reshape(len(rows), -1)]
-    }
+    settings = {}
+    for position, variable in variables.items():
+        columns = np.asarray(variable.values)[rows].reshape(len(rows), -1).T
+        settings[position] = np.column_stack([np.interp(points, nearest, y) for y in columns])
     return [level_label(point) if is_binary else point for point in points.tolist()], settings

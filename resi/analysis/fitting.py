@@ -1,4 +1,4 @@
-"""A frame to its fitted models, each ready to measure any resample."""
+"""Fitting the models of a frame, each with Wald statistics that any resample can recompute."""
 
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -20,15 +20,16 @@ from resi.models.model_data import Model, ModelData, Predictors
 from resi.results.effect import Subject
 from resi.tables.arrays import Array, Indices, Mask
 
-# Replicates of a table of counts at the cost of its rows, and not of its people.
-#
-# The people are drawn as in the expanded table. Those of one row are alike, so the fit needs
-# only how
-# many of them were drawn.
+_FEW_PEOPLE = 200
+_SPARE_ROWS = 50
 
 
-class CellStatistics(WaldStatistics):
-    """The statistics of the `people`, with the replicates computed from those of the `cells`."""
+class _CellStatistics(WaldStatistics):
+    """The Wald statistics of a table of counts, whose replicates are fitted to its cells.
+
+    The people are drawn as in the expanded table. The people of one cell are alike, so a fit needs
+    only how many of them were drawn. `starts` gives each cell's first person.
+    """
 
     def __init__(self, people: WaldStatistics, cells: WaldStatistics, starts: Indices) -> None:
         vars(self).update(vars(people))
@@ -39,14 +40,17 @@ class CellStatistics(WaldStatistics):
 
     @np.errstate(all="ignore")
     def agrees(self) -> bool:
-        """A fit that starts from the unweighted cells could end at another maximum."""
-        found = self(Resamples(self.estimator.unit_weights()))[0]
-        found[np.isinf(found)] = np.nan
-        return bool(np.allclose(found, self.statistics, rtol=1e-6, atol=1e-8, equal_nan=True))
+        """Return whether the cells give the same statistics as the people in the original data.
+
+        A fit that starts from the unweighted cells could end at another maximum.
+        """
+        of_cells = self(Resamples(self.estimator.unit_weights()))[0]
+        of_cells[np.isinf(of_cells)] = np.nan
+        return bool(np.allclose(of_cells, self.statistics, rtol=1e-6, atol=1e-8, equal_nan=True))
 
 
-def one_of_each(data: ModelData, starts: Indices) -> ModelData:
-    """The data of the first person of each cell."""
+def _first_of_each_cell(data: ModelData, starts: Indices) -> ModelData:
+    """Return a model's data for only the first person of each cell of a table of counts."""
 
     def taken(values: np.ndarray | None) -> np.ndarray | None:
         return None if values is None else values[starts]
@@ -60,52 +64,50 @@ def one_of_each(data: ModelData, starts: Indices) -> ModelData:
     )
 
 
-_FEW_PEOPLE = 200
-_SPARE_ROWS = 50
-
-
 @dataclass(frozen=True, eq=False)
 class FittedModel:
+    """A model fitted to the original data, with its tests and its warnings."""
+
     model: Model
-    basis: Array  # (q, p)
+    basis: Array  # (q, p): it turns the estimator's p parameters into the q coefficients
     effect_tests: list[EffectTest]
     wald: WaldStatistics
-    covariance: str  # the one really used
+    covariance: str  # the name of the covariance that was used, such as hc3
     notes: tuple[Note, ...]
-    row_notes: dict[Note, Mask]  # on single rows, each with the rows (k,) that it is about
+    row_notes: dict[Note, Mask]  # each warning with the effects (k,) that it is about
     null: Array  # (q,): the coefficients that the tests start from
     reports_actual: bool = False  # standard errors are those of the estimates, and not the RESI's
 
     def estimate(self, effect_test: EffectTest) -> tuple[float, float]:
-        """The estimate and standard error of a hypothesis of one row."""
+        """Return the estimate and the standard error of a hypothesis that has one row."""
         row = effect_test.hypothesis.matrix[0] @ self.basis
-        own = self.wald.actual if self.reports_actual else self.wald.covariance
-        variance = row @ own @ row
+        covariance = self.wald.actual if self.reports_actual else self.wald.covariance
+        variance = row @ covariance @ row
         estimate = row @ self.wald.fit.estimates[0] - (effect_test.hypothesis.value or 0.0)
         return float(estimate), float(np.sqrt(max(variance, 0.0)))
 
 
 class SharedTests:
-    """What the outcomes on one design have in common, worked out once."""
+    """A cache of the tests that all outcomes with the same design have in common."""
 
     def __init__(self) -> None:
-        self._found: dict[object, tuple[list[Subject], list[EffectTest], WaldTests]] = {}
+        self._cache: dict[object, tuple[list[Subject], list[EffectTest], WaldTests]] = {}
 
     def of(
         self, frame: ModelFrame, model: Model, basis: Array
     ) -> tuple[list[Subject], list[EffectTest], WaldTests]:
-        """Every coefficient, and the rows that are to be reported with their tests."""
+        """Return a model's coefficients, the effects to report, and their Wald tests."""
         key = (frame.sides, model.blocks, basis.tobytes())
-        if key not in self._found:
-            every = effect_tests_of(frame, model.blocks)
-            coefficients = [test.subject for test in every if test.subject.kind == "coefficient"]
-            effect_tests, null = (
-                chosen(frame, every),
-                null_values(coefficients, frame.options.beta0),
-            )
+        if key not in self._cache:
+            all_tests = effect_tests_of(frame, model.blocks)
+            coefficients = [
+                test.subject for test in all_tests if test.subject.kind == "coefficient"
+            ]
+            effect_tests = chosen(frame, all_tests)
+            null = null_values(coefficients, frame.options.beta0)
             tests = WaldTests([test.hypothesis for test in effect_tests], basis, null)
-            self._found[key] = coefficients, effect_tests, tests
-        return self._found[key]
+            self._cache[key] = coefficients, effect_tests, tests
+        return self._cache[key]
 
 
 def _built(frame: ModelFrame, data: ModelData) -> list[Model]:
@@ -114,17 +116,20 @@ def _built(frame: ModelFrame, data: ModelData) -> list[Model]:
 
 
 def fit_models(frame: ModelFrame, shared: SharedTests) -> list[FittedModel]:
+    """Fit the models of a frame: usually one, but clustered data may have several components."""
     models = _built(frame, frame.data)
     if frame.data.clusters is not None:
         models = over_clusters(frame.data, models[0])
     if frame.data.survey:
         models = [over_survey(frame.data.survey, models[0])]
     fitted = [_fit(frame, model, shared, is_last=model is models[-1]) for model in models]
-    return fitted if frame.cells is None else [_by_cells(frame, frame.cells, own) for own in fitted]
+    if frame.cells is None:
+        return fitted
+    return [_by_cells(frame, frame.cells, model) for model in fitted]
 
 
 def _by_cells(frame: ModelFrame, cells: Indices, fitted: FittedModel) -> FittedModel:
-    """The same model with quicker replicates, where a table of counts allows that."""
+    """Return a fitted model with quicker replicates, where a table of counts allows that."""
     options, data, people = frame.options, frame.data, fitted.wald
     is_plain = options.resampling == "pairs" and not options.resamples_residuals
     is_plain &= data.clusters is None and not data.curve and isinstance(people.kind, str)
@@ -134,7 +139,7 @@ def _by_cells(frame: ModelFrame, cells: Indices, fitted: FittedModel) -> FittedM
     starts = np.union1d(cells, cells[:_SPARE_ROWS] + 1)
     starts = starts[starts < frame.rows_used]
     try:
-        estimator = _built(frame, one_of_each(data, starts))[0].estimator
+        estimator = _built(frame, _first_of_each_cell(data, starts))[0].estimator
     except ResiError:
         return fitted
     assert estimator.basis is not None
@@ -143,7 +148,7 @@ def _by_cells(frame: ModelFrame, cells: Indices, fitted: FittedModel) -> FittedM
     )
     with np.errstate(all="ignore"):
         fit = estimator.fit(estimator.unit_weights())
-    quick = CellStatistics(people, WaldStatistics(estimator, tests, people.kind, fit), starts)
+    quick = _CellStatistics(people, WaldStatistics(estimator, tests, people.kind, fit), starts)
     return replace(fitted, wald=quick) if quick.agrees() else fitted
 
 
@@ -178,14 +183,15 @@ def _fit(frame: ModelFrame, model: Model, shared: SharedTests, is_last: bool) ->
             f"The {model.label} of '{frame.formula.outcome}' has no usable covariance: the data "
             "hold too little information on its coefficients. Simplify it."
         )
-    null, is_survey = null_values(coefficients, options.beta0), bool(options.survey)
+    null = null_values(coefficients, options.beta0)
+    is_survey = bool(options.survey)
     return FittedModel(
         model, basis, effect_tests, wald, name, tuple(notes), row_notes, null, is_survey
     )
 
 
 def _known_covariance(matrix: Array, basis: Array) -> Array:
-    """Cov(β̂) as given, in the estimator's own coordinates."""
+    """Check a covariance that the user gave, and convert it to the estimator's parameters."""
     if len(matrix) != len(basis):
         raise OptionError(
             f"The known covariance has {len(matrix)} rows, "

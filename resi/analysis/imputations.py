@@ -1,4 +1,4 @@
-"""The analyses of several imputed data sets as one, by Rubin's rules.
+"""Combining the analyses of several imputed data sets, by Rubin's rules.
 
 The estimate is the mean of the m estimates, and its variance is T = W + (1 + 1/m)B, from the mean
 covariance W within the data sets and the covariance B between them. The RESI uses W, which is that
@@ -29,7 +29,8 @@ from resi.options import Options
 from resi.tables.arrays import Array
 
 _FEWEST_SETS = 5
-_SETS_WITH_INFLUENCE = 5  # it differs little between the sets, and may cost a jackknife
+# The influence function differs little between the data sets, and may cost a jackknife in each.
+_SETS_WITH_INFLUENCE = 5
 
 
 class _Combined(Estimator):
@@ -43,14 +44,14 @@ class _Combined(Estimator):
 
 
 def check_alike(sets: list[list[FittedModel]]) -> None:
-    """Each data set must give the same rows."""
+    """Refuse imputed data sets whose models do not all have the same effects."""
     first, *others = (
         [
             (test.subject.component, test.subject.term, test.hypothesis.df)
-            for m in own
-            for test in m.effect_tests
+            for model in models
+            for test in model.effect_tests
         ]
-        for own in sets
+        for models in sets
     )
     for rows in others:
         if rows != first:
@@ -62,42 +63,47 @@ def check_alike(sets: list[list[FittedModel]]) -> None:
 
 
 def options_for_set(options: Options, index: int, count: int) -> Options:
-    """With its share of the replicates. Under `auto`, the first few find their influence too."""
+    """Return the options for one of `count` imputed data sets, with its share of the replicates.
+
+    Under the interval `auto`, only the first few data sets compute their influence function.
+    """
     share = max(2, len(range(index, options.replicates, count)))
-    is_spared = options.interval == "auto" and index >= _SETS_WITH_INFLUENCE
+    skips_influence = options.interval == "auto" and index >= _SETS_WITH_INFLUENCE
     return replace(
-        options, replicates=share, interval="percentile" if is_spared else options.interval
+        options, replicates=share, interval="percentile" if skips_influence else options.interval
     )
 
 
 def combined(
     sets: list[list[FittedModel]], distributions: list[SamplingDistribution], options: Options
 ) -> tuple[list[FittedModel], SamplingDistribution]:
-    """From each data set's models, and from its distribution with its share of the replicates."""
-    by_model = [list(own) for own in zip(*sets, strict=True)]
-    undefined = np.isnan([each.statistics for each in distributions]).any(axis=0)
-    ends = np.cumsum([len(own[0].effect_tests) for own in by_model])[:-1]
-    models, ratios = zip(*map(_combined_model, by_model, np.split(undefined, ends)), strict=True)
+    """Combine the imputed data sets' fitted models and distributions by Rubin's rules."""
+    by_model = [list(versions) for versions in zip(*sets, strict=True)]
+    undefined = np.isnan([part.statistics for part in distributions]).any(axis=0)
+    ends = np.cumsum([len(versions[0].effect_tests) for versions in by_model])[:-1]
+    models, increases = zip(*map(_combined_model, by_model, np.split(undefined, ends)), strict=True)
     walds = [model.wald for model in models]
-    statistics = np.concatenate([each.statistics for each in walds])
+    statistics = np.concatenate([wald.statistics for wald in walds])
     first, count = distributions[0], len(sets)
 
     root = roots_of(statistics, first.signed)
-    roots = np.array([roots_of(each.statistics, first.signed) for each in distributions])
+    roots = np.array([roots_of(part.statistics, first.signed) for part in distributions])
     between = (1 + 1 / count) * roots.var(axis=0, ddof=1)
 
-    def moved(values: Array, own: Array, noise: Array | float = 0.0) -> Array:
-        """Statistics around one data set's root, put around the combined root."""
-        shifted = roots_of(values, first.signed) - own + root + noise
+    def moved(values: Array, set_root: Array, noise: Array | float = 0.0) -> Array:
+        """Shift statistics from around one data set's root to around the combined root."""
+        shifted = roots_of(values, first.signed) - set_root + root + noise
         return np.where(first.signed, shifted, shifted**2)
 
     rng = np.random.default_rng(options.seed)
     replicates = np.vstack(
         [
             moved(
-                each.replicates, own, np.sqrt(between) * rng.normal(size=(len(each.replicates), 1))
+                part.replicates,
+                set_root,
+                np.sqrt(between) * rng.normal(size=(len(part.replicates), 1)),
             )
-            for each, own in zip(distributions, roots, strict=True)
+            for part, set_root in zip(distributions, roots, strict=True)
         ]
     )
     extras = _averaged(distributions)
@@ -112,16 +118,16 @@ def combined(
         within, total = extras["variance"], extras["variance"] + between
         spread = within**2 / extras["test_df"] + between**2 / (count - 1)
         extras |= {"variance": total, "test_df": total**2 / spread}
-    traces, of_squares = np.hstack([each.traces() for each in walds])
+    traces, of_squares = np.hstack([wald.traces() for wald in walds])
     extras |= {TRACE: traces, TRACE_OF_SQUARE: of_squares}
     extras[REPLICATE_TRACES] = np.tile(traces, (len(replicates), 1))
-    extras |= vars(_tests(list(models), np.concatenate(ratios), extras["f_df"], count))
-    n = round(float(np.mean([each.n for each in distributions])))
+    extras |= vars(_tests(list(models), np.concatenate(increases), extras["f_df"], count))
+    n = round(float(np.mean([part.n for part in distributions])))
     return list(models), replace(
         first,
         statistics=statistics,
         replicates=replicates,
-        drawn=sum(each.drawn for each in distributions),
+        drawn=sum(part.drawn for part in distributions),
         n=n,
         residual_df=first.residual_df + n - first.n,
         extras=extras,
@@ -129,14 +135,17 @@ def combined(
 
 
 def _combined_model(models: list[FittedModel], undefined: np.ndarray) -> tuple[FittedModel, Array]:
-    """With the share r (k,) by which the missing values add to each row's variance."""
+    """Combine one model's fits to the imputed data sets.
+
+    The array returned is the share r (k,) by which missing values add to each effect's variance.
+    """
     first, count = models[0], len(models)
-    basis = np.linalg.qr(first.basis.T)[1].T  # as well conditioned as the first fit's own
-    turns = [np.linalg.solve(basis, model.basis) for model in models]
-    pairs = list(zip(turns, (model.wald for model in models), strict=True))
-    estimates = np.array([turn @ each.fit.estimates[0] for turn, each in pairs])
-    within = np.mean([turn @ each.covariance @ turn.T for turn, each in pairs], axis=0)
-    actual = np.mean([turn @ each.actual @ turn.T for turn, each in pairs], axis=0)
+    basis = np.linalg.qr(first.basis.T)[1].T  # as well conditioned as the first fit's basis
+    rotations = [np.linalg.solve(basis, model.basis) for model in models]
+    pairs = list(zip(rotations, (model.wald for model in models), strict=True))
+    estimates = np.array([rotation @ part.fit.estimates[0] for rotation, part in pairs])
+    within = np.mean([rotation @ part.covariance @ rotation.T for rotation, part in pairs], axis=0)
+    actual = np.mean([rotation @ part.actual @ rotation.T for rotation, part in pairs], axis=0)
     total = actual + (1 + 1 / count) * np.atleast_2d(np.cov(estimates.T))
 
     size, like = len(basis), first.model.estimator
@@ -161,11 +170,13 @@ def _combined_model(models: list[FittedModel], undefined: np.ndarray) -> tuple[F
         f"There are only {count} imputed data sets, so the variance between them is a rough guess.",
         "Impute 20 or more.",
     )
-    notes = [note for model in models for note in model.notes] + [few] * (count < _FEWEST_SETS)
+    notes = [note for model in models for note in model.notes]
+    if count < _FEWEST_SETS:
+        notes.append(few)
     row_notes = {note: rows for model in models for note, rows in model.row_notes.items()}
     label = f"{first.model.label}, combined over {count} imputations"
     model = replace(first.model, estimator=estimator, label=label)
-    # The data sets word one caution with different numbers, and one of them will do.
+    # The data sets give the same warning with different numbers, so only the first is kept.
     notes = list({note.flag: note for note in reversed(notes)}.values())[::-1]
     return replace(
         first,
@@ -179,24 +190,24 @@ def _combined_model(models: list[FittedModel], undefined: np.ndarray) -> tuple[F
 
 
 def _averaged(distributions: list[SamplingDistribution]) -> Extras:
-    """What the data sets hold on each row: the mean of a number, and any of a mark."""
-    found: Extras = {}
-    for name in dict.fromkeys(name for each in distributions for name in each.extras):
-        values = [each.extras[name] for each in distributions if name in each.extras]
+    """Combine the extras of the data sets: numbers by their mean, and masks by their union."""
+    extras: Extras = {}
+    for name in dict.fromkeys(name for part in distributions for name in part.extras):
+        values = [part.extras[name] for part in distributions if name in part.extras]
         if name == KEPT:
-            kept = (each.extras.get(KEPT, np.ones(each.drawn, bool)) for each in distributions)
-            found[name] = np.concatenate(list(kept))
+            kept = (part.extras.get(KEPT, np.ones(part.drawn, bool)) for part in distributions)
+            extras[name] = np.concatenate(list(kept))
         elif name != REPLICATE_TRACES:
-            found[name] = (np.any if values[0].dtype == bool else np.mean)(values, axis=0)
-    return found
+            extras[name] = (np.any if values[0].dtype == bool else np.mean)(values, axis=0)
+    return extras
 
 
 @np.errstate(all="ignore")
-def _tests(models: list[FittedModel], increases: Array, own_df: Array, count: int) -> Tests:
-    """t and F on the degrees of freedom of Barnard and Rubin (1999).
+def _tests(models: list[FittedModel], increases: Array, set_df: Array, count: int) -> Tests:
+    """Compute t and F tests on the degrees of freedom of Barnard and Rubin (1999).
 
-    With nothing missing, `p_value` would have the residual ones, and the small-sample test those
-    of the data sets' own.
+    With nothing missing, `p_value` would have the residual degrees of freedom, and the small-sample
+    test would have `set_df`, the mean of those in the single data sets.
     """
     statistics = np.concatenate([model.wald.actual_statistics for model in models])
     q = np.concatenate([model.wald.tests.df for model in models])
@@ -215,5 +226,5 @@ def _tests(models: list[FittedModel], increases: Array, own_df: Array, count: in
         observed = (complete + 1) / (complete + 3) * complete / (1 + increases)
         return 1 / (1 / between_df + 1 / observed)
 
-    f, small = squares / q, df(np.fmin(own_df, residual))
+    f, small = squares / q, df(np.fmin(set_df, residual))
     return Tests(squares, fdtrc(q, df(residual), f), f, small, fdtrc(q, small, f))

@@ -1,4 +1,4 @@
-"""Many outcomes of one linear model, as arrays. The results are those of each outcome alone.
+"""Analysing many outcomes of one linear model as arrays, with the results of each one alone.
 
 In shapes, m counts outcomes. A gap is a row of weight 0. An outcome that needs any special care,
 such as one that the predictors fit perfectly, is not taken, and goes through the engine instead.
@@ -28,11 +28,14 @@ from resi.tables.table import Factor
 
 _SANDWICHES = ("robust", "hc0", "hc1", *LEVERAGE_COVARIANCES)
 _FEWEST_RESIDUAL_DF = 3
-_MOST_PER_PASS, _MOST_CELLS, _MOST_STATISTICS = 512, 2_500_000, 2_000_000
+_MOST_PER_PASS = 512
+_MOST_CELLS = 2_500_000
+_MOST_STATISTICS = 2_000_000
 _FEW_VALUES = 12
 
 
 def takes_options(options: Options) -> bool:
+    """Return whether outcomes with these options can be analysed together as arrays."""
     is_plain = not (options.weights or options.frequency or options.resamples_residuals)
     is_sandwich = options.covariance in _SANDWICHES
     return options.is_linear and is_plain and is_sandwich and options.interval != "studentized"
@@ -40,27 +43,28 @@ def takes_options(options: Options) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Pass:
+    """The results of m outcomes that were analysed together."""
+
     positions: Indices  # (m,), among the outcomes given
     stack: Result  # its outcome and formula are still those of the frame
     distribution: SamplingDistribution  # of m·k effects, outcome by outcome
 
 
 class LinearOutcomes:
-    """`frame` gives the design and the options. Its own outcome is not used."""
+    """Analyses many outcomes with the design and options of a frame, whose outcome is unused."""
 
     def __init__(self, frame: ModelFrame) -> None:
         self._frame, self._options = frame, frame.options
         (self._fitted,) = fit_models(frame, SharedTests())
-        self._gram, self._tests = (
-            frame.data.parts[0].coordinates().gram,
-            self._fitted.wald.tests,
-        )
+        self._gram = frame.data.parts[0].coordinates().gram
+        self._tests = self._fitted.wald.tests
         hypotheses = [test.hypothesis for test in self._fitted.effect_tests]
         self._spanned = SpannedTests(self._tests, hypotheses, self._fitted.basis, self._fitted.null)
 
     def keeps_design(self, present: Mask) -> Mask:
-        """Whether each outcome's rows (m, n) alone would give the same rows of the table."""
-        side, keeps = self._frame.sides[0], 2 * present.sum(axis=1) > present.shape[1]
+        """Mark the outcomes whose `present` rows (m, n) would give the frame's table of effects."""
+        side = self._frame.sides[0]
+        keeps = 2 * present.sum(axis=1) > present.shape[1]
         interacting = {v for term in side.design.terms if len(term) > 1 for v in term}
         for position, variable in enumerate(side.design.variables):
             values = (
@@ -69,24 +73,26 @@ class LinearOutcomes:
             marks = [values <= 0, values >= 0] if position in interacting else []
             if len(distinct := np.unique(values)) <= _FEW_VALUES or variable.levels:
                 marks = [values == value for value in distinct]
-            keeps &= _hold(present, marks)
+            keeps &= _has_rows_in(present, marks)
         for name, value in (item for held in side.held.values() for item in held.values.items()):
-            keeps &= name in self._options.at  # or it is the mean of the outcome's own rows
+            # A value that `at` does not give is a mean, which depends on the outcome's rows.
+            keeps &= name in self._options.at
             numbers = side.numbers[name]
-            keeps &= _hold(present, [numbers <= float(value), numbers >= float(value)])
+            keeps &= _has_rows_in(present, [numbers <= float(value), numbers >= float(value)])
         return keeps
 
     def passes(self, y: Array) -> list[Indices]:
-        """The outcomes (m, n) in runs that share their resamples, within bounded memory."""
-        counts, size = np.isfinite(y).sum(axis=1), len(self._tests.df) * self._options.replicates
+        """Split the outcomes (m, n) into groups that share resamples and fit in memory."""
+        counts = np.isfinite(y).sum(axis=1)
+        size = len(self._tests.df) * self._options.replicates
         step = max(1, min(_MOST_PER_PASS, _MOST_CELLS // y.shape[1], _MOST_STATISTICS // size))
         enough = np.unique(counts[counts >= len(self._fitted.basis) + _FEWEST_RESIDUAL_DF])
         alike = (np.flatnonzero(counts == count) for count in enough)
-        return [some for own in alike for some in np.array_split(own, -(-len(own) // step))]
+        return [part for group in alike for part in np.array_split(group, -(-len(group) // step))]
 
     @np.errstate(all="ignore")
     def analyse(self, y: Array, positions: Indices, execution: Execution) -> Pass | None:
-        """Those outcomes of one of the `passes` that need no special care, if there are any."""
+        """Analyse the outcomes of a pass that need no special care, or return None if all do."""
         fits = LeastSquaresFits(self._gram, y[positions], self._tests, self._fitted.covariance)
         if (is_plain := fits.are_regular()).all():
             distribution = self._distribution(fits, execution)
@@ -123,20 +129,24 @@ class LinearOutcomes:
         return distribution
 
     def _replicates(self, fits: LeastSquaresFits, execution: Execution) -> Array:
-        """(B, m·k), with the replicates adjacent in memory."""
-        options, design, groups = self._options, self._gram.columns.T, []
+        """Compute all outcomes' statistics (B, m·k), with the replicates adjacent in memory."""
+        options, design = self._options, self._gram.columns.T
+        groups = []
         for members in same_rows(fits.present):
             rows = fits.present[members[0]]
-            given = design[rows], fits.fits.estimates[members], fits.residuals[members][:, rows]
-            groups.append((members, OutcomeReplicates(*given, self._spanned, fits.kind)))
+            estimates, residuals = fits.fits.estimates[members], fits.residuals[members][:, rows]
+            replicates = OutcomeReplicates(
+                design[rows], estimates, residuals, self._spanned, fits.kind
+            )
+            groups.append((members, replicates))
 
         def compute(resamples: Resamples) -> Array:
-            found = np.empty((len(resamples.weights), *fits.statistics.shape))
+            statistics = np.empty((len(resamples.weights), *fits.statistics.shape))
             for members, replicates in groups:
-                found[:, members] = replicates(resamples.weights)
-            if (lacking := ~np.isfinite(found)).any():
-                found[lacking.any(axis=2)] = np.nan
-            return found.reshape(len(found), -1)
+                statistics[:, members] = replicates(resamples.weights)
+            if (lacking := ~np.isfinite(statistics)).any():
+                statistics[lacking.any(axis=2)] = np.nan
+            return statistics.reshape(len(statistics), -1)
 
         sampler = Sampler(fits.n, options.seed, execution.stream, options.resampling)
         cells = design.shape[1] * max(fits.n, design.shape[1] ** 2)
@@ -145,6 +155,7 @@ class LinearOutcomes:
         )
 
     def _stack(self, fits: LeastSquaresFits, distribution: SamplingDistribution) -> Result:
+        """Assemble the results of the m outcomes as one stack."""
         frame, fitted, count = self._frame, self._fitted, len(fits.y)
         numbers = effect_numbers(distribution, self._options, fits.kind)
         numbers["interval"] = numbers["interval"].astype(object)
@@ -152,15 +163,14 @@ class LinearOutcomes:
         effects = []
         for index, test in enumerate(fitted.effect_tests):
             row: dict[str, Any] = {
-                name: v.reshape(count, -1)[:, index] for name, v in numbers.items()
+                name: values.reshape(count, -1)[:, index] for name, values in numbers.items()
             }
             if test.hypothesis.signed:
                 line = test.hypothesis.matrix[0] @ fitted.basis
                 row["estimate"] = fits.fits.estimates @ line - (test.hypothesis.value or 0.0)
                 row["std_error"] = np.sqrt(fits.covariances @ line @ line)
-            row |= {"df": test.hypothesis.df, "flags": objects([own[index] for own in flags])}
+            row |= {"df": test.hypothesis.df, "flags": objects([by_row[index] for by_row in flags])}
             effects.append(Effect(**vars(test.subject), **row))
-        sizes = fits.n, fits.residual_df, self._options.conversion
         result = Result(
             formula=frame.formula.text,
             outcome=frame.formula.outcome,
@@ -168,11 +178,17 @@ class LinearOutcomes:
             model=fitted.model.label,
             covariance=fits.kind,
             effects=tuple(effects),
-            distribution=SamplingDistribution.bare(self._tests.signed, self._tests.df, *sizes),
+            distribution=SamplingDistribution.bare(
+                self._tests.signed,
+                self._tests.df,
+                fits.n,
+                fits.residual_df,
+                self._options.conversion,
+            ),
             rows_read=frame.rows_read,
             rows_used=fits.n,
             event=None,
-            sample=tuple(self._summary(each, fits) for each in frame.summaries),
+            sample=tuple(self._summary(summary, fits) for summary in frame.summaries),
             notes=objects(notes),
             measures=measures_of(frame, fitted, fits.fits, fits.n),
             fitted_values=fitted_values(frame, fitted, fits.fits, fits.covariances),
@@ -182,7 +198,10 @@ class LinearOutcomes:
     def _notes(
         self, distribution: SamplingDistribution, errors: Array, count: int
     ) -> tuple[list[Any], list[Any]]:
-        """Each outcome's notes, and the flags of each of its rows. Few outcomes differ in them."""
+        """Return each outcome's warnings, and the flags of each of its effects.
+
+        Few outcomes differ in their warnings, so these are made once for each distinct pattern.
+        """
         frame, fitted, size = self._frame, self._fitted, len(self._tests.df)
         shared = list(dict.fromkeys([*frame.notes, *fitted.notes]))
         terms = [test.subject.term for test in fitted.effect_tests]
@@ -192,14 +211,17 @@ class LinearOutcomes:
             np.transpose(marks).reshape(count, -1), return_index=True, return_inverse=True, axis=0
         )
         notes, flags = [], []
-        for own in (slice(first * size, (first + 1) * size) for first in firsts):
-            found = distribution_notes(frame, distribution.columns(own), errors[own], terms)
-            notes.append((*shared, *(found := fitted.row_notes | found)))
-            flags.append([flags_of(shared, found, row) for row in range(size)])
+        for effects in (slice(first * size, (first + 1) * size) for first in firsts):
+            row_notes = distribution_notes(
+                frame, distribution.columns(effects), errors[effects], terms
+            )
+            row_notes = fitted.row_notes | row_notes
+            notes.append((*shared, *row_notes))
+            flags.append([flags_of(shared, row_notes, row) for row in range(size)])
         return [notes[kind] for kind in kinds.ravel()], [flags[kind] for kind in kinds.ravel()]
 
     def _summary(self, summary: Summary, fits: LeastSquaresFits) -> Any:
-        """One of the frame's, over each outcome's own rows."""
+        """Recompute the summary of one of the frame's variables over each outcome's rows."""
         side, present = self._frame.sides[0], fits.present
         if not summary.is_outcome and present.all():
             return summary
@@ -218,15 +240,15 @@ class LinearOutcomes:
         return replace(summary, mean=values.mean(axis=1), sd=values.std(axis=1, ddof=1))
 
 
-def _hold(present: Mask, marks: list[Mask]) -> Mask | bool:
-    """Whether each outcome has a row of each mark (n,) that any row has."""
+def _has_rows_in(present: Mask, marks: list[Mask]) -> Mask | bool:
+    """Mark the outcomes that have a row in each of the masks (n,), ignoring empty masks."""
     return all(not mark.any() for mark in marks) or np.all(
         [present[:, mark].any(axis=1) for mark in marks if mark.any()], axis=0
     )
 
 
 def same_rows(present: Mask) -> list[Indices]:
-    """The outcomes (m, n) in groups that have the same gaps."""
+    """Group the outcomes by which of their rows are `present` (m, n)."""
     packed = np.ascontiguousarray(np.packbits(present, axis=1))
     kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
     return np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])

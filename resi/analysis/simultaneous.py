@@ -23,7 +23,8 @@ from resi.results.effect import SIMULTANEOUS, Subject
 from resi.results.result import Result
 from resi.tables.arrays import Array, Indices
 
-_FEWEST_REPLICATES, _MOST_REPLICATES = 150, 500
+_FEWEST_REPLICATES = 150
+_MOST_REPLICATES = 500
 _COLUMNS_AT_ONCE = 128
 _Key = tuple[str, str, str]
 
@@ -38,47 +39,52 @@ def _key(subject: Subject) -> _Key:
 
 
 def _coefficient_of(term: Subject, subjects: Sequence[Subject]) -> int | None:
-    """The place of a joint test's only coefficient."""
-    own = [
+    """Return the position of a joint test's coefficient if it has only one, or else None."""
+    places = [
         place
         for place, row in enumerate(subjects)
         if row.kind == "coefficient" and row.component == term.component and not row.baseline
         if row.parent == term.term or term.kind == "overall"
     ]
-    return own[0] if len(own) == 1 and not term.signed else None
+    return places[0] if len(places) == 1 and not term.signed else None
 
 
 class OutcomeFamily:
-    """First `add` every analysis, and then ask for each one's `bounds`.
+    """Computes intervals and p-values that allow for all outcomes of a model at once.
 
-    A distribution holds the k `subjects` of one outcome, or of several, outcome by outcome.
+    First `add` every analysis, and then ask for each one's `bounds`. A distribution holds the k
+    `subjects` of one outcome, or of several, outcome by outcome.
     """
 
     def __init__(self, options: Options) -> None:
-        self._options, self._tests, self._drawn = options, Counter[_Key](), Counter[_Key]()
+        self._options = options
+        self._tests = Counter[_Key]()  # the outcomes that have a statistic for each effect
+        self._drawn = Counter[_Key]()  # the outcomes that also have enough replicates
         self._waiting: dict[_Key, list[Array]] = defaultdict(list)
         self._largest: dict[_Key, Array] = defaultdict(lambda: np.zeros(DRAWS))
-        self._twins: dict[_Key, _Key] = {}  # a term that only repeats a coefficient -> that one
-        self._found: dict[_Key, FamilyWise] = {}
+        self._twins: dict[_Key, _Key] = {}  # for a term of one coefficient, that coefficient
+        self._families: dict[_Key, FamilyWise] = {}
 
     def add(self, subjects: Sequence[Subject], distribution: SamplingDistribution) -> None:
         keys, size = list(map(_key, subjects)), len(subjects)
         squares = distribution.to_chisq(distribution.statistics).reshape(-1, size)
         has_replicates = distribution.used.reshape(-1, size) >= _FEWEST_REPLICATES
         for column, key in enumerate(keys):
-            self._tests[key] += int((known := np.isfinite(squares[:, column])).sum())
-            self._drawn[key] += int((known := known & has_replicates[:, column]).sum())
+            known = np.isfinite(squares[:, column])
+            self._tests[key] += int(known.sum())
+            known &= has_replicates[:, column]
+            self._drawn[key] += int(known.sum())
             twin = _coefficient_of(subjects[column], subjects)
             if twin is not None and np.allclose(squares[:, twin], squares[:, column], 1e-9, 0):
                 self._twins[key] = keys[twin]
             elif known.any():
-                own = self._standardised(distribution, np.flatnonzero(known) * size + column)
-                self._waiting[key].append(own)
+                roots = self._standardised(distribution, np.flatnonzero(known) * size + column)
+                self._waiting[key].append(roots)
                 if sum(map(len, self._waiting[key])) >= _COLUMNS_AT_ONCE:
                     self._mix(key)
 
     def _standardised(self, distribution: SamplingDistribution, columns: Indices) -> Array:
-        """(m, B), each of length 1."""
+        """Return the replicates' roots (m, B) in these columns, centred and scaled to length 1."""
         roots = np.full((len(columns), distribution.drawn), np.nan, np.float32)
         kept = distribution.extras.get(KEPT, slice(None))
         roots[:, kept] = roots_of(
@@ -89,35 +95,37 @@ class OutcomeFamily:
         return roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-30)
 
     def _mix(self, key: _Key) -> Array:
+        """Turn an effect's waiting replicates into normal draws, and return the largest so far."""
         if waiting := self._waiting.pop(key, None):
-            draws = (own := np.vstack(waiting)) @ _multipliers(own.shape[1]).T
+            roots = np.vstack(waiting)
+            draws = roots @ _multipliers(roots.shape[1]).T
             self._largest[key] = np.maximum(self._largest[key], np.abs(draws).max(axis=0))
         return self._largest[key]
 
     def _family(self, key: _Key) -> FamilyWise:
-        if key not in self._found:
+        if key not in self._families:
             largest = np.maximum(self._mix(key), self._mix(self._twins.get(key, key)))
             tests = max(self._tests[key], 1)
-            self._found[key] = FamilyWise.of(tests, self._drawn[key], 2 * ndtr(-largest))
-        return self._found[key]
+            self._families[key] = FamilyWise.of(tests, self._drawn[key], 2 * ndtr(-largest))
+        return self._families[key]
 
     def bounds(self, subjects: Sequence[Subject], distribution: SamplingDistribution) -> Array:
-        """The lower and upper bounds and the adjusted p-values: (m, k, 3)."""
+        """Return the simultaneous lower and upper bounds and the adjusted p-values: (m, k, 3)."""
         families = [self._family(_key(subject)) for subject in subjects]
         p_values = distribution.extras["p_small_sample"].reshape(-1, len(subjects))
-        levels = np.tile([each.level(self._options.level) for each in families], len(p_values))
-        found = np.full((*p_values.shape, 3), np.nan)
+        levels = np.tile([family.level(self._options.level) for family in families], len(p_values))
+        table = np.full((*p_values.shape, 3), np.nan)
         if self._options.interval != "none":
-            found[..., :2] = np.transpose(calibrated(distribution, levels)).reshape(
-                len(found), -1, 2
+            table[..., :2] = np.transpose(calibrated(distribution, levels)).reshape(
+                len(table), -1, 2
             )
         for column, family in enumerate(families):
-            found[:, column, 2] = family.adjusted(p_values[:, column])
-        return found
+            table[:, column, 2] = family.adjusted(p_values[:, column])
+        return table
 
 
 def with_bounds(stack: Result, bounds: Array) -> Result:
-    """A stack of results with its simultaneous bounds and adjusted p-values (m, k, 3) filled in."""
+    """Fill in the simultaneous bounds and adjusted p-values (m, k, 3) of a stack of results."""
     effects = (
         replace(effect, **dict(zip(SIMULTANEOUS, values, strict=True)))
         for effect, values in zip(stack.effects, bounds.transpose(1, 2, 0), strict=True)

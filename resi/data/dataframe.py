@@ -97,12 +97,12 @@ class _FrameColumn:
         series, dtype = self.series, self.dtype
         if isinstance(dtype, pd.CategoricalDtype):
             levels = tuple(map(level_label, dtype.categories))
-            codes = np.asarray(series.array.codes, dtype=np.intp)
+            codes: Indices = np.asarray(series.array.codes, dtype=np.intp)
             return Factor(name, codes, levels, bool(dtype.ordered))
         if dtype.kind == "f" and dtype.itemsize < 8:
             # Short floats go through text, so that 0.1 does not become 0.10000000149.
-            codes, floats = pd.factorize(series.to_numpy(f"f{dtype.itemsize}", na_value=np.nan))
-            return np.append(floats.astype(str).astype(float), np.nan)[codes]
+            places, floats = pd.factorize(series.to_numpy(f"f{dtype.itemsize}", na_value=np.nan))
+            return np.append(floats.astype(str).astype(float), np.nan)[places]
         if dtype.kind in "iuf":
             return self.numbers
         if dtype.kind in "Mmc":
@@ -211,7 +211,7 @@ class DataFrameTable(Table):
             # The labels of the rows, such as All, can give a total away.
             frame = frame.reset_index(allow_duplicates=True)
             names = frame.columns.tolist()
-            sources = [None] * (len(names) - len(sources)) + sources
+            sources = [*[None] * (len(names) - len(sources)), *sources]
 
         @cache
         def cells(position: int) -> Cells:

@@ -33,18 +33,12 @@ def test_the_pages_after_a_change_are_those_of_a_fresh_run(tmp_path):
     assert all("Age in years" in pages(lab)[name].read_text() for name in "abcd")
 
 
-def test_a_reserved_worker_waits_for_its_task_and_a_failed_preparation_does_no_harm(monkeypatch):
-    monkeypatch.setattr(workers, "processors", lambda: 2)
-    asked, pool = [], workers.Workers()
-    ask = pool._ask
-    monkeypatch.setattr(pool, "_ask", lambda own, *more: asked.append(own.pid) or ask(own, *more))
+def test_a_worker_outlives_a_failed_task_and_takes_the_next():
+    started = workers.Workers()
     try:
-        pool.reserve("pdf", "prepare", form="pdf", index="absent.json")
         for _ in range(2):
-            assert pool.call("load", os.devnull, purpose="findings") is None
-        with pytest.raises(workers.WorkerError, match="FileNotFoundError"):
-            pool.call("pdf", os.devnull, index="absent.json", config={}, root=".")
+            with pytest.raises(workers.WorkerError, match="FileNotFoundError"):
+                started.call("pdf", os.devnull, index="absent.json", config={}, root=".")
     finally:
-        pool.kill()
-    assert asked[0] == asked[1] != asked[2]
-    assert len(pool._all) == 2
+        started.kill()
+    assert len(started._all) == 1

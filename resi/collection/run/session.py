@@ -25,7 +25,7 @@ from resi.collection.run.session_config import config_of
 from resi.collection.run.simulation_steps import SimulationSteps
 from resi.collection.run.snakemake_state import SnakemakeState
 from resi.collection.run.steps import Steps
-from resi.collection.run.workers import INTERRUPTED, Workers, processors
+from resi.collection.run.workers import INTERRUPTED, Workers
 from resi.files import paths
 from resi.files.writing import write_whole
 from resi.messages.errors import ResiError
@@ -45,6 +45,17 @@ _TABLES = ["merge", "pool"]  # every report refers to them, so they must not be 
 _TARGETS = {"tables": _TABLES, "all": ["html", "pdf", *_TABLES]}
 # Snakemake would take a brace for a wildcard, and hands names to a cluster's shell.
 _SAFE_INPUT = re.compile(r"[\w/.,+=@ ()-]+")
+# Imports take a good part of a short run, so the first workers do these before they get a task.
+_ANALYSIS_MODULES = (
+    "resi.collection.jobs.study_job",
+    "resi.collection.packs.pack_job",
+    "formulaic",
+)
+_REPORT_MODULES = (
+    "resi.collection.jobs.merge",
+    "resi.report.output.report_files",
+    "resi.report.drawing.image_files",
+)
 
 
 class Session:
@@ -55,7 +66,7 @@ class Session:
         self._errors, self._asked = dict[str, None](), list[str]()
         self._has_worked = self._has_ended = False
         self._folder = Path.cwd()  # Snakemake leaves it before the run's last words
-        self._workers, self._starting = _workers(), threading.Lock()
+        self._workers = _workers()
         Session.opened.append(self)
         try:
             config = config_of(snakemake, module_config).require_sound()
@@ -64,7 +75,7 @@ class Session:
             self.plan = Plan(config, snakemake.schedules, watches_files=not snakemake.is_module)
             if snakemake.schedules:
                 self._drop_false_stamps()
-                self._warm_up()
+                self._warm_up_first_worker()
                 if not self.plan.has_surveyed_these_models:
                     config.with_formulas_checked().require_sound()
         except ResiError as error:
@@ -91,14 +102,22 @@ class Session:
                 with suppress(OSError):
                     self.plan.stamps[step].unlink()
 
-    def _warm_up(self) -> None:
-        """A worker can load its code while Snakemake works out the jobs."""
-        stamps, snakemake = self.plan.stamps, self._snakemake
-        if self.has_studies and not (snakemake.is_dry_run or snakemake.is_module):
-            if not stamps["merge"].exists():
-                self._workers.warm_up(1, "load", purpose="analyse")
-            elif not stamps["verdict"].exists():
-                self._workers.warm_up(1, "load", purpose="findings")
+    def _warm_up_first_worker(self) -> None:
+        """Let a worker do its imports while Snakemake works out the jobs, if there will be any."""
+        if not self.has_studies or self._snakemake.is_dry_run or self._snakemake.is_module:
+            return
+        if not self.plan.stamps["merge"].exists():
+            self._workers.warm_up(1, _ANALYSIS_MODULES)
+        elif not self.plan.stamps["verdict"].exists():
+            self._workers.warm_up(1, _REPORT_MODULES)
+
+    def _warm_up_second_worker(self) -> None:
+        """Let a spare core do the imports for the reports, which are written side by side."""
+        stamps = self.plan.stamps
+        forms = [form for form in ("html", "pdf", "docx") if form in self._asked]
+        is_due = any(not stamps[form].exists() for form in forms)
+        if is_due and self._snakemake.schedules and (self._snakemake.local_cores or 1) > 1:
+            self._workers.warm_up(2, _REPORT_MODULES)
 
     @property
     def has_studies(self) -> bool:
@@ -159,10 +178,9 @@ class Session:
         """
         also = [folder for file in output for folder in _FOLDERS_BESIDE.get(Path(file), ())]
         (log_path,) = map(str, log)
-        with self._starting:
-            if not self._has_worked and self._snakemake.schedules:
-                self.steps.expect(self._reports_with_a_core())
+        if not self._has_worked:
             self._has_worked = True
+            self._warm_up_second_worker()
         stamps = [Path(file) for file in output if Path(file).is_relative_to(work_files.STAMPS)]
         try:
             if not Path(log_path).is_relative_to(paths.LOGS):
@@ -182,12 +200,6 @@ class Session:
             if self._snakemake.schedules:
                 raise WorkflowError("see the end of this output") from None
             raise WorkflowError(str(error)) from None
-
-    def _reports_with_a_core(self) -> list[str]:
-        """Of those that are due, the longest. One core is left for the other steps."""
-        stamps, spare = self.plan.stamps, min(self.resources.threads(), processors()) - 1
-        asked: list[str] = [form for form in ("pdf", "html", "docx") if form in self._asked]
-        return [form for form in asked if not stamps[form].exists()][:spare]
 
     def stop_waiting(self) -> None:
         self._snakemake.cancel_timers()

@@ -1,6 +1,5 @@
 """The steps of a run, one for each rule. They hand the heavy work to the workers."""
 
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
@@ -36,21 +35,6 @@ class Steps:
         self._models = {model.name: model.as_dict() for model in plan.config.models}
         self._root, self._progress = str(plan.config.root), progress
         self.warnings: list[str] = []
-        self._expected, self._reserving = list[str](), threading.Lock()
-
-    def expect(self, reports: list[str]) -> None:
-        """They are the longest of the last steps, so a worker gets ready for each meanwhile."""
-        self._expected = list(reports)
-        for workers, form in enumerate(reports, 2):
-            self._workers.warm_up(workers, "load", purpose=form)
-
-    def _call_on(self, index: str, task: str, log: str, **arguments: Any) -> Any:
-        """A task on the results. Once those are there, each expected report gets its worker."""
-        with self._reserving:
-            while self._expected:
-                form = self._expected.pop()
-                self._workers.reserve(form, "prepare", form=form, index=index)
-        return self._workers.call(task, log, index=index, **arguments)
 
     def agree_on_coding(self, coding: str, threads: int, log: str) -> None:
         """Find the levels in each new or changed file, and agree on them across the collection."""
@@ -162,7 +146,7 @@ class Steps:
             self._config, read_statuses([entries[s.fingerprint] for s in self._plan.sources])
         )
         work_files.write_json(Path(index), {"sources": sources, "models": self._models})
-        self._call_on(index, "merge", log)
+        self._workers.call("merge", log, index=index)
         work_files.keep_only(work_files.STACKS, set(map(Path, cache_files(sources))))
         write_whole(work_files.FAILURES, failure_summary(sources))
 
@@ -173,8 +157,8 @@ class Steps:
         self.warnings += self._on_results(form, index, log)
 
     def sum_up(self, index: str, findings: str, log: str) -> None:
-        results, attention = self._call_on(
-            index, "findings", log, config=self._config.given, root=self._root
+        results, attention = self._workers.call(
+            "findings", log, index=index, config=self._config.given, root=self._root
         )
         sources = read_statuses(work_files.read_json(Path(index))["sources"])
         serious = complaints.warnings(sources, serious=True)
@@ -184,7 +168,9 @@ class Steps:
     def _on_results(self, step: str, index: str, log: str) -> list[str]:
         progress = self._progress.of(step, _TASKS[step])
         progress(0)
-        warnings = self._call_on(index, step, log, config=self._config.given, root=self._root)
+        warnings = self._workers.call(
+            step, log, index=index, config=self._config.given, root=self._root
+        )
         progress(1)
         return list(warnings)
 

@@ -6,7 +6,6 @@ Each task imports what it needs, so that a cluster job that only analyses never 
 import json
 from collections.abc import Callable
 from functools import lru_cache, partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,29 +15,13 @@ from resi.collection.coding.profiles import StudyCoding
 from resi.collection.config.config_file import Assignment
 from resi.collection.config.model_spec import ModelSpec, read_model
 from resi.collection.planning.status import read_statuses
-from resi.collection.run.start_up import lasting_objects
 from resi.data.study_spec import read_spec
 
 Progress = Callable[[float], None]
-_REPORTING = ("resi.collection.jobs.merge", "resi.report.output.report_files")
-# What a worker can import ahead of need
-_MODULES = {
-    "analyse": ("resi.collection.jobs.study_job", "resi.collection.packs.pack_job", "formulaic"),
-    "findings": _REPORTING,
-    "pdf": (*_REPORTING, "weasyprint"),
-    "html": (*_REPORTING, "resi.report.drawing.image_files"),
-    "docx": (*_REPORTING, "resi.report.output.word"),
-}
 
 
 def _models(given: dict[str, Any]) -> list[ModelSpec]:
     return [read_model(name, model, {}) for name, model in given.items()]
-
-
-def _load(progress: Progress, purpose: str) -> None:
-    with lasting_objects():
-        for name in _MODULES[purpose]:
-            import_module(name)
 
 
 def _job(source: dict[str, Any], root: str, assignment: dict[str, Any], **more: Any) -> Any:
@@ -79,12 +62,6 @@ def _collection(index: str) -> Any:
         for file in error.files:
             file.unlink(missing_ok=True)
         raise
-
-
-def _prepare(progress: Progress, form: str, index: str) -> None:
-    """It runs beside the merge, so it must leave damaged files to that."""
-    _collection_of(Path(index).read_bytes())
-    _load(progress, form)
 
 
 def _merge(progress: Progress, index: str) -> None:
@@ -142,8 +119,6 @@ def _simulation_output(
 
 
 TASKS: dict[str, Callable[..., Any]] = {
-    "load": _load,
-    "prepare": _prepare,
     "profile": _profile,
     "analyse": _analyse,
     "merge": _merge,

@@ -9,9 +9,10 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -23,7 +24,7 @@ _SECONDS_BETWEEN_REPORTS = 0.2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # a PDF is made of millions, and few of them are garbage
 
 
-def serve() -> None:
+def serve(modules: Sequence[str] = ()) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # The real standard output carries answers alone; libraries print to the task's log.
@@ -42,12 +43,13 @@ def serve() -> None:
             due = now + _SECONDS_BETWEEN_REPORTS
             send({"progress": share})
 
+    for name in modules:
+        with suppress(Exception):  # The task that needs the module reports the fault in its log.
+            import_module(name)
     while True:
         request = json.loads(requests.get())
-        _log_to(Path(request["log"] or os.devnull))
-        answer = _answer(request, progress)
-        if request["log"]:
-            send(answer)
+        _log_to(Path(request["log"]))
+        send(_answer(request, progress))
         gc.collect(1)  # a study that is done may still hold its whole file
 
 

@@ -10,7 +10,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -23,7 +23,7 @@ _ONE_THREAD = dict.fromkeys(
 # The worker must run this very package, and nothing from the collection's folder (hence -P).
 _START = (
     "import sys; sys.path.insert(0, sys.argv[1]); import resi; del sys.path[0]; "
-    "from resi.collection.run.worker_process import serve; serve()"
+    "from resi.collection.run.worker_process import serve; serve(sys.argv[2:])"
 )
 Worker = subprocess.Popen[str]
 
@@ -39,16 +39,6 @@ def processors() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _request(task: str, log: str | None, arguments: dict[str, Any]) -> str:
-    """One without a log only prepares for later ones, and gets no answer."""
-    return json.dumps({"task": task, "log": log, "arguments": arguments}, default=vars)
-
-
-def _send(worker: Worker, request: str) -> None:
-    with suppress(BrokenPipeError):
-        print(request, file=worker.stdin, flush=True)
-
-
 class Workers:
     """At most one per processor."""
 
@@ -56,7 +46,6 @@ class Workers:
         self._places = threading.Semaphore(processors())
         self._idle: list[Worker] = []  # the last is taken first
         self._all: list[Worker] = []
-        self._reserved: dict[str, Worker] = {}
         self.stopped = False
 
     def call(
@@ -68,49 +57,35 @@ class Workers:
         **arguments: Any,
     ) -> Any:
         """Run a function of resi.collection.run.tasks; what it prints goes to the file `log`."""
-        if (worker := self._reserved.pop(task, None)) is None:
-            self._places.acquire()
-        try:
+        request = json.dumps({"task": task, "log": log, "arguments": arguments}, default=vars)
+        with self._places:
             self._require_running()
-            worker = worker if worker and worker.poll() is None else self._take()
-            answer = self._ask(worker, _request(task, log, arguments), progress)
+            worker = self._take()
+            answer = self._ask(worker, request, progress)
             self._idle.append(worker)
-        finally:
-            self._places.release()
         if "refusal" in answer:
             raise ResiError(answer["refusal"])
         if "fault" in answer:
             raise WorkerError(f"{answer['fault']} See {log}.")
         return answer["result"]
 
-    def warm_up(self, count: int, task: str, **arguments: Any) -> None:
-        """Have `count` workers, ahead of need. A new one begins with this task."""
+    def warm_up(self, count: int, modules: Sequence[str]) -> None:
+        """Start a worker that imports `modules` ahead of need, unless `count` exist already."""
         if max(len(self._all), len(self._idle)) < min(count, processors()):
-            self._idle.insert(0, worker := self._start())
-            _send(worker, _request(task, None, arguments))
+            self._idle.insert(0, self._start(modules))
 
-    def reserve(self, task: str, preparation: str, **arguments: Any) -> None:
-        """Keep the youngest worker for a long task, which then need not queue behind others."""
-        if self._places.acquire(blocking=False):
-            youngest = (own for own in reversed(self._all) if own in self._idle)
-            self._reserved[task] = worker = self._take(next(youngest, None))
-            _send(worker, _request(preparation, None, arguments))
-
-    def _take(self, wanted: Worker | None = None) -> Worker:
-        with suppress(ValueError):
-            if wanted and wanted.poll() is None:
-                self._idle.remove(wanted)
-                return wanted
+    def _take(self) -> Worker:
+        """Return the living worker that was used last, or a new one if none is idle."""
         with suppress(IndexError):
             while (worker := self._idle.pop()).poll() is not None:
                 pass
             return worker
         return self._start()
 
-    def _start(self) -> Worker:
+    def _start(self, modules: Sequence[str] = ()) -> Worker:
         self._require_running()
         worker = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, str(PACKAGE.parent)],
+            [sys.executable, "-P", "-c", _START, str(PACKAGE.parent), *modules],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
@@ -122,7 +97,8 @@ class Workers:
     def _ask(
         self, worker: Worker, request: str, progress: Callable[[float], None] | None
     ) -> dict[str, Any]:
-        _send(worker, request)
+        with suppress(BrokenPipeError):
+            print(request, file=worker.stdin, flush=True)
         for line in worker.stdout or ():
             if not line.endswith("\n"):
                 break

@@ -24,15 +24,16 @@ min_version("9.20")
 # The session reads config.yaml of the working directory, the file given by --configfile, or
 # the `config` of a module.
 session = Session(workflow, config)
-steps, needs = session.steps, session.resources
+steps = session.steps
+needs = session.resources
 
 
 onsuccess:
-    session.stop_waiting()
+    session.cancel_timers()
 
 
 onerror:
-    session.stop_waiting()
+    session.cancel_timers()
 
 
 if session.has_studies:

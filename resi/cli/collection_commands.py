@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from resi.data.study_spec import PACK_SUFFIX
-from resi.files.paths import BUNDLE, CONFIG_NAME, EXAMPLE_CONFIG, EXAMPLE_STUDIES
+from resi.files.paths import BUNDLE, CACHE, CONFIG_NAME, EXAMPLE_CONFIG, EXAMPLE_STUDIES
 from resi.files.writing import write_whole
 from resi.messages.errors import ConfigError, OptionError, ResiError
 
@@ -70,7 +70,8 @@ def add_init_arguments(parser: argparse.ArgumentParser) -> None:
 def init_command(arguments: argparse.Namespace) -> int:
     """Start a collection with a config for the user's data files, or with the example."""
     folder = arguments.folder
-    config, typed = folder / EXAMPLE_CONFIG.name, _as_argument(folder)
+    config = folder / EXAMPLE_CONFIG.name
+    typed = _as_argument(folder)
     if config.exists():
         raise ResiError(f"{config} exists already. Choose another folder.")
     if arguments.source:
@@ -173,8 +174,13 @@ def add_prune_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def prune_command(arguments: argparse.Namespace) -> int:
-    from resi.collection.run.lock import prune
+    from resi.collection.planning.work_files import prune_cache
+    from resi.collection.run.snakemake_state import hold_folder
 
-    sizes = prune(locate(arguments.folder, None)[0])
+    folder, _ = locate(arguments.folder, None)
+    sizes = []
+    if (folder / CACHE).is_dir():
+        with hold_folder(folder):
+            sizes = prune_cache(folder)
     print(f"Removed {len(sizes):,} stale cache files ({sum(sizes) / 2**20:.1f} MB).")
     return 0

@@ -53,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"there is no command '{words[0]}'. {suggest(words[0], COMMANDS)}")
 
     name = words[0]
-    module, chosen = import_module(f"resi.cli.{COMMANDS[name][0]}"), parsers[name]
+    module = import_module(f"resi.cli.{COMMANDS[name][0]}")
+    chosen = parsers[name]
     getattr(module, f"add_{name}_arguments")(chosen)
     arguments, extra = chosen.parse_known_args(words[1:])
     if extra and name != "run":  # `resi run` passes the words that it does not know to Snakemake.
@@ -68,7 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         print(f"resi: {OUT_OF_MEMORY}", file=sys.stderr)
         return 1
-    except BrokenPipeError:  # as under `| head`
+    except BrokenPipeError:  # The reader has left, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:

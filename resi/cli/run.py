@@ -6,7 +6,6 @@ from pathlib import Path
 from urllib.parse import quote
 
 from resi.cli.collection_commands import add_config_argument, locate
-from resi.collection.run.start_up import lasting_objects
 from resi.files.paths import CONFIG_NAME, PROFILES, SNAKEFILE
 from resi.files.writing import require_writable
 from resi.messages.progress import HeldOutput
@@ -33,10 +32,9 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run_command(arguments: argparse.Namespace) -> int:
-    with lasting_objects():
-        from snakemake import cli
+    from snakemake import cli
 
-        from resi.collection.run.session_config import CONFIG_PATH_KEY
+    from resi.collection.run.session import CONFIG_PATH_KEY
 
     words = list(arguments.extra)
     named = arguments.directory or _take_folder(words)
@@ -65,13 +63,14 @@ def run_command(arguments: argparse.Namespace) -> int:
 def _run_snakemake(words: list[str], quietly: bool) -> int:
     """Run Snakemake and return the exit code.
 
-    With `quietly`, its output is shown only if it was asked for or explains a fault.
+    With `quietly`, Snakemake's output is shown only if it was asked for or explains a fault.
     """
     from snakemake import cli
 
     from resi.collection.run.session import Session
 
-    held, code = HeldOutput(), 0
+    held = HeldOutput()
+    code = 0
     with redirect_stderr(held) if quietly else nullcontext():
         try:
             cli.main(words)

@@ -1,1 +1,1 @@
-"""A folder of studies: config, plan, cache and merged results."""
+"""The analysis of a collection of studies, from its config to its merged results."""

@@ -1,9 +1,8 @@
-"""Where the simulation puts its outputs."""
+"""Where a run puts its outputs, and where the workflow and the example are installed."""
 
 from pathlib import Path
 
-# Where a run puts its outputs, relative to the folder it runs in.
-
+# The outputs are relative to the folder in which the run takes place.
 RESULTS = Path("results")
 EFFECTS = RESULTS / "effects.csv"
 STATUS = RESULTS / "status.csv"
@@ -42,9 +41,15 @@ FIGURES = REPORTS / "figures"
 
 LOGS = Path("logs")
 
+_SIMULATION = RESULTS / "simulation"
+SCENARIOS = _SIMULATION / "scenarios"
+SIMULATION_OUTPUTS = {
+    "table": _SIMULATION / "summary.csv",
+    "html": REPORTS / "simulation.html",
+    "pdf": REPORTS / "simulation.pdf",
+}
 
-# Where the Snakefile, its rules and the example are: in the installed package, or in a clone.
-
+# The Snakefile, its rules and the example are inside an installed package, or beside it in a clone.
 PACKAGE = Path(__file__).parents[1]
 BUNDLE = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
 
@@ -54,12 +59,3 @@ CONFIG_SCHEMA = BUNDLE / "workflow" / "schemas" / "config.schema.yaml"
 PROFILES = BUNDLE / "profiles"
 EXAMPLE_CONFIG = BUNDLE / CONFIG_NAME
 EXAMPLE_STUDIES = BUNDLE / "studies"
-
-
-_SIMULATION = RESULTS / "simulation"
-SCENARIOS = _SIMULATION / "scenarios"
-SIMULATION_OUTPUTS = {
-    "table": _SIMULATION / "summary.csv",
-    "html": REPORTS / "simulation.html",
-    "pdf": REPORTS / "simulation.pdf",
-}

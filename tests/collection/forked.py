@@ -1,6 +1,6 @@
 """`resi run DIR` and its first worker, forked from a process that has done their imports.
 
-Those are nine tenths of a small run. The tests of faults and of installing start real processes.
+Imports are nine tenths of a small run. The tests of faults and of installing start real processes.
 """
 
 import multiprocessing
@@ -30,7 +30,7 @@ _SERVER.set_forkserver_preload(
 
 
 def forked_resi(words):
-    """Its exit code, and all that it printed."""
+    """Run the `resi` command with these words, and return its exit code and all that it printed."""
     with tempfile.NamedTemporaryFile() as output:
         process = _SERVER.Process(target=_command, args=(words, output.name))
         process.start()
@@ -44,7 +44,8 @@ def _command(words, output):
     file = os.open(output, os.O_WRONLY | os.O_APPEND)
     os.dup2(file, 1)
     os.dup2(file, 2)
-    worker, start = _Worker(folder=words[1]), Workers.__init__
+    worker = _Worker(folder=words[1])
+    start = Workers.__init__
 
     def start_warm(workers):
         start(workers)
@@ -55,7 +56,7 @@ def _command(words, output):
 
 
 class _Worker:
-    """As much of a Popen as `Workers` uses while all goes well. It ends when its input closes."""
+    """A forked worker, with as much of Popen's interface as `Workers` uses while all goes well."""
 
     def __init__(self, folder):
         (their_input, requests), (answers, their_output) = os.pipe(), os.pipe()

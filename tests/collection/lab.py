@@ -35,6 +35,8 @@ def study(seed, rows=80):
 
 
 class Lab:
+    """A collection of small simulated studies in a folder, which a test can change and run."""
+
     def __init__(self, folder, studies=("a", "b"), config=None, **changes):
         self.folder = Path(folder)
         (self.folder / "studies").mkdir(parents=True, exist_ok=True)
@@ -75,12 +77,12 @@ class Lab:
         )
 
     def cache(self):
-        """Each cache file, with the time at which it was written."""
+        """Return each cache file's path with the time at which it was written."""
         files = (self.folder / "results" / "cache").rglob("*.resi")
         return {file.relative_to(self.folder): file.stat().st_mtime_ns for file in files}
 
     def computed_since(self, before):
-        """The (study, model) of each cache file that is new or rewritten."""
+        """Return the (study, model) of each cache file that is new or rewritten."""
         changed = [file for file, time in self.cache().items() if before.get(file) != time]
         return sorted((file.parent.name, file.name.split(".")[0]) for file in changed)
 
@@ -90,7 +92,7 @@ class Lab:
 
 
 def check(lab, capsys, *words, passes=True):
-    """What `resi check` prints."""
+    """Run `resi check` on a collection, and return what it prints."""
     code, output = main(["check", str(lab.folder), *words]), capsys.readouterr().out
     assert (code == 0) == passes, output
     assert not (lab.folder / "results").exists()
@@ -98,7 +100,7 @@ def check(lab, capsys, *words, passes=True):
 
 
 def tried(lab):
-    """(study, model) -> the status of its first analysis, with no run and no intervals."""
+    """Try a collection's models without a run. Return each (study, model)'s first status."""
     trial = Trial(read_config(lab.folder / "config.yaml").require_sound())
     return {
         (study.name, analysis.status.model): vars(analysis.status)
@@ -112,7 +114,7 @@ def flags(status):
 
 
 def finished(command, fails=False, **keywords):
-    """All that a command printed. It must end as expected, and never with a traceback."""
+    """Run a command and return all that it printed. It must end as expected, with no traceback."""
     done = subprocess.run(
         command,
         stdout=subprocess.PIPE,
@@ -131,7 +133,7 @@ def as_expected(code, output, fails):
 
 
 def planned_jobs(dry_run):
-    """Rule -> count, from the table of a dry run."""
+    """Return the number of jobs for each rule, from the table that a dry run prints."""
     rows = [
         line.split()
         for line in dry_run.partition("Job stats:")[2].partition("total")[0].splitlines()

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 import psutil
 import pytest
 
-from resi.collection.run.lock import hold_folder
+from resi.collection.run.snakemake_state import hold_folder
 from tests.collection.lab import Lab, study
 
 SLOW = {
@@ -41,7 +41,7 @@ def is_gone(process):
 
 @contextmanager
 def caught_at_work(lab):
-    """A run and its workers, held still in the middle of study b's slow model."""
+    """Yield a run and its workers, caught in the middle of study b's slow model."""
     command = lab.command("tables", "--cores", "1")
     run = subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
@@ -118,7 +118,7 @@ def test_a_lock_from_another_machine_is_left_alone(tmp_path):
 
 def test_failures_are_local_and_fail_every_run_until_allowed(lab):
     (lab.folder / "studies" / "empty.csv").touch()
-    lab.add("split", study(3).assign(event=lambda frame: (frame["group"] == "treated") * 1))
+    lab.add("split", study(3).assign(event=lambda frame: (frame["group"] == "treated").astype(int)))
     lab.set(studies=["studies/*.csv", "raw/gone.sav"])
     assert "5 of 10 analyses failed" in lab.run("html", fails=True)
     failed = lab.table("status").query("status == 'failed'")

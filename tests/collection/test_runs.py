@@ -29,12 +29,12 @@ def test_the_tables_hold_what_anoes_gives(finished_lab):
         == "study,model,outcome,status,rows_read,rows_used,message"
     )
     expected = resi.anoes("event ~ group + age", study(1), family="binomial").table
-    found = effects.query("study == 'b' and model == 'logistic'")
-    np.testing.assert_allclose(found["resi"], expected["resi"], rtol=1e-12)
+    computed = effects.query("study == 'b' and model == 'logistic'")
+    np.testing.assert_allclose(computed["resi"], expected["resi"], rtol=1e-12)
     provenance = json.loads(finished_lab.results()["provenance.json"])
     assert provenance["models"]["logistic"]["link"] == "logit"
     stored = resi.load(finished_lab.folder / provenance["studies"]["b"]["cache_files"][1])
-    np.testing.assert_allclose(stored.table["ci_high"], found["ci_high"], rtol=1e-12)
+    np.testing.assert_allclose(stored.table["ci_high"], computed["ci_high"], rtol=1e-12)
 
 
 def test_a_run_ends_with_its_results_and_files_and_keeps_snakemake_quiet(lab):
@@ -154,7 +154,6 @@ def test_cluster_jobs_share_nothing_but_files(finished_lab, lab, tmp_path):
     cluster = Lab(tmp_path / "cluster")
     options = ["--executor", "cluster-generic", "--cluster-generic-submit-cmd", str(submit)]
     cluster.run("tables", *options, "--jobs", "4", "--seconds-between-status-checks", "1")
-    assert (
-        len((tmp_path / "jobs").read_text().splitlines()) == 6
-    )  # survey, a, b, merge, pool, verdict
+    # The jobs are survey, merge, pool and verdict, and an analysis for each of the two studies.
+    assert len((tmp_path / "jobs").read_text().splitlines()) == 6
     assert cluster.results() == finished_lab.results()

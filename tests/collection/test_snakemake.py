@@ -16,13 +16,20 @@ from resi.files.paths import BUNDLE
 from tests.collection.lab import Lab, finished, study
 
 UNDOCUMENTED = {
-    *("is_main_process", "modifier", "output_settings", "config_settings", "execution_settings"),
-    *("local_exec", "cores", "dag_settings", "rules"),
+    "is_main_process",
+    "modifier",
+    "output_settings",
+    "config_settings",
+    "execution_settings",
+    "local_exec",
+    "cores",
+    "dag_settings",
+    "rules",
 }
 
 
 def test_the_undocumented_attributes_are_these_and_stand_in_one_file():
-    own = Path(snakemake_state.__file__)
+    state_file = Path(snakemake_state.__file__)
     files = [
         *(BUNDLE / "resi").rglob("*.py"),
         *BUNDLE.glob("workflow/rules/*"),
@@ -31,7 +38,7 @@ def test_the_undocumented_attributes_are_these_and_stand_in_one_file():
     used = {
         file: set(re.findall(r"(?<![\w/])_?workflow\.(\w+)", file.read_text())) for file in files
     }
-    assert {file: names for file, names in used.items() if names} == {own: UNDOCUMENTED}
+    assert {file: names for file, names in used.items() if names} == {state_file: UNDOCUMENTED}
 
 
 def test_as_a_module_it_takes_its_config_and_sits_between_a_users_rules(tmp_path):

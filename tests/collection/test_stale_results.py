@@ -12,17 +12,19 @@ from resi.collection.config.config_file import read_config
 from resi.collection.planning import fingerprints, work_files
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.plan import Plan
-from resi.collection.run import tasks, worker_process
-from resi.collection.run.run_progress import RunProgress
+from resi.collection.run import worker_process
+from resi.collection.run.costs import RunProgress
 from resi.collection.run.steps import Steps
 from resi.options import read_options
 from tests.collection.lab import Lab, study
 
 
 class InThisProcess:
+    """A stand-in for `Workers` that runs each task in the test's process."""
+
     def call(self, task, log, progress=lambda share: None, /, **arguments):
         plain = json.loads(json.dumps(arguments, default=vars))
-        return tasks.TASKS[task](progress, **plain)
+        return worker_process.TASKS[task](progress, **plain)
 
 
 def test_a_file_edited_during_a_run_and_then_restored_is_read_again(tmp_path):
@@ -40,8 +42,8 @@ def test_a_file_edited_during_a_run_and_then_restored_is_read_again(tmp_path):
     os.utime(file, ns=(written, written))
     lab.run("tables")
     means = study(0).groupby("group")["score"].mean()
-    found = lab.table("effects").query("term == 'group[treated]'")["estimate"]
-    assert float(found.item()) == pytest.approx(means["treated"] - means["control"])
+    estimate = lab.table("effects").query("term == 'group[treated]'")["estimate"]
+    assert float(estimate.item()) == pytest.approx(means["treated"] - means["control"])
 
 
 @pytest.mark.parametrize("library", ["python", "numpy", "scipy", "pandas", "formulaic"])
@@ -59,7 +61,7 @@ def test_running_out_of_memory_is_said_plainly(lab, monkeypatch, capsys):
     def too_large(*arguments, **keywords):
         raise MemoryError
 
-    monkeypatch.setitem(tasks.TASKS, "analyse", too_large)
+    monkeypatch.setitem(worker_process.TASKS, "analyse", too_large)
     answer = worker_process._answer({"task": "analyse", "arguments": {}}, print)
     monkeypatch.setattr("resi.analysis.engine.analyse_one", too_large)
     assert main(["anoes", str(lab.folder / "studies" / "a.csv"), "score ~ group"]) == 1

@@ -5,7 +5,7 @@ rule survey:
         settings=session.config_files,
     output:
         coding=work_files.CODING,
-        stamp=session.stamp("survey"),
+        stamp=session.stamp("coding"),
     log:
         work_files.log("survey"),
     threads: needs.threads
@@ -20,8 +20,9 @@ rule survey:
 rule analyse:
     """Fit every model to one study file, or to a batch of small ones, into results/cache/.
 
-    The manifest lists those results, and its name does the work of a stamp. The coding is ancient
-    because each new study rewrites it; `merge` redoes the analyses that this really changed.
+    The manifest lists those results, and the fingerprint in its name makes it a stamp too. The
+    coding is marked ancient because each new study rewrites it. `merge` redoes the analyses whose
+    coding really changed.
     """
     input:
         studies=session.study_files,
@@ -47,7 +48,7 @@ rule merge:
         session.asks_for("merge"),
         manifests=session.manifests(),
         coding=work_files.CODING,
-        stamp=session.stamp("survey"),
+        stamp=session.stamp("coding"),
     output:
         effects=report(str(paths.EFFECTS), category="Tables"),
         status=report(str(paths.STATUS), category="Tables"),

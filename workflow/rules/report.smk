@@ -15,7 +15,7 @@ rule pool:
         runtime=needs.table_minutes,
     run:
         with session.step(output, log) as log_file:
-            steps.pool(input.analyses, log_file)
+            steps.write("pool", input.analyses, log_file)
 
 
 rule render_html:
@@ -35,7 +35,7 @@ rule render_html:
         runtime=needs.table_minutes,
     run:
         with session.step(output, log) as log_file:
-            steps.render("html", input.analyses, log_file)
+            steps.write("html", input.analyses, log_file)
 
 
 rule render_pdf:
@@ -55,7 +55,7 @@ rule render_pdf:
         runtime=needs.table_minutes,
     run:
         with session.step(output, log) as log_file:
-            steps.render("pdf", input.analyses, log_file)
+            steps.write("pdf", input.analyses, log_file)
 
 
 rule render_docx:
@@ -74,7 +74,7 @@ rule render_docx:
         runtime=needs.table_minutes,
     run:
         with session.step(output, log) as log_file:
-            steps.render("docx", input.analyses, log_file)
+            steps.write("docx", input.analyses, log_file)
 
 
 rule verdict:

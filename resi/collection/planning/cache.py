@@ -24,15 +24,22 @@ _INTERVAL_FLAGS = ("replicates_dropped", "no_interval", "no_standard_error", "he
 
 
 class Cache:
+    """Names, reads and writes the files that keep results from one run to the next."""
+
     has_intervals = True
 
     def options_for(self, options: Options) -> Options:
+        """Return the options with which to compute a result that is meant for this cache."""
         return options
 
     def file_for(
         self, study: str, model: str, outcome: str, formula: str, options: Options, columns: str
     ) -> str:
-        """`columns` is the fingerprint of the data; the two names set the random stream."""
+        """Return the path of the cache file for one analysis.
+
+        `columns` is the fingerprint of the data. The names of the study and the model are part of
+        the key because they seed the random numbers.
+        """
         key = digest(
             storage.FORMAT_VERSION,
             engine_digest(),
@@ -45,13 +52,14 @@ class Cache:
         return str(paths.CACHE / slug(study) / f"{slug(model)}.{slug(outcome)}.{key}.resi")
 
     def read(self, file: str) -> Result | None:
-        """None if it is missing, damaged, or another analysis's file under this name."""
+        """Return a cached result, or None if its file is missing, damaged or was renamed."""
         try:
             return storage.read(Result, Path(file), Path(file).name)
         except DataError:
             return None
 
     def reuse(self, file: str) -> Result | None:
+        """Return a cached result, or None if it cannot be read or the user forced a rerun."""
         return None if work_files.is_outdated(Path(file)) else self.read(file)
 
     def write(self, file: str, result: Result) -> None:
@@ -59,7 +67,7 @@ class Cache:
         print(f"Computed {file}")
 
     def kept(self, stack: Result) -> Result:
-        """A stack of results as this cache would give it back."""
+        """Return a stack of results as it would be when read back from this cache."""
         return stack
 
     def stacks_file(
@@ -71,7 +79,11 @@ class Cache:
         contents: object,
         is_work: bool,
     ) -> str:
-        """It `is_work` if each outcome has a cache file too."""
+        """Return the path of the file that holds a model's results for many outcomes.
+
+        With `is_work`, each outcome has a cache file too. The stacks are then only a copy that is
+        quicker to read, and go among the working files.
+        """
         version = storage.STACKS_FORMAT_VERSION
         key = digest(version, engine_digest(), study, model, formula, options.as_dict(), contents)
         folder = work_files.STACKS if is_work else paths.CACHE
@@ -91,9 +103,13 @@ class Cache:
         return stacks
 
     def write_statuses(self, study: str, model: str, statuses: list[AnalysisStatus]) -> str:
-        """Under a new name, so that nothing that was read from an earlier file is taken for it."""
+        """Write the statuses of a model's many outcomes to a working file, and return its path.
+
+        The name is new each time, so that a worker never takes an earlier reading for this file.
+        """
         name = f"{slug(model)}.{uuid4().hex}{storage.STACKS_SUFFIX}"
-        self.write_stacks(file := str(work_files.STACKS / slug(study) / name), statuses)
+        file = str(work_files.STACKS / slug(study) / name)
+        self.write_stacks(file, statuses)
         return file
 
     def difference_file(self, study: str, name: str, inputs: object) -> str:
@@ -101,7 +117,7 @@ class Cache:
         return str(paths.CACHE / slug(study) / f"{slug(name)}.{key}.json")
 
     def read_difference(self, file: str, reuse: bool = False) -> Difference | None:
-        """A cached comparison, or None if its file is missing, damaged or outdated."""
+        """Return a cached comparison, or None if its file is missing, damaged or outdated."""
         if reuse and work_files.is_outdated(Path(file)):
             return None
         try:
@@ -115,7 +131,7 @@ class Cache:
 
 
 class TrialCache(Cache):
-    """For a check, which writes nothing and needs no interval."""
+    """A cache in memory for trying the models, as `resi check` does, without real intervals."""
 
     has_intervals = False
 
@@ -153,5 +169,5 @@ class TrialCache(Cache):
 
 
 def _not_on_intervals(notes: Any) -> tuple[Note, ...]:
-    """The notes of a result, less those that only a trial's few replicates would raise."""
+    """Return a result's notes without those on intervals, which a trial's few replicates cause."""
     return tuple(note for note in notes if note.flag not in _INTERVAL_FLAGS)

@@ -15,10 +15,18 @@ from typing import Any
 from resi import __version__
 from resi.files.paths import PACKAGE
 
-# The code that can change the result for given columns and options
+# These subpackages hold the code that can change the result for given columns and options.
 _ENGINE = (
-    *("analysis", "design", "expression", "frame", "inference", "models", "results"),
-    *("measures", "options", "tables"),
+    "analysis",
+    "design",
+    "expression",
+    "frame",
+    "inference",
+    "models",
+    "results",
+    "measures",
+    "options",
+    "tables",
 )
 # A new version of one of these computes every analysis again, so that provenance.json is true.
 _NUMERICAL = ("python", "numpy", "scipy", "pandas", "formulaic")
@@ -27,11 +35,12 @@ _LARGEST_HASHED_AT_START = 256 * 2**10
 
 
 def digest(*values: Any) -> str:
+    """Return a fingerprint of 20 hexadecimal digits for values that can be written as JSON."""
     return hashlib.sha256(json.dumps(values, default=vars).encode()).hexdigest()[:20]
 
 
 def file_hash(path: Path) -> str | None:
-    """The SHA-256 of a file's content; None if it cannot be read."""
+    """Return the SHA-256 of a file's content, or None if the file cannot be read."""
     try:
         if not path.is_file():
             return None
@@ -42,7 +51,10 @@ def file_hash(path: Path) -> str | None:
 
 
 def file_state(path: Path) -> tuple[int, Any]:
-    """A file's size, and something that changes with its content. Quick enough for every start."""
+    """Return a file's size, and a value that changes when its content does.
+
+    Every run asks this of every study, so a large file is judged by its times and not hashed.
+    """
     try:
         status = path.stat()
     except (OSError, ValueError):
@@ -54,7 +66,7 @@ def file_state(path: Path) -> tuple[int, Any]:
 
 
 def file_marks(path: Path) -> tuple[int, ...]:
-    """What any write changes, even one that is undone again."""
+    """Return a file's inode, size and times, which any write changes, even one that is undone."""
     try:
         status = path.stat()
     except (OSError, ValueError):
@@ -64,30 +76,39 @@ def file_marks(path: Path) -> tuple[int, ...]:
 
 @cache
 def versions() -> dict[str, str]:
-    own = {"resi": __version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in (*_NUMERICAL, *_OTHERS) if name not in own}
+    """Return the versions of resi, Python and the libraries that the outputs depend on."""
+    known = {"resi": __version__, "python": platform.python_version()}
+    return known | {name: version(name) for name in (*_NUMERICAL, *_OTHERS) if name not in known}
 
 
 @cache
 def _code_digest(parts: tuple[str, ...], libraries: tuple[str, ...]) -> str:
     files = [file for part in parts for file in (PACKAGE / part, *(PACKAGE / part).rglob("*"))]
     sources = [
-        f for f in files if not {"__pycache__", "bundled"} & set(f.relative_to(PACKAGE).parts)
+        file
+        for file in files
+        if not {"__pycache__", "bundled"} & set(file.relative_to(PACKAGE).parts)
     ]
     hashes = [file_hash(file) for file in sorted(sources) if file.is_file()]
     return digest([versions()[name] for name in libraries], hashes)
 
 
 def engine_digest(*more: str) -> str:
+    """Return a fingerprint of the code that computes analyses, and of `more` of our files."""
     return _code_digest((*_ENGINE, *more), _NUMERICAL)
 
 
 def package_digest() -> str:
+    """Return a fingerprint of all of resi's code and of the versions of its libraries."""
     return _code_digest((".",), (*_NUMERICAL, *_OTHERS))
 
 
 def slug(name: str) -> str:
-    """The name itself if it is plain; else its plain part and a fingerprint. Never a path."""
+    """Return a form of a user's name for something that is safe as part of a file name.
+
+    A short name of ASCII letters, digits, dashes and underscores stays as it is. Any other is cut
+    down to such characters and gets a fingerprint, so that different names stay different.
+    """
     if re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name):
         return name
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()

@@ -26,26 +26,28 @@ MOST_SMALL_JOBS = 32
 LARGE_FILE_BYTES = 2 * 2**20
 
 _PLAIN_SUFFIXES = (".csv", ".tsv", ".txt", ".dta", ".xpt", ".sas7bdat")
-_UNPACKING = 6
+_UNPACKING = 6  # Other formats are compressed, and are taken to hold this many times their size.
 
 
 @dataclass(frozen=True)
 class PlannedFile:
+    """A study file of the config, with the models to fit to it and its state when planned."""
+
     spec: StudySpec
     size: int  # bytes, with an allowance for unpacking
     fingerprint: str  # of its files, its settings, its models and the code
     assignment: Assignment
-    marks: dict[Path, tuple[int, ...]]  # of each file that it reads, as they were found
-    profile: Path  # where the survey keeps what it saw in those files
+    marks: dict[Path, tuple[int, ...]]  # the `file_marks` of this file and of any joined to it
+    column_summary: Path  # the working file that records the types and levels of its columns
 
     @property
-    def changed(self) -> str:
-        """A message if a file is no longer the one that the fingerprint was taken from."""
+    def change_message(self) -> str:
+        """A sentence naming a study file that has changed since it was planned, or "" if none."""
         return changed_since(self.marks)
 
     @property
     def effort(self) -> float:
-        """Roughly, in plain analyses of a small study."""
+        """The rough cost of analysing this file, where a linear model of a small study is 1."""
         return (1 + 2 * self.size / 2**20) * sum(
             (20 if model.outcomes else 1)
             * (1 if model.options.is_linear else 6)
@@ -56,13 +58,16 @@ class PlannedFile:
 
 
 def changed_since(marks: dict[Path, tuple[int, ...]]) -> str:
-    changed = (path for path, before in marks.items() if file_marks(path) != before)
-    return next((f"{path.name} was changed during the run." for path in changed), "")
+    """Return a sentence naming the first file whose `file_marks` have changed, or "" if none."""
+    for path, before in marks.items():
+        if file_marks(path) != before:
+            return f"{path.name} was changed during the run."
+    return ""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The files that one job analyses."""
+    """The study files that one Snakemake job analyses."""
 
     name: str
     sources: tuple[PlannedFile, ...]
@@ -80,11 +85,12 @@ class Batch:
         return digest([source.fingerprint for source in self.sources])[:10]
 
     def manifest(self, attempt: int) -> Path:
+        """Return the path of the file in which a batch's job lists its statuses and results."""
         return work_files.BATCHES / f"{self.name}.{self.fingerprint}.{attempt}.json"
 
 
 def cache_states(files: list[str]) -> dict[str, Any]:
-    """What shows at a glance that a cache file is still as its job left it."""
+    """Return the size and modification time of each cache file, or None for a missing one."""
     states: dict[str, Any] = {}
     for file in files:
         try:
@@ -96,11 +102,14 @@ def cache_states(files: list[str]) -> dict[str, Any]:
 
 
 class Plan:
-    def __init__(self, config: Config, schedules: bool = True, watches_files: bool = True) -> None:
-        """`schedules` is false in a cluster job, which takes the run's files as it finds them.
+    """The study files of a run, their batches, and the names of each step's stamp and manifest.
 
-        `watches_files` is false where other rules may yet make them, so that Snakemake has to.
-        """
+    `schedules` is false in a cluster job, which takes the run's working files as it finds them.
+    `watches_files` is false in a module, where a user's rule may yet make the study files. The
+    fingerprints then leave out their content, and Snakemake watches them instead.
+    """
+
+    def __init__(self, config: Config, schedules: bool = True, watches_files: bool = True) -> None:
         self.config, self._schedules, self._watches_files = config, schedules, watches_files
         self._assignment = Assignment.of(config)
         self._states: dict[Path, tuple[tuple[int, ...], int, Any]] = {}
@@ -110,6 +119,7 @@ class Plan:
         self.user_files = self._marks([*config.pooling.files, *config.reports.files])
 
     def _state(self, path: Path) -> tuple[tuple[int, ...], int, Any]:
+        """Return a file's `file_marks` and `file_state`, as they were when first asked for."""
         if path not in self._states:
             self._states[path] = (file_marks(path), *file_state(path))
         return self._states[path]
@@ -118,8 +128,10 @@ class Plan:
         return {path: self._state(path)[0] for path in files}
 
     def _source(self, spec: StudySpec) -> PlannedFile:
-        root, assignment = self.config.root, self._assignment
-        assignment = assignment if spec.names_its_studies else assignment.for_study(spec.study_name)
+        root = self.config.root
+        assignment = self._assignment
+        if not spec.names_its_studies:
+            assignment = assignment.for_study(spec.study_name)
         if (models := tuple(assignment.focus)) not in self._digests:
             self._digests[models] = digest(assignment.as_dict())
         states = {file: self._state(root / file)[1:] for file in assignment.files_of(spec, root)}
@@ -128,14 +140,15 @@ class Plan:
             for file, (size, _) in states.items()
         )
         settings = digest(package_digest(), spec, self._digests[models])
-        whole, marks = digest(settings, states), self._marks(root / file for file in states)
-        profile = work_files.COLUMN_PROFILES / f"{whole}.json"
+        fingerprint = digest(settings, states)
+        marks = self._marks(root / file for file in states)
+        summary = work_files.COLUMN_SUMMARIES / f"{fingerprint}.json"
         if self._watches_files:
-            return PlannedFile(spec, size, whole, assignment, marks, profile)
-        return PlannedFile(spec, 0, settings, assignment, marks, profile)
+            return PlannedFile(spec, size, fingerprint, assignment, marks, summary)
+        return PlannedFile(spec, 0, settings, assignment, marks, summary)
 
-    def at_work(self, sources: tuple[PlannedFile, ...]) -> tuple[PlannedFile, ...]:
-        """These files as a job should find them: as planned, unless a rule may have made them."""
+    def refreshed(self, sources: tuple[PlannedFile, ...]) -> tuple[PlannedFile, ...]:
+        """Return planned files, looked at afresh if a user's rule may have made them meanwhile."""
         if self._watches_files:
             return sources
         self._states = {}
@@ -153,7 +166,10 @@ class Plan:
 
     @cached_property
     def manifests(self) -> dict[str, Path]:
-        """Each batch's output. One that must be done again gets a new name, which is missing."""
+        """The path of each batch's manifest, by the batch's name.
+
+        A batch that must be done again gets the next attempt's path, which Snakemake finds missing.
+        """
         attempts: dict[str, int] = {}
         for path in work_files.BATCHES.glob("*.*.*.json"):
             stem, _, number = path.stem.rpartition(".")
@@ -162,22 +178,26 @@ class Plan:
         manifests = {}
         for name, batch in self.batches.items():
             attempt = attempts.get(f"{name}.{batch.fingerprint}", 0)
-            is_stale = attempt == 0 or (self._schedules and not is_sound(batch.manifest(attempt)))
-            manifests[name] = batch.manifest(attempt + is_stale)
+            is_stale = attempt == 0 or (self._schedules and not _is_intact(batch.manifest(attempt)))
+            manifests[name] = batch.manifest(attempt + 1 if is_stale else attempt)
         return manifests
+
+    def pending_batches(self) -> list[Batch]:
+        """Return the batches that have not been analysed yet."""
+        return [batch for name, batch in self.batches.items() if not self.manifests[name].exists()]
 
     @cached_property
     def _models_digest(self) -> str:
         return digest(package_digest(), self._assignment.as_dict())
 
     @property
-    def has_surveyed_these_models(self) -> bool:
-        """If so, their formulas have passed the check, even if the studies are others now."""
-        return any(self.stamps["survey"].parent.glob(f"{self._models_digest}-*"))
+    def has_checked_formulas(self) -> bool:
+        """Whether an earlier run got past checking these same models, with whichever studies."""
+        return any(self.stamps["coding"].parent.glob(f"{self._models_digest}-*"))
 
     @cached_property
     def stamps(self) -> dict[str, Path]:
-        """For each step, the stamp of what its outputs depend on."""
+        """The path of each step's stamp, named by a fingerprint of all that the step depends on."""
         given = self.config.given
         sources = [source.fingerprint for source in self.sources]
         tables = digest(sources, self._assignment.as_dict(), self.config.comparable)
@@ -192,7 +212,7 @@ class Plan:
             pooled, [given.get(key) for key in report.KEYS], states(self.config.reports.files)
         )
         fingerprints = {
-            "survey": f"{self._models_digest}-{tables}",
+            "coding": f"{self._models_digest}-{tables}",
             "merge": tables,
             "pool": pooled,
             "html": reports,
@@ -203,8 +223,8 @@ class Plan:
         return {step: work_files.stamp(step, value) for step, value in fingerprints.items()}
 
 
-def is_sound(manifest: Path) -> bool:
-    """Whether a batch ended well and its cache files are untouched."""
+def _is_intact(manifest: Path) -> bool:
+    """Say whether a manifest's batch needs no retry and its cache files are untouched."""
     content = work_files.read_json(manifest)
     try:
         if any(source["retry"] for source in content["sources"].values()):

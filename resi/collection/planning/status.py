@@ -1,4 +1,4 @@
-"""What the jobs of a run tell each other about files, studies and analyses. It travels as JSON."""
+"""What the jobs of a run tell each other about files, studies and analyses. It is sent as JSON."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -32,12 +32,12 @@ class StoredStacks:
 
 @dataclass(frozen=True)
 class JobAnalysis:
-    """An analysis as its job reports it."""
+    """The status of one analysis and the place of its result, as its job reports them."""
 
     status: AnalysisStatus
     result: StoredResult | None = None
-    # If this is not 0, the status stands for so many outcomes with the same warnings. Their own
-    # statuses are in `StoredStacks`, which keeps the JSON small.
+    # If this is not 0, the status stands for that many outcomes with the same warnings. Their
+    # separate statuses are in `StoredStacks`, which keeps the JSON small.
     stands_for: int = 0
 
     @property
@@ -47,6 +47,8 @@ class JobAnalysis:
 
 @dataclass
 class StudyStatus:
+    """What a job did for one study: its analyses, its comparisons and where they are stored."""
+
     name: str
     about: dict[str, Any] = field(default_factory=dict)
     analyses: list[JobAnalysis] = field(default_factory=list)
@@ -65,11 +67,13 @@ class StudyStatus:
 
 @dataclass(frozen=True)
 class FileStatus:
+    """What a job did for one file, which may hold several studies."""
+
     path: str
     studies: list[StudyStatus]
     settings: dict[str, Any] = field(default_factory=dict)  # how it was read
     hashes: dict[str, str | None] = field(default_factory=dict)  # SHA-256, also of joined files
-    retry: bool = False  # it failed by no fault of the file or the config
+    retry: bool = False  # whether the job failed by no fault of the file or the config
 
     @classmethod
     def of(cls, source: StudySpec, studies: list[StudyStatus], **more: Any) -> "FileStatus":
@@ -78,21 +82,25 @@ class FileStatus:
 
 
 def read_statuses(plain: Any) -> list[FileStatus]:
-    """The statuses of files, from the lists and dicts that JSON gives."""
+    """Rebuild the statuses of study files from the lists and dicts that JSON gives."""
     return msgspec.convert(plain, list[FileStatus])
 
 
 def failure(model: str, outcome: str, message: str) -> JobAnalysis:
-    """An analysis that failed before any row was read."""
+    """Return the record of an analysis that failed before any row was read."""
     return JobAnalysis(AnalysisStatus(model, outcome, "failed", message))
 
 
 def failed_file(
     source: StudySpec, models: Sequence[ModelSpec], message: str, retry: bool = False
 ) -> FileStatus:
-    """The status of a file that could not be analysed: each of its models fails with `message`."""
+    """Return the status of a file that could not be analysed: each model fails with `message`."""
     name = source.study_name
-    analyses = [failure(m.name, m.outcome_label, message) for m in models if m.is_for([name])]
+    analyses = [
+        failure(model.name, model.outcome_label, message)
+        for model in models
+        if model.is_for([name])
+    ]
     study = StudyStatus(name, source.about, analyses or [failure("", "", message)])
     return FileStatus.of(source, [study], retry=retry)
 
@@ -102,7 +110,7 @@ def studies_in(sources: Sequence[FileStatus]) -> Iterator[tuple[FileStatus, Stud
 
 
 def cache_files(sources: Sequence[FileStatus]) -> list[str]:
-    """Every file that the jobs left for the later steps."""
+    """List every file of results or statuses that the analyses left for the later steps."""
     files = []
     for _, study in studies_in(sources):
         files += [*study.result_files, *study.differences.values()]

@@ -1,1 +1,1 @@
-"""The machinery of a Snakemake run: its steps, worker processes, lock and exit status."""
+"""The machinery of a Snakemake run: its session, steps, costs and worker processes."""

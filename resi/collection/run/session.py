@@ -7,31 +7,32 @@ import re
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
+from urllib.parse import unquote_to_bytes
 
 from snakemake.exceptions import WorkflowError
 from snakemake.io import ancient
 
+from resi.collection.config.config_file import Config, check_config, read_config
 from resi.collection.planning import work_files
 from resi.collection.planning.plan import Plan, changed_since
-from resi.collection.run.ending import ending
-from resi.collection.run.lock import hold_until_exit
-from resi.collection.run.resources import Resources
-from resi.collection.run.run_progress import RunProgress
-from resi.collection.run.session_config import config_of
-from resi.collection.run.simulation_steps import SimulationSteps
-from resi.collection.run.snakemake_state import SnakemakeState
-from resi.collection.run.steps import Steps
+from resi.collection.run.costs import Resources, RunProgress
+from resi.collection.run.snakemake_state import SnakemakeState, hold_until_exit
+from resi.collection.run.steps import SimulationSteps, Steps
 from resi.collection.run.workers import INTERRUPTED, Workers
 from resi.files import paths
 from resi.files.writing import write_whole
-from resi.messages.errors import ResiError
+from resi.messages.errors import ConfigError, ResiError
 from resi.messages.progress import HeldOutput, say
 
-# The files of each step that users see, the main one first, and the steps of each target
+# `resi run` names the config with this key, so that only resi's strict loader ever opens it.
+# The path is percent-encoded, because Snakemake reads the value as YAML.
+CONFIG_PATH_KEY = "resi_config"
+
+# These are the files of each step that users see, with the main one first.
 _OUTPUTS = {
     "merge": (paths.EFFECTS, paths.STATUS, paths.FLOW, paths.DESCRIPTIVES, paths.PROVENANCE),
     "pool": (paths.SPREADSHEET, *paths.META_TABLES),
@@ -39,9 +40,9 @@ _OUTPUTS = {
     "pdf": (paths.PDF_REPORT,),
     "docx": (paths.DOCX_REPORT,),
 }
-# Folders whose files only their step can name. Its stamp lists them.
+# A rule cannot name the files in these folders in advance, so its stamp lists them afterwards.
 _FOLDERS_BESIDE = {paths.HTML_REPORT: (paths.STUDY_PAGES, paths.FIGURES)}
-_TABLES = ["merge", "pool"]  # every report refers to them, so they must not be older
+_TABLES = ["merge", "pool"]  # Every report refers to the tables, so it needs these steps too.
 _TARGETS = {"tables": _TABLES, "all": ["html", "pdf", *_TABLES]}
 # Snakemake would take a brace for a wildcard, and hands names to a cluster's shell.
 _SAFE_INPUT = re.compile(r"[\w/.,+=@ ()-]+")
@@ -59,28 +60,33 @@ _REPORT_MODULES = (
 
 
 class Session:
-    opened: ClassVar[list["Session"]] = []  # a module's Snakefile may be read more than once
+    """One reading of the Snakefile: it plans the run, serves the rules and tells how it ended."""
+
+    # The Snakefile may be read more than once when it is a module.
+    opened: ClassVar[list["Session"]] = []
 
     def __init__(self, workflow: Any, module_config: Mapping[str, Any]) -> None:
         self._snakemake = snakemake = SnakemakeState(workflow)
-        self._errors, self._asked = dict[str, None](), list[str]()
+        self._errors: list[str] = []
+        self._steps_in_run: set[str] = set()
         self._has_worked = self._has_ended = False
-        self._folder = Path.cwd()  # Snakemake leaves it before the run's last words
+        self._folder = Path.cwd()  # Snakemake leaves this folder before the summary is printed.
         self._workers = _workers()
         Session.opened.append(self)
         try:
-            config = config_of(snakemake, module_config).require_sound()
+            config = _read_config(snakemake, module_config).require_sound()
             if snakemake.schedules and not snakemake.is_dry_run:
                 hold_until_exit()
             self.plan = Plan(config, snakemake.schedules, watches_files=not snakemake.is_module)
             if snakemake.schedules:
-                self._drop_false_stamps()
+                self._drop_invalid_stamps()
                 self._warm_up_first_worker()
-                if not self.plan.has_surveyed_these_models:
+                if not self.plan.has_checked_formulas:
                     config.with_formulas_checked().require_sound()
         except ResiError as error:
             say(str(error))
-            self._errors[str(error)], self._has_ended = None, True
+            self._errors.append(str(error))
+            self._has_ended = True
             sys.exit(1)
         # Hooks are skipped in a module, under --no-hooks and when there is nothing to do.
         atexit.register(self._end_the_process)
@@ -91,12 +97,12 @@ class Session:
         if snakemake.schedules:
             snakemake.hide_errors(when=lambda: self._workers.stopped)
 
-    def _drop_false_stamps(self) -> None:
-        """A step runs again if a file that it wrote is gone, or if it could not read a study."""
+    def _drop_invalid_stamps(self) -> None:
+        """Remove the stamp of any step that has lost an output or could not read a study."""
         needs = {
             step: work_files.read_json(stamp) or [] for step, stamp in self.plan.stamps.items()
         }
-        needs["survey"] = [source.profile for source in self.plan.sources]
+        needs["coding"] = [source.column_summary for source in self.plan.sources]
         for step, files in needs.items():
             if not all(Path(file).exists() for file in files):
                 with suppress(OSError):
@@ -114,7 +120,7 @@ class Session:
     def _warm_up_second_worker(self) -> None:
         """Let a spare core do the imports for the reports, which are written side by side."""
         stamps = self.plan.stamps
-        forms = [form for form in ("html", "pdf", "docx") if form in self._asked]
+        forms = [form for form in ("html", "pdf", "docx") if form in self._steps_in_run]
         is_due = any(not stamps[form].exists() for form in forms)
         if is_due and self._snakemake.schedules and (self._snakemake.local_cores or 1) > 1:
             self._workers.warm_up(2, _REPORT_MODULES)
@@ -130,14 +136,20 @@ class Session:
         return list(map(str, self.plan.manifests.values()))
 
     def target(self, name: str) -> list[str]:
-        """Snakemake makes a missing file again only if a target names it, hence all of these."""
+        """Return every file that a target such as "html" needs, even the intermediate ones.
+
+        Snakemake makes a missing file again only if a target names it.
+        """
         steps = _TARGETS.get(name, [name, *_TABLES])
-        stamps = map(self.stamp, ["survey", "verdict", *steps])
+        stamps = map(self.stamp, ["coding", "verdict", *steps])
         files = (file for step in steps for file in _OUTPUTS[step])
         return [*map(str, files), *stamps, *self.manifests(), str(work_files.FINDINGS)]
 
-    def study_files(self, wildcards: Any = None) -> list[Any]:
-        """Those of a batch, or all. One that is missing costs only itself, so it is left out."""
+    def study_files(self, wildcards: Any) -> list[Any]:
+        """Return the study files of a job: those of its batch, or all if it has no wildcards.
+
+        Snakemake calls this while it plans, which is also the first chance to see a forced rerun.
+        """
         if self._snakemake.executes and not wildcards and self._snakemake.is_forced("analyse"):
             write_whole(work_files.RECOMPUTE, "")
         sources = self.plan.batches[wildcards.batch].sources if wildcards else self.plan.sources
@@ -149,34 +161,37 @@ class Session:
         ]
 
     def _inputs(self, files: Iterable[Path]) -> list[Any]:
-        here, found = Path.cwd(), []
+        """Return files as inputs for a rule, without the missing ones, which would stop the run."""
+        here = Path.cwd()
+        inputs = []
         for file in dict.fromkeys(files):
             name = os.path.normpath(file.relative_to(here) if file.is_relative_to(here) else file)
             is_there = "\0" not in name and os.access(name, os.R_OK) and Path(name).is_file()
             if self._snakemake.is_module:
-                found += [name] * (is_there or self._snakemake.can_make(name))
+                if is_there or self._snakemake.can_make(name):
+                    inputs.append(name)
             elif is_there and _SAFE_INPUT.fullmatch(name):
-                found.append(ancient(name))  # the fingerprints say when it has changed
-        return found
+                inputs.append(ancient(name))  # The fingerprints say when a file has changed.
+        return inputs
 
-    def asks_for(self, step: str) -> Any:
-        """An input function that adds no file. Snakemake calls it if the run has this step."""
+    def asks_for(self, step: str) -> Callable[[Any], list[str]]:
+        """Return an input function that adds no file, but records that the run includes a step."""
 
-        def note(wildcards: Any) -> list[str]:
-            if step not in self._asked:
-                self._asked.append(step)
-                self._progress.expect([step])
+        def record(wildcards: Any) -> list[str]:
+            if step not in self._steps_in_run:
+                self._steps_in_run.add(step)
+                self._progress.expect(step)
             return []
 
-        return note
+        return record
 
     @contextmanager
     def step(self, output: Iterable[str], log: Iterable[str]) -> Iterator[str]:
-        """Around a rule's work: gives it a fresh log, and then writes its stamp.
+        """Wrap a rule's work: yield the path of an emptied log, and afterwards write its stamp.
 
         Errors are kept, so that they can be told plainly at the end of the run.
         """
-        also = [folder for file in output for folder in _FOLDERS_BESIDE.get(Path(file), ())]
+        folders = [folder for file in output for folder in _FOLDERS_BESIDE.get(Path(file), ())]
         (log_path,) = map(str, log)
         if not self._has_worked:
             self._has_worked = True
@@ -192,21 +207,20 @@ class Session:
             if not self._snakemake.is_module and (change := changed_since(self.plan.user_files)):
                 raise ResiError(f"{change} Run again.")
             for stamp in stamps:
-                work_files.write_json(
-                    stamp, [str(file) for folder in also for file in folder.glob("*")]
-                )
+                written = [str(file) for folder in folders for file in folder.glob("*")]
+                work_files.write_json(stamp, written)
         except ResiError as error:
-            self._errors[str(error)] = None
+            self._errors.append(str(error))
             if self._snakemake.schedules:
                 raise WorkflowError("see the end of this output") from None
             raise WorkflowError(str(error)) from None
 
-    def stop_waiting(self) -> None:
+    def cancel_timers(self) -> None:
         self._snakemake.cancel_timers()
 
     @property
     def explains_itself(self) -> bool:
-        """Whether Snakemake's own account of a failure would add nothing."""
+        """Whether the run failed with an error that resi reports itself, or was interrupted."""
         return bool(self._errors) or self._workers.stopped
 
     @property
@@ -214,7 +228,7 @@ class Session:
         return self._snakemake.executes
 
     def end(self) -> int:
-        """Say how the run went, once. Gives the exit code that failed analyses call for."""
+        """Print how the run went, unless that was done already, and return an exit code."""
         if self._has_ended or not self._snakemake.executes:
             return 0
         self._has_ended = True
@@ -226,30 +240,41 @@ class Session:
             return self._sum_up()
 
     def _sum_up(self) -> int:
-        done = [
-            step
-            for step in _OUTPUTS | {"verdict": ()}
-            if step in self._asked and self.plan.stamps[step].exists()
-        ]
-        findings, failures = (
-            file.read_text("utf-8") if step in done and file.exists() else ""
-            for step, file in (("verdict", work_files.FINDINGS), ("merge", work_files.FAILURES))
-        )
-        files = [_OUTPUTS[step][0] for step in reversed(done) if step in _OUTPUTS]
-        allowed = self.plan.config.allow_failures
-        is_idle = findings and not self._has_worked and isinstance(sys.stderr, HeldOutput)
-        blocks = [
-            *["Nothing to be done: the results are up to date."] * bool(is_idle),
-            ending(findings, self.steps.warnings, files, failures, allowed),
-            *self._errors,
-        ]
-        if any(blocks):
-            say("\n" + "\n\n".join(filter(None, blocks)))
-        return int(bool(failures) and not allowed)
+        """Print the findings, warnings, files and failures of the run. Return its exit code."""
+        done = {step for step in self._steps_in_run if self.plan.stamps[step].exists()}
+
+        def text_from(step: str, file: Path) -> str:
+            return file.read_text("utf-8") if step in done and file.exists() else ""
+
+        findings = text_from("verdict", work_files.FINDINGS)
+        failures = text_from("merge", work_files.FAILURES)
+        has_failed = bool(failures) and not self.plan.config.allow_failures
+        files = [str(_OUTPUTS[step][0].absolute()) for step in reversed(_OUTPUTS) if step in done]
+
+        blocks = []
+        if findings:
+            if not self._has_worked and isinstance(sys.stderr, HeldOutput):
+                blocks.append("Nothing to be done: the results are up to date.")
+            blocks.append(findings)
+        for warning in dict.fromkeys(self.steps.warnings):
+            if warning not in findings:
+                blocks.append(f"Warning: {warning}")
+        if files:
+            blocks.append("\n  ".join(["Files:", *files]))
+        if failures:
+            failures += f"\nEverything else is computed; {paths.STATUS} lists every analysis."
+            if has_failed:
+                failures += " Correct these, or set `allow_failures: true` to accept them."
+            blocks.append(failures)
+        blocks.extend(dict.fromkeys(self._errors))
+        if blocks:
+            say("\n" + "\n\n".join(blocks))
+        return int(has_failed)
 
     def _end_the_process(self) -> None:
         code = self.end()
-        # Only Snakemake's own command is ours to end, and nothing else can change its exit code.
+        # Only `os._exit` can still change the exit code here. A program that merely imports
+        # Snakemake must not be ended, so this is done for the `snakemake` command alone.
         if code and "snakemake" in Path(sys.argv[0]).parts[-2:]:
             logging.shutdown()
             sys.stdout.flush()
@@ -257,13 +282,36 @@ class Session:
 
 
 def _workers() -> Workers:
+    """Return the run's workers, set up to be killed on Ctrl-C and when Python exits."""
     workers = Workers()
     atexit.register(workers.kill)
 
     def interrupt(number: int, frame: Any) -> None:
-        workers.stop()  # or Snakemake would wait for the tasks under way
+        workers.stop()  # Otherwise Snakemake would wait for the tasks under way.
         raise KeyboardInterrupt
 
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, interrupt)
     return workers
+
+
+def _read_config(snakemake: SnakemakeState, module_config: Mapping[str, Any]) -> Config:
+    """Read the one config that the user means, with any overrides from --config or a module."""
+    overrides = dict(module_config) if snakemake.is_module else snakemake.config_overrides
+    named = os.fsdecode(unquote_to_bytes(str(overrides.pop(CONFIG_PATH_KEY, ""))))
+    if snakemake.is_module:
+        if overrides and not named:
+            return check_config(overrides, Path("the module's config").absolute())
+        return read_config(Path(named or paths.CONFIG_NAME).absolute(), overrides)
+    if len(files := snakemake.config_files) > 1:
+        raise ConfigError("Give one config file: its paths are relative to its own folder.")
+    return read_config(
+        Path(named or next(iter(files), paths.CONFIG_NAME)).absolute(), _with_booleans(overrides)
+    )
+
+
+def _with_booleans(value: Any) -> Any:
+    """Turn "true" and "false" into booleans, since Snakemake leaves them as text in --config."""
+    if isinstance(value, Mapping):
+        return {key: _with_booleans(item) for key, item in value.items()}
+    return {"true": True, "false": False}.get(value, value) if isinstance(value, str) else value

@@ -1,16 +1,35 @@
-"""All that we read from Snakemake beyond its documented interface. A test names each attribute."""
+"""All that we use of Snakemake beyond its documented interface: some attributes, and its lock.
 
+A test names each attribute, so that a new one is a deliberate choice.
+"""
+
+import atexit
 import logging
+import os
+import shutil
+import socket
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
+
+from resi.files import paths
+from resi.files.writing import PARTIAL_SUFFIX, require_writable
+from resi.messages.errors import ResiError
+
+_STATE = Path(".snakemake")
+_SNAKEMAKE_LOCKS = _STATE / "locks"
+_RESI_LOCK = _STATE / "resi.lock"
 
 
 class SnakemakeState:
+    """How Snakemake was started, and what it was asked to do."""
+
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
-        # False in a job that runs as a process of its own, as on a cluster
+        # This is false in a job that Snakemake started as a separate process, as on a cluster.
         self.schedules = bool(workflow.is_main_process)
         self.is_module = workflow.modifier.parent_modifier is not None
         self.is_dry_run = bool(workflow.output_settings.dryrun)
@@ -21,14 +40,14 @@ class SnakemakeState:
 
     @property
     def config_overrides(self) -> dict[str, Any]:
-        """Those of --config alone, which `config` holds merged with the files."""
+        """The values given with --config, without those of the config files."""
         return dict(self._workflow.config_settings.config)
 
-    # The rest is known only once the Snakefile has been read.
+    # The attributes used below are set only after Snakemake has read the Snakefile.
 
     @property
     def executes(self) -> bool:
-        """False for a dry run, and for --dag, --report and their like."""
+        """Whether this process runs jobs. It does not in a dry run, or for --dag or --report."""
         return (
             self.schedules and not self.is_dry_run and self._workflow.execution_settings is not None
         )
@@ -38,7 +57,7 @@ class SnakemakeState:
         return int(self._workflow.cores) if self._workflow.local_exec else None
 
     def is_forced(self, rule: str) -> bool:
-        """A module's rule may have a prefix."""
+        """Say whether the user forced a rule to run again, under any prefix that a module adds."""
         settings = self._workflow.dag_settings
         return bool(settings.forceall or any(name.endswith(rule) for name in settings.forcerun))
 
@@ -46,13 +65,55 @@ class SnakemakeState:
         return any(rule.is_producer(file) for rule in self._workflow.rules)
 
     def cancel_timers(self) -> None:
-        """The scheduler leaves one running, for which Python would wait a second at its exit."""
+        """Cancel the scheduler's last timer, for which Python would wait a second at its exit."""
         for thread in threading.enumerate():
             if isinstance(thread, threading.Timer) and "JobScheduler" in repr(thread.function):
                 thread.cancel()
 
     def hide_errors(self, when: Callable[[], bool]) -> None:
-        """Snakemake's account of a failed job is a traceback in all but name."""
+        """Drop Snakemake's error messages, which read like tracebacks, while `when()` is true."""
         from snakemake.logging import logger
 
         logger.addFilter(lambda record: record.levelno < logging.ERROR or not when())
+
+
+@cache
+def hold_until_exit() -> None:
+    atexit.register(hold_folder().close)
+
+
+def hold_folder(folder: Path = Path()) -> TextIO:
+    """Keep other runs out of a folder for as long as the returned file stays open.
+
+    Snakemake's lock is a file that outlives a killed run. The lock taken here belongs to the
+    operating system and ends with the process, so the next run can tell that the holder is dead
+    and clear up after it.
+    """
+    import fcntl
+
+    require_writable(folder / name for name in (_STATE, paths.RESULTS, paths.REPORTS, paths.LOGS))
+    (folder / _STATE).mkdir(exist_ok=True)
+    lock = (folder / _RESI_LOCK).open("a+")
+    lock.seek(0)
+    host, _, process = lock.read().strip().partition(" ")
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.close()
+        raise ResiError(
+            f"Another run is at work in this folder (process {process} on {host}). "
+            "Wait for it to end, or stop it."
+        ) from None
+    except OSError:
+        return lock  # This file system has no such locks, so only Snakemake's protects the run.
+    if any((folder / _SNAKEMAKE_LOCKS).glob("*")):
+        if host != socket.gethostname():
+            return lock  # The holder may be alive on another machine, so Snakemake must refuse.
+        shutil.rmtree(folder / _SNAKEMAKE_LOCKS)
+        for output in (paths.RESULTS, paths.REPORTS):
+            for scratch in list((folder / output).rglob(f".*{PARTIAL_SUFFIX}")):
+                scratch.unlink()
+    with suppress(OSError):  # A full disk is reported by the first job that meets it.
+        lock.truncate(0)
+        os.write(lock.fileno(), f"{socket.gethostname()} {os.getpid()}\n".encode())
+    return lock

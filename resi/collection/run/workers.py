@@ -1,7 +1,7 @@
-"""Warm worker processes, so that no job pays for starting Python and importing pandas.
+"""Worker processes that last for a whole run, so that no job has to start Python and import pandas.
 
-Snakemake's jobs are threads that hand tasks to these. A task and its answer are lines of JSON.
-A worker ends as soon as its input closes, which the system sees to however the run ends.
+Snakemake's jobs are threads that hand their tasks to the workers, as lines of JSON.
+A worker ends as soon as its input closes, and the system closes it however the run ends.
 """
 
 import json
@@ -31,20 +31,20 @@ INTERRUPTED = "The run was interrupted. Run again to carry on: finished work is 
 
 
 class WorkerError(ResiError):
-    """A worker died or met a fault of ours. Another try may go well."""
+    """A worker died or met a bug, so its task is worth trying again on the next run."""
 
 
 def processors() -> int:
-    """Those that this process may use."""
+    """Return the number of processors that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:
-    """At most one per processor."""
+    """The worker processes of a run. They start when needed, up to one for each processor."""
 
     def __init__(self) -> None:
         self._places = threading.Semaphore(processors())
-        self._idle: list[Worker] = []  # the last is taken first
+        self._idle: list[Worker] = []
         self._all: list[Worker] = []
         self.stopped = False
 
@@ -56,7 +56,7 @@ class Workers:
         /,
         **arguments: Any,
     ) -> Any:
-        """Run a function of resi.collection.run.tasks; what it prints goes to the file `log`."""
+        """Run one of `worker_process.TASKS` and return its result. It prints to the file `log`."""
         request = json.dumps({"task": task, "log": log, "arguments": arguments}, default=vars)
         with self._places:
             self._require_running()
@@ -97,6 +97,7 @@ class Workers:
     def _ask(
         self, worker: Worker, request: str, progress: Callable[[float], None] | None
     ) -> dict[str, Any]:
+        """Send a worker a request, pass on its reports of progress, and return its answer."""
         with suppress(BrokenPipeError):
             print(request, file=worker.stdin, flush=True)
         for line in worker.stdout or ():

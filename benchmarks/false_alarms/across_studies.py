@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.false_alarms.data_sets import ordinary_data_sets
-from resi.collection.coding.comparability import disagreements
-from resi.collection.jobs.profiling import column_profiles
+from resi.collection.comparability import disagreements
+from resi.collection.jobs.column_summaries import column_summaries
 from resi.data.dataframe import DataFrameTable
 from resi.messages.errors import ResiError
 
@@ -31,11 +31,11 @@ def splits(frame: pd.DataFrame) -> Iterator[tuple[str, list[pd.DataFrame]]]:
 def findings(parts: list[pd.DataFrame]) -> Iterator[tuple[str, str]]:
     tables = list(map(DataFrameTable, parts))
     for name in parts[0]:
-        profiles = []
+        summaries = []
         for table in tables:
             with suppress(ResiError):
-                profiles += column_profiles(table, {name: "any"}).values()
-        for notes in disagreements(name, profiles) if profiles else ():
+                summaries += column_summaries(table, {name: "any"}).values()
+        for notes in disagreements(name, summaries) if summaries else ():
             yield from ((note.flag, note.message) for note in notes)
 
 

@@ -146,7 +146,7 @@ def add_pack_arguments(parser: argparse.ArgumentParser) -> None:
 
 def pack_command(arguments: argparse.Namespace) -> int:
     from resi.collection.commands.packing import pack_of
-    from resi.collection.packs.contents_list import cautions, contents_list
+    from resi.collection.packs.disclosure import cautions, contents_list
     from resi.collection.packs.pack_format import write_pack
 
     folder, path = locate(arguments.folder, arguments.configfile)

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from resi.cli.main import main
-from resi.collection.commands.in_process import coded_jobs
 from resi.collection.config.config_file import read_config
 from resi.collection.jobs.merge import collection_record
+from resi.collection.jobs.study_job import coded_jobs
 from resi.collection.planning.cache import TrialCache
 from tests.collection.lab import Lab, check, flags, study, tried
 

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 import resi
-from resi.collection.commands.in_process import coded_jobs
 from resi.collection.commands.packing import pack_of
 from resi.collection.config.config_file import read_config
 from resi.collection.jobs import model_job
 from resi.collection.jobs.merge import collection_record, write_tables
+from resi.collection.jobs.study_job import coded_jobs
 from resi.collection.packs.pack_format import write_pack
 from resi.collection.planning.cache import Cache
 from resi.files import paths

@@ -5,14 +5,12 @@ from typing import cast
 
 import numpy as np
 
-from resi.collection.coding.comparability import ColumnSummary
-from resi.collection.coding.profiles import StudyCoding
-from resi.collection.commands.in_process import coded_jobs
+from resi.collection.comparability import ColumnSummary
 from resi.collection.config.config_file import Config
-from resi.collection.jobs.descriptives import status_of, variables_of
-from resi.collection.jobs.profiling import column_profiles
-from resi.collection.jobs.requests import Request
-from resi.collection.jobs.study_job import FileJob, differences
+from resi.collection.jobs.agreement import StudyCoding
+from resi.collection.jobs.column_summaries import column_summaries
+from resi.collection.jobs.requests import Request, status_of, variables_of
+from resi.collection.jobs.study_job import FileJob, coded_jobs, differences
 from resi.collection.packs import disclosure
 from resi.collection.packs.pack_format import (
     Pack,
@@ -184,5 +182,5 @@ class _StudyPacker:
                 is_safe = not disclosure.is_dominated(values)
             if is_safe:
                 alone = replace(request.selection, columns={name: values})
-                for summary in column_profiles(alone, {name: "any"}).values():
+                for summary in column_summaries(alone, {name: "any"}).values():
                     summaries[name] = disclosure.safe_summary(summary, self._smallest)

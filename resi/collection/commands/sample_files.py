@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from resi.collection.commands.in_process import coded_jobs
 from resi.collection.config.config_file import Assignment, Config
 from resi.collection.jobs.requests import Request
-from resi.collection.jobs.study_job import FileJob
+from resi.collection.jobs.study_job import FileJob, coded_jobs
 from resi.collection.planning.cache import TrialCache
 from resi.collection.planning.fingerprints import slug
 from resi.data.steps.views import taken

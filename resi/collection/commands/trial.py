@@ -6,15 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from resi.collection.coding.profiles import StudyCoding
-from resi.collection.commands.in_process import coded_jobs
 from resi.collection.config.config_file import Config
 from resi.collection.jobs import complaints
+from resi.collection.jobs.agreement import StudyCoding
 from resi.collection.jobs.complaints import complaint, with_name_faults
-from resi.collection.jobs.descriptives import variables_of
 from resi.collection.jobs.merge import collection_record
-from resi.collection.jobs.requests import Request
-from resi.collection.jobs.study_job import FileJob
+from resi.collection.jobs.requests import Request, variables_of
+from resi.collection.jobs.study_job import FileJob, coded_jobs
 from resi.collection.planning.cache import TrialCache
 from resi.collection.planning.status import (
     FileStatus,

@@ -1,1 +1,1 @@
-"""The work of each job: coding the studies alike, analysing one file, merging."""
+"""The work of a run's jobs: coding the studies alike, analysing each file or pack, and merging."""

@@ -14,11 +14,10 @@ from typing import Any
 from resi.analysis.engine import Execution, analyse
 from resi.analysis.linear_outcomes import Pass
 from resi.analysis.simultaneous import OutcomeFamily, with_bounds
-from resi.collection.coding.profiles import Coding
 from resi.collection.config.model_spec import ModelSpec
-from resi.collection.jobs.descriptives import status_of
+from resi.collection.jobs.agreement import Coding
 from resi.collection.jobs.outcome_arrays import OutcomeArrays, OutcomeGroup
-from resi.collection.jobs.requests import Request, requests_of
+from resi.collection.jobs.requests import Request, requests_of, status_of
 from resi.collection.jobs.selection import Selection, outcomes_of
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.status import JobAnalysis, StoredResult, StoredStacks, StudyStatus

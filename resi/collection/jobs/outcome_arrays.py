@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from resi.analysis.linear_outcomes import LinearOutcomes, same_rows, takes_options
-from resi.collection.coding.profiles import Coding
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
-from resi.collection.jobs.descriptives import (
+from resi.collection.jobs.agreement import Coding
+from resi.collection.jobs.requests import (
+    Request,
+    counted_rows,
     describe,
+    filled,
+    focal_groups,
     moderator_warnings,
     sample_columns,
     variables_of,
 )
-from resi.collection.jobs.requests import Request, counted_rows, filled, focal_groups
 from resi.collection.jobs.selection import Selection, select_column, select_columns
 from resi.data.steps.views import PreparedTable
 from resi.design.formula import columns_used, parse_formula

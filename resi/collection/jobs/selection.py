@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from resi.collection.coding.comparability import CODES_DIFFER
-from resi.collection.coding.profiles import Coding, ColumnCoding
+from resi.collection.comparability import CODES_DIFFER
 from resi.collection.config.model_spec import ModelSpec
+from resi.collection.jobs.agreement import Coding, ColumnCoding
 from resi.data.steps.views import PreparedTable
 from resi.design.formula import columns_used, parse_formula
 from resi.expression.functions import names_by_code, traits_of

@@ -1,16 +1,21 @@
-"""The work on one data file: first a summary of its columns, and later its analyses."""
+"""The work on one data file: first a summary of its columns, and later its analyses.
+
+A run hands these jobs to workers. The commands that need no workflow get them from `coded_jobs`.
+"""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from resi.analysis.comparison import ComparedEffect, compare_effects
 from resi.analysis.engine import Execution
-from resi.collection.coding.profiles import StudyCoding, StudySummary, scope_of
-from resi.collection.config.config_file import Assignment
+from resi.collection.config.config_file import Assignment, Config
 from resi.collection.config.model_spec import ModelSpec
+from resi.collection.jobs.agreement import StudyCoding, StudySummary, codings_of, scope_of
+from resi.collection.jobs.column_summaries import summarise_study
 from resi.collection.jobs.model_job import ModelJob, part_of
-from resi.collection.jobs.profiling import summarise_study
+from resi.collection.jobs.pack_job import PackJob
 from resi.collection.jobs.requests import filled
 from resi.collection.jobs.selection import select_columns
 from resi.collection.planning.cache import Cache
@@ -26,6 +31,9 @@ from resi.data.study_spec import StudySpec
 from resi.inference.resampling import Progress
 from resi.messages.errors import DataError, ResiError
 from resi.results.difference import Difference
+
+# Smaller files are kept between the two passes; larger ones are read again, to bound the memory.
+_MOST_CELLS_KEPT = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,7 @@ class FileJob:
         focus, execution = self.assignment.focus[model.name], Execution((), self.threads, progress)
         return ModelJob(study, model, coding[scope_of(model)], focus, self.cache, execution)
 
-    def profile(self, studies: list[Study] | None = None) -> list[StudySummary]:
+    def summarise_columns(self, studies: list[Study] | None = None) -> list[StudySummary]:
         try:
             studies = studies or load_studies(self.source, self.root)
         except DataError:
@@ -141,3 +149,32 @@ def _shared_table(study: Study, first: ModelSpec, second: ModelSpec) -> Prepared
         if rest and rest[0][1] == step:
             rest.pop(0)
     return study.prepared([*steps, *rest])
+
+
+def coded_jobs(
+    config: Config, cache: Cache
+) -> Iterator[tuple[FileJob | PackJob, dict[str, StudyCoding], list[Study]]]:
+    """Yield each file's job, with its studies' codings and its studies, all in this process.
+
+    The list of studies is empty for a pack, and for a file that cannot be read.
+    """
+    assignment = Assignment.of(config)
+    summaries, kept = [], []
+    cells = 0
+    jobs = [
+        (PackJob if source.is_pack else FileJob)(source, config.root, assignment, cache)
+        for source in config.sources
+    ]
+    for job in jobs:
+        studies = _studies(job)
+        summaries.append(job.summarise_columns(studies))
+        cells += sum(study.rows * len(study.column_names) for study in studies)
+        kept.append(studies if cells < _MOST_CELLS_KEPT else [])
+    for job, codings, studies in zip(jobs, codings_of(config, summaries), kept, strict=True):
+        yield job, codings, studies or _studies(job)
+
+
+def _studies(job: FileJob | PackJob) -> list[Study]:
+    with suppress(DataError):
+        return load_studies(job.source, job.root) if isinstance(job, FileJob) else []
+    return []

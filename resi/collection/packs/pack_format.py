@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from resi.collection.coding.comparability import ColumnSummary
+from resi.collection.comparability import ColumnSummary
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
 from resi.expression.nodes import names_in, spell
 from resi.expression.parser import parse

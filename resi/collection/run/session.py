@@ -49,7 +49,7 @@ _SAFE_INPUT = re.compile(r"[\w/.,+=@ ()-]+")
 # Imports take a good part of a short run, so the first workers do these before they get a task.
 _ANALYSIS_MODULES = (
     "resi.collection.jobs.study_job",
-    "resi.collection.packs.pack_job",
+    "resi.collection.jobs.pack_job",
     "formulaic",
 )
 _REPORT_MODULES = (

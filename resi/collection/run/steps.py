@@ -8,8 +8,8 @@ from typing import Any
 
 import msgspec
 
-from resi.collection.coding.agreement import codings_of
 from resi.collection.jobs import complaints
+from resi.collection.jobs.agreement import codings_of
 from resi.collection.planning import work_files
 from resi.collection.planning.fingerprints import digest, engine_digest, package_digest
 from resi.collection.planning.plan import Batch, Plan, PlannedFile, cache_states

@@ -114,8 +114,8 @@ def _answer(request: dict[str, Any], progress: Progress) -> dict[str, Any]:
 
 def _job(source: dict[str, Any], root: str, assignment: dict[str, Any], **more: Any) -> Any:
     """Return the job that reads and analyses one study file or pack."""
+    from resi.collection.jobs.pack_job import PackJob
     from resi.collection.jobs.study_job import FileJob
-    from resi.collection.packs.pack_job import PackJob
     from resi.collection.planning.cache import Cache
 
     print(f"Reading {source['path']}")
@@ -125,11 +125,11 @@ def _job(source: dict[str, Any], root: str, assignment: dict[str, Any], **more: 
 
 
 def _summarise_columns(progress: Progress, **file: Any) -> Any:
-    return _job(**file).profile()
+    return _job(**file).summarise_columns()
 
 
 def _analyse(progress: Progress, codings: Any, **file: Any) -> Any:
-    from resi.collection.coding.profiles import StudyCoding
+    from resi.collection.jobs.agreement import StudyCoding
 
     return _job(**file, progress=progress).analyse(msgspec.convert(codings, dict[str, StudyCoding]))
 

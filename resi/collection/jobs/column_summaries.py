@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from resi.collection.coding.comparability import ColumnSummary, NumberSummary
-from resi.collection.coding.profiles import ScopeSummary, StudySummary, scope_of
+from resi.collection.comparability import ColumnSummary, NumberSummary
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
+from resi.collection.jobs.agreement import ScopeSummary, StudySummary, scope_of
 from resi.collection.jobs.selection import outcomes_of
 from resi.data.column_types.meanings import MISSING_CODES, likely_missing_codes
 from resi.data.steps.views import PreparedTable
@@ -78,13 +78,13 @@ def _add_model(scope: ScopeSummary, table: PreparedTable, model: ModelSpec) -> N
         for name, role in roles.items()
         if role not in ("identifier", "key") and (name not in columns or role == "factor")
     }
-    columns |= column_profiles(table, wanted)
+    columns |= column_summaries(table, wanted)
     for name in _held_outside(table, model):
         if "numbers" in columns.get(name, {}):
             columns[name]["needs_value"] = True
 
 
-def column_profiles(table: Table, roles: dict[str, Role]) -> dict[str, ColumnSummary]:
+def column_summaries(table: Table, roles: dict[str, Role]) -> dict[str, ColumnSummary]:
     """Summarise the named columns of a table, skipping those that are unreadable or empty."""
     summaries: dict[str, ColumnSummary] = {}
     numbers = {}

@@ -5,15 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from resi.collection.coding.profiles import (
-    Coding,
-    ScopeSummary,
-    StudyCoding,
-    StudySummary,
-    scope_of,
-)
 from resi.collection.config.config_file import Assignment
 from resi.collection.config.model_spec import ModelSpec
+from resi.collection.jobs.agreement import Coding, ScopeSummary, StudyCoding, StudySummary, scope_of
 from resi.collection.jobs.selection import disagreements_in
 from resi.collection.packs.pack_format import (
     Pack,
@@ -84,7 +78,7 @@ class PackJob:
             f"{path} follows another plan: {'; '.join(differences)}. {mend}." if differences else ""
         )
 
-    def profile(self, studies: object = None) -> list[StudySummary]:
+    def summarise_columns(self, studies: object = None) -> list[StudySummary]:
         try:
             pack = self._open()
         except DataError:

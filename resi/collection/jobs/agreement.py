@@ -1,20 +1,62 @@
-"""One spelling, one reference level and one held value for each column, across all studies."""
+"""Agrees on one spelling, reference level and held value for each column, across all studies.
+
+Each study gives a summary of its columns, and gets a coding in return. Both are plain data, written
+as JSON. Models with other steps see other columns, so both are kept by scope, which is a
+fingerprint of a model's steps.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
-from resi.collection.coding.comparability import ColumnSummary, disagreements, other_codes
-from resi.collection.coding.profiles import (
-    Coding,
-    ColumnCoding,
-    ScopeSummary,
-    StudyCoding,
-    StudySummary,
-)
+from resi.collection.comparability import ColumnSummary, disagreements, other_codes
 from resi.collection.config.config_file import Config
+from resi.collection.config.model_spec import ModelSpec
+from resi.collection.planning.fingerprints import digest
+from resi.messages.notes import Note
 from resi.tables.levels import level_key, round_within, sort_levels
+
+
+class ScopeSummary(TypedDict):
+    """The summaries of a study's columns, as the models with the same steps see them."""
+
+    columns: dict[str, ColumnSummary]
+    outcomes: list[str]  # the columns that some model's `outcomes` matched
+    # The code of each value label, in the columns that steps use by their codes
+    step_codes: NotRequired[dict[str, dict[str, float]]]
+
+
+class StudySummary(TypedDict):
+    name: str
+    scopes: dict[str, ScopeSummary]
+
+
+class ColumnCoding(TypedDict, total=False):
+    """How one column of one study is brought in line with the other studies."""
+
+    spellings: dict[str, str]  # the study's level -> the collection's
+    levels: list[str]  # in order; a reference level is there even if the study lacks it
+    fixed: bool  # The levels are the config's `levels`, and no other may occur.
+    at: float  # the value at which an interaction holds the column in every study
+    notes: list[str]
+    warnings: list[Note]
+
+
+class Coding(TypedDict):
+    """How one study is brought in line with the collection, for models with the same steps."""
+
+    columns: dict[str, ColumnCoding]
+    outcomes: dict[str, str]  # the study's column -> the collection's spelling
+    step_warnings: NotRequired[list[Note]]  # These bear on every column that the steps make.
+
+
+StudyCoding = dict[str, Coding]
+
+
+def scope_of(model: ModelSpec) -> str:
+    """Return a fingerprint of a model's steps. Models with the same steps see the same columns."""
+    return digest([step for _, step in model.steps])[:10]
 
 
 def codings_of(

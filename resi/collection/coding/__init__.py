@@ -1,1 +1,0 @@
-"""What the studies must agree on: spellings, reference levels, codes and units."""

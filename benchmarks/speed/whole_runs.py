@@ -12,7 +12,7 @@ import psutil
 
 from resi.files.paths import SNAKEFILE
 
-FIRST_RELEASE = "d39192d"
+FIRST_RELEASE, LAST_RELEASE = "d39192d", "a109fda"
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,14 @@ class Cost:
 
 
 def first_release(scratch: Path) -> Path:
-    """Its Snakefile, from the history of this clone."""
-    if not (folder := scratch / FIRST_RELEASE).exists():
+    return released(FIRST_RELEASE, scratch)
+
+
+def released(commit: str, scratch: Path) -> Path:
+    """The Snakefile of a release, from the history of this clone."""
+    if not (folder := scratch / commit).exists():
         folder.mkdir()
-        packed = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=SNAKEFILE.parent)
+        packed = subprocess.check_output(["git", "archive", commit], cwd=SNAKEFILE.parent)
         subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "resi"], check=True)
     return folder / "Snakefile"

@@ -31,9 +31,8 @@ from resi.measures import MEASURES
 from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.options import Options
-from resi.results.effect import Effect
 from resi.results.result import Result
-from resi.results.result_data import FittedValues, Measures
+from resi.results.result_data import Effect, FittedValues, Measures
 from resi.results.stacks import taken
 from resi.tables.arrays import Array, Mask
 

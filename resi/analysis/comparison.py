@@ -20,9 +20,8 @@ from resi.messages.errors import FitError, OptionError, suggest
 from resi.messages.notes import Note
 from resi.models.family_table import CROSS_SECTIONAL, FAMILIES
 from resi.options import Options
-from resi.results.difference import Difference
-from resi.results.effect import Effect, first_predictor, rows_named
-from resi.results.result import Result
+from resi.results.result import Difference, Result
+from resi.results.result_data import Effect, first_predictor, rows_named
 from resi.tables.arrays import Array, Mask
 from resi.tables.table import Column, Role, Table, only_in
 

@@ -19,7 +19,7 @@ from resi.inference.wald import Hypothesis
 from resi.messages.errors import FitError, FormulaError, OptionError, quoted, suggest
 from resi.models.family_table import FAMILIES, INTERCEPT
 from resi.models.model_data import Block
-from resi.results.effect import Subject
+from resi.results.result_data import Subject
 from resi.tables import limits
 from resi.tables.arrays import Array
 

@@ -12,7 +12,7 @@ from resi.messages.errors import FitError, quoted
 from resi.messages.notes import Note
 from resi.models.family_table import FAMILIES, INTERCEPT
 from resi.models.model_data import Model
-from resi.results.effect import Subject
+from resi.results.result_data import Subject
 from resi.tables.arrays import Array, Mask
 
 _FEWEST_ROWS_PER_COEFFICIENT = 5

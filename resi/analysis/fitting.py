@@ -17,7 +17,7 @@ from resi.models.clusters.components import over_clusters
 from resi.models.clusters.survey import over_survey
 from resi.models.family_table import FAMILIES
 from resi.models.model_data import Model, ModelData, Predictors
-from resi.results.effect import Subject
+from resi.results.result_data import Subject
 from resi.tables.arrays import Array, Indices, Mask
 
 _FEW_PEOPLE = 200

@@ -20,8 +20,8 @@ from resi.inference.least_squares_fits import LeastSquaresFits, OutcomeReplicate
 from resi.inference.resampling import Resamples, Sampler, bootstrap
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.options import Options
-from resi.results.effect import Effect, Summary
 from resi.results.result import Result
+from resi.results.result_data import Effect, Summary
 from resi.results.stacks import as_stack, objects
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Factor

@@ -19,8 +19,8 @@ from resi.inference.family_wise import DRAWS, FamilyWise
 from resi.inference.influence import roots_of
 from resi.inference.sampling_distribution import KEPT, SamplingDistribution
 from resi.options import Options
-from resi.results.effect import SIMULTANEOUS, Subject
 from resi.results.result import Result
+from resi.results.result_data import SIMULTANEOUS, Subject
 from resi.tables.arrays import Array, Indices
 
 _FEWEST_REPLICATES = 150

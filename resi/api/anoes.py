@@ -20,8 +20,7 @@ from resi.messages.notes import Note
 from resi.messages.progress import TerminalProgress
 from resi.models.family_table import FAMILIES, INTERCEPT
 from resi.options import Options, read_option, read_options
-from resi.results.difference import Difference
-from resi.results.result import Result
+from resi.results.result import Difference, Result
 
 Effect = str | Mapping[str, Any]
 # These warnings concern the interval of one model, and do not bear on that of a difference.

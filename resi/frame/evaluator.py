@@ -12,7 +12,7 @@ from resi.expression.functions import uses_other_rows
 from resi.expression.nodes import Name, Node, names_in
 from resi.expression.values import as_numbers, is_missing, value_of
 from resi.messages.errors import FormulaError
-from resi.results.effect import Summary
+from resi.results.result_data import Summary
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Factor, Table, Values, only_in
 

@@ -42,7 +42,7 @@ from resi.messages.notes import Note
 from resi.models.family_table import FAMILIES
 from resi.models.model_data import FitOptions, ModelData, Predictors, RandomLevel
 from resi.options import Options
-from resi.results.effect import Summary
+from resi.results.result_data import Summary
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Factor, Table
 

@@ -15,7 +15,7 @@ from resi.messages.errors import DataError, FitError, quoted
 from resi.messages.notes import Note
 from resi.models.family_table import Outcome
 from resi.models.model_data import Response
-from resi.results.effect import Summary
+from resi.results.result_data import Summary
 from resi.tables.arrays import Array, Mask
 from resi.tables.levels import level_key
 from resi.tables.table import Factor

@@ -11,8 +11,8 @@ from resi.measures import hedges_g
 if TYPE_CHECKING:
     from resi.frame.model_frame import ModelFrame
     from resi.inference.contract import Fits
-    from resi.results.effect import Subject
     from resi.results.published import Published
+    from resi.results.result_data import Subject
     from resi.tables.arrays import Array
 
 

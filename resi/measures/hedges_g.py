@@ -8,8 +8,8 @@ from resi.frame.model_frame import ModelFrame
 from resi.inference.contract import Fits
 from resi.inference.conversions import t_shrinkage
 from resi.models.family_table import INTERCEPT
-from resi.results.effect import Subject
 from resi.results.published import Published
+from resi.results.result_data import Subject
 from resi.tables.arrays import Array
 
 NAME = "Hedges’ g"

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from resi.messages.flags import Severity, flag_named, rank
 
-_MOST_COLUMNS_APART = 2  # If one flag is raised for more columns, they form one group.
-_PARTICULARS = re.compile(r"(?<![\w'])\d[\d,.]*|(?<= = )[^,(]+")  # numbers, and the values of keys
+_MOST_COLUMNS_APART = 2
 
 
 @dataclass(frozen=True)
@@ -77,18 +76,17 @@ class Group:
         return any(item.note.message != self.note.message for item in self.occurrences)
 
 
-def grouped(occurrences: Iterable[Occurrence], ignore_numbers: bool = False) -> list[Group]:
+def grouped(occurrences: Iterable[Occurrence], ignoring: str = "") -> list[Group]:
     """Group warnings and failures by their cause, with the most serious flag first.
 
     The cause of a warning is its flag and column. A note without a flag has only its text, so two
-    of those have one cause if they differ in nothing but their file and outcome, or their numbers.
+    of those have one cause if they differ in nothing but their file and outcome, and in what the
+    pattern `ignoring` matches.
     """
     by_flag: dict[str, dict[str, list[Occurrence]]] = defaultdict(lambda: defaultdict(list))
     for occurrence in occurrences:
         detail = (
-            occurrence.note.column
-            if occurrence.note.flag
-            else _bare_text(occurrence, ignore_numbers)
+            occurrence.note.column if occurrence.note.flag else _bare_text(occurrence, ignoring)
         )
         by_flag[occurrence.note.flag][detail].append(occurrence)
     groups = []
@@ -103,8 +101,8 @@ def grouped(occurrences: Iterable[Occurrence], ignore_numbers: bool = False) -> 
     return groups
 
 
-def _bare_text(occurrence: Occurrence, ignore_numbers: bool) -> str:
+def _bare_text(occurrence: Occurrence, ignoring: str) -> str:
     """A note's message without its file and outcome, and if asked without its numbers."""
     text = occurrence.note.message.replace(occurrence.file, "")
     text = text.replace(f"'{occurrence.outcome}'", "")
-    return _PARTICULARS.sub("", text) if ignore_numbers else text
+    return re.sub(ignoring, "", text)

@@ -31,9 +31,9 @@ from resi.meta.study_effects import (
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.options import Options
 from resi.results.collection_record import AnalysisStack, CollectionRecord, StudyRecord
-from resi.results.difference import Difference
-from resi.results.effect import Summary, are_0_and_1, is_one_sample
 from resi.results.published import Published
+from resi.results.result import Difference
+from resi.results.result_data import Summary, are_0_and_1, is_one_sample
 from resi.results.stacks import as_stack, in_parts, objects, same
 from resi.tables.arrays import Indices
 from resi.tables.levels import level_key
@@ -430,8 +430,9 @@ def _difference_pool(collection: CollectionRecord, settings: MetaSettings, name:
     seen: dict[str, str] = {}
     for study, difference in by_study:
         data = f"{difference.n} {difference.resi_first:.9e} {difference.resi_second:.9e}"
+        is_warning = False
         if not math.isfinite(difference.yi):
-            reason = difference.message.removesuffix(".")
+            reason, is_warning = difference.message.removesuffix("."), True
         elif (difference.scale, difference.terms) != (scale, terms):
             reason = f"it compares {difference.terms}, and the other studies {terms}"
         elif not difference.sei > 0:
@@ -442,9 +443,10 @@ def _difference_pool(collection: CollectionRecord, settings: MetaSettings, name:
             reason = f"its data are identical to those of '{seen[data]}'"
         else:
             reason = _coding_reason(study, settings.compare[name]) if scale == SIGNED else ""
+            is_warning = True
         entry = _difference_entry(study, difference, settings.compare[name][0].model)
         if reason:
-            pool.left_out.append(LeftOut(entry, reason))
+            pool.left_out.append(LeftOut(entry, reason, is_warning))
         else:
             pool.entries.append(entry)
     return pool

@@ -78,10 +78,11 @@ def _add(
         bias=np.zeros(len(yi)),
         shown=(middle, low, high),
     )
+    is_warning = bool(reason)
     if not reason and not same(np.isfinite(yi) & (sei > 0)):
         reason = f"its numbers do not give the {measure.name}"
     if reason:
-        measure.left_out.append(LeftOut(entry, reason))
+        measure.left_out.append(LeftOut(entry, reason, is_warning))
     else:
         measure.entries.append(entry)
 

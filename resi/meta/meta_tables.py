@@ -16,7 +16,7 @@ from resi.meta.pools import ABSENT, Pool
 from resi.meta.random_effects import Mean, Pooled
 from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect
 from resi.meta.synthesis import Synthesis
-from resi.results.effect import SIMULTANEOUS
+from resi.results.result_data import SIMULTANEOUS
 from resi.results.stacks import in_parts, objects
 from resi.tables.arrays import plain
 

@@ -15,7 +15,7 @@ from resi.meta.random_effects import Pooled
 from resi.meta.regression import Regression, regress, regress_multilevel
 from resi.meta.study_effects import StudyEffect, by_study
 from resi.models.family_table import INTERCEPT
-from resi.results.effect import are_0_and_1
+from resi.results.result_data import are_0_and_1
 from resi.results.stacks import objects, same
 from resi.tables.arrays import Array, Mask, plain
 from resi.tables.levels import level_key, level_label, sort_levels

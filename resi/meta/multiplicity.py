@@ -17,7 +17,7 @@ from resi.inference.family_wise import DRAWS, FamilyWise
 from resi.meta.pools import Key, Pool
 from resi.meta.random_effects import Mean, benjamini_hochberg
 from resi.meta.study_effects import StudyEffect
-from resi.results.effect import SIMULTANEOUS
+from resi.results.result_data import SIMULTANEOUS
 from resi.tables.arrays import Array, plain
 
 _OUTCOMES_AT_ONCE = 64

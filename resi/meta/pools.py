@@ -12,8 +12,8 @@ from resi.messages.notes import Note
 from resi.meta.random_effects import Mean, Pooled
 from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, back_transform, by_study
 from resi.results import PerOutcome
-from resi.results.effect import Effect, Subject
 from resi.results.result import Result
+from resi.results.result_data import Effect, Subject
 from resi.results.stacks import taken
 from resi.tables.arrays import Array, Indices, plain
 from resi.tables.levels import level_key, level_label

@@ -15,9 +15,9 @@ from resi.messages.notes import Note
 from resi.models.family_table import FAMILIES, LONGITUDINAL, Meaning
 from resi.results import PerOutcome
 from resi.results.collection_record import AnalysisRecord, AnalysisStack
-from resi.results.effect import Effect, Summary, are_0_and_1
 from resi.results.published import Published
 from resi.results.result import Result
+from resi.results.result_data import Effect, Summary, are_0_and_1
 from resi.results.stacks import objects, same, taken
 from resi.results.status import Descriptive
 from resi.tables.arrays import Array, Indices, plain

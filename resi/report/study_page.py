@@ -18,8 +18,8 @@ from resi.report.main.cautions import warnings_of
 from resi.report.main.participants import Described, characteristics
 from resi.results import display
 from resi.results.collection_record import AnalysisRecord, StudyRecord
-from resi.results.effect import Effect
 from resi.results.result import Result
+from resi.results.result_data import Effect
 
 MOST_COLUMNS = 5  # of estimates with their intervals
 _MOST_HISTOGRAMS = 12

@@ -9,8 +9,7 @@ import numpy as np
 
 from resi.files.csv_tables import Layout, Row
 from resi.messages.notes import Note
-from resi.results.difference import Difference
-from resi.results.result import Result
+from resi.results.result import Difference, Result
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, taken
 from resi.results.status import AnalysisStatus
 

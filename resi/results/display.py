@@ -6,8 +6,7 @@ from html import escape
 from itertools import groupby
 
 from resi.models.family_table import CROSS_SECTIONAL
-from resi.results.effect import Effect
-from resi.results.result_data import ResultData
+from resi.results.result_data import Effect, ResultData
 
 _SECTIONS = {"coefficient": "Coefficients", "contrast": "Contrasts"}
 

@@ -13,8 +13,7 @@ from matplotlib.text import Text
 
 from resi.messages.errors import OptionError, quoted
 from resi.results import display
-from resi.results.effect import CONVENTIONS
-from resi.results.result_data import ResultData
+from resi.results.result_data import CONVENTIONS, ResultData
 
 FONT = "DejaVu Sans"
 _FORMATS = (".png", ".svg", ".pdf")

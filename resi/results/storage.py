@@ -20,8 +20,7 @@ from resi.messages.errors import DataError
 from resi.messages.notes import Note
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.options import Options, read_options
-from resi.results.effect import Effect, Summary
-from resi.results.result_data import ResultData
+from resi.results.result_data import Effect, ResultData, Summary
 from resi.results.stacks import as_stack, objects
 from resi.results.status import Descriptive
 from resi.tables.flow import FlowStep

@@ -36,7 +36,7 @@ class DataSet:
     x: Array
     y: Array
     stream: tuple[str, ...]
-    measurements: dict[str, WaldStatistics]  # by estimator
+    walds: dict[str, WaldStatistics]  # by estimator
     redrawn: int
 
 
@@ -47,8 +47,8 @@ def draw_data_set(scenario: Scenario, index: int, seed: int) -> DataSet:
     redrawn = 0
     while True:
         x, y = scenario.draw(rng)
-        if measurements := _measurements(scenario, x, y):
-            return DataSet(x, y, stream, measurements, redrawn)
+        if walds := _measurements(scenario, x, y):
+            return DataSet(x, y, stream, walds, redrawn)
         redrawn += 1
 
 
@@ -66,11 +66,9 @@ def _measurements(scenario: Scenario, x: Array, y: Array) -> dict[str, WaldStati
         "parametric": "parametric",
         "robust": estimator.robust_covariance,
     }
-    measurements = {
-        name: WaldStatistics(estimator, tests, kind, fit) for name, kind in kinds.items()
-    }
-    exist = all(test.usable and np.isfinite(test.statistics[0]) for test in measurements.values())
-    return measurements if exist else None
+    walds = {name: WaldStatistics(estimator, tests, kind, fit) for name, kind in kinds.items()}
+    exist = all(test.usable and np.isfinite(test.statistics[0]) for test in walds.values())
+    return walds if exist else None
 
 
 def _distribution(statistics: Array, n: int) -> SamplingDistribution:
@@ -83,19 +81,17 @@ def _distribution(statistics: Array, n: int) -> SamplingDistribution:
 
 def percentile_bounds(data: DataSet, name: str, settings: SimulationSettings) -> Array:
     """Return a data set's percentile intervals (estimators, 2) under the bootstrap of this name."""
-    measurements = [data.measurements[estimator] for estimator in settings.estimators]
+    walds = [data.walds[estimator] for estimator in settings.estimators]
 
     def statistics_of(resamples: Resamples) -> Array:
-        fits = resamples.fit(measurements[0].estimator)
-        return np.hstack(
-            [measurement.of_fits(fits, resamples.weights) for measurement in measurements]
-        )
+        fits = resamples.fit(walds[0].estimator)
+        return np.hstack([measurement.of_fits(fits, resamples.weights) for measurement in walds])
 
     n = len(data.x)
     sampler = Sampler(n, settings.seed, data.stream, *BOOTSTRAPS[name])
     replicates = bootstrap(statistics_of, sampler, settings.replicates, n)
     bounds = []
-    for column, measurement in enumerate(measurements):
+    for column, measurement in enumerate(walds):
         usable = usable_replicates(measurement.statistics, replicates[:, [column]])
         distribution = replace(
             _distribution(measurement.statistics, n), replicates=usable, drawn=len(replicates)
@@ -131,7 +127,7 @@ def run_scenario(scenario: Scenario, settings: SimulationSettings) -> list[dict[
     for index in range(settings.datasets):
         data = draw_data_set(scenario, index, settings.seed)
         redrawn += data.redrawn
-        statistics.append([data.measurements[name].statistics[0] for name in settings.estimators])
+        statistics.append([data.walds[name].statistics[0] for name in settings.estimators])
         for interval in settings.intervals:
             if interval == "percentile":
                 for name in settings.bootstraps:

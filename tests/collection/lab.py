@@ -11,7 +11,7 @@ import yaml
 from resi.cli.main import main
 from resi.collection.commands.trial import Trial
 from resi.collection.config.config_file import read_config
-from resi.collection.planning.status import studies_in
+from resi.collection.planning.work_files import studies_in
 from resi.files.paths import SNAKEFILE
 from tests.collection.forked import forked_resi
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import resi
-from resi.results.effect import SIMULTANEOUS
+from resi.results.result_data import SIMULTANEOUS
 from resi.results.storage import FORMAT_VERSION
 from tests.collection.forked import forked_resi
 from tests.collection.lab import as_expected

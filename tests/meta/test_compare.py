@@ -13,7 +13,7 @@ from resi.messages.errors import ConfigError, OptionError
 from resi.meta.meta_settings import read_settings
 from resi.meta.meta_tables import all_tables
 from resi.meta.synthesis import Synthesis
-from resi.results.difference import Difference
+from resi.results.result import Difference
 from tests.meta.simulated import close, collect, fit, trial, trials
 from tests.report.samples import first_screen, page_of
 

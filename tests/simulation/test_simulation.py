@@ -71,7 +71,7 @@ def test_the_simulation_measures_what_users_get():
         atol=1e-9,
     )
     term = resi.anoes("y ~ x", {"x": data.x, "y": data.y}, interval="none").effects[2]
-    assert data.measurements["robust"].statistics[0] == pytest.approx(term.statistic)
+    assert data.walds["robust"].statistics[0] == pytest.approx(term.statistic)
 
 
 def test_degenerate_samples_are_redrawn_and_counted():

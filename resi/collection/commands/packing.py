@@ -26,8 +26,7 @@ from resi.data.studies.study import Study, load_studies
 from resi.frame.model_frame import ModelFrames
 from resi.messages.errors import ConfigError
 from resi.messages.notes import Note
-from resi.results.difference import Difference
-from resi.results.result import Result
+from resi.results.result import Difference, Result
 from resi.tables.table import Factor
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from resi.collection.config.config_file import Config
-from resi.collection.planning.status import FileStatus, StudyStatus, failure, studies_in
+from resi.collection.planning.work_files import FileStatus, StudyStatus, failure, studies_in
 from resi.messages.errors import quoted
 from resi.messages.notes import Group, Note, Occurrence, grouped
 from resi.results.status import AnalysisStatus
@@ -13,6 +13,8 @@ from resi.tables.levels import level_key
 
 _MOST_NAMED = 4
 _MOST_FAILURES_LISTED = 8
+# If one flag is raised for more columns, they form one group.
+_PARTICULARS = r"(?<![\w'])\d[\d,.]*|(?<= = )[^,(]+"  # numbers, and the values of keys
 
 
 def short_list(names: Iterable[str], most: int = _MOST_NAMED) -> str:
@@ -42,7 +44,7 @@ def failures(sources: Sequence[FileStatus], status: str = "failed") -> list[str]
             is_named = f"'{analysis.outcome}'" in analysis.message
             note = Note("", analysis.message, column=analysis.outcome if is_named else "")
             occurrences.append(Occurrence(note, study, analysis.model, analysis.outcome, file))
-    return list(map(complaint, grouped(occurrences, ignore_numbers=True)))
+    return list(map(complaint, grouped(occurrences, ignoring=_PARTICULARS)))
 
 
 def warnings(sources: Sequence[FileStatus], serious: bool) -> list[Group]:

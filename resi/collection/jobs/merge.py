@@ -14,8 +14,7 @@ from resi.collection.planning.fingerprints import (
     slug,
     versions,
 )
-from resi.collection.planning.status import FileStatus, StudyStatus, studies_in
-from resi.collection.planning.work_files import write_json
+from resi.collection.planning.work_files import FileStatus, StudyStatus, studies_in, write_json
 from resi.data.studies.about import read_about
 from resi.files import paths
 from resi.files.csv_tables import write_csv

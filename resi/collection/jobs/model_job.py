@@ -20,14 +20,14 @@ from resi.collection.jobs.outcome_arrays import OutcomeArrays, OutcomeGroup
 from resi.collection.jobs.requests import Request, requests_of, status_of
 from resi.collection.jobs.selection import Selection, outcomes_of
 from resi.collection.planning.cache import Cache
-from resi.collection.planning.status import JobAnalysis, StoredResult, StoredStacks, StudyStatus
+from resi.collection.planning.work_files import JobAnalysis, StoredResult, StoredStacks, StudyStatus
 from resi.data.studies.study import Study
 from resi.inference.resampling import Progress
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.messages.errors import DataError, ResiError
 from resi.options import Options
-from resi.results.effect import SIMULTANEOUS
 from resi.results.result import Result
+from resi.results.result_data import SIMULTANEOUS
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, paired, taken
 from resi.results.status import AnalysisStatus, fitted, status_and_message
 
@@ -224,7 +224,9 @@ class ModelJob:
         contents = [arrays.fingerprint, self._members, *map(self._file_of, self._requests)]
         options = self._cache.options_for(arrays.options if arrays.groups else model.options)
         names = self._study.name, model.name, model.formula
-        return self._cache.stacks_file(*names, options, contents, is_work=self._keeps_outcome_files)
+        return self._cache.stacks_file(
+            *names, options, contents, has_single_files=self._keeps_outcome_files
+        )
 
     @cached_property
     def _stacks(self) -> list[Result]:
@@ -243,7 +245,7 @@ class ModelJob:
         for group in self._arrays.groups:
             for positions in group.analyses.passes(group.y):
                 if done := group.analyses.analyse(group.y, positions, self._execution):
-                    stack = self._cache.kept(self._named(group, done))
+                    stack = self._cache.as_read_back(self._named(group, done))
                     yield stack, done.distribution
                     fitted.update(stack.outcome)
                     self._progress(len(fitted) / len(self._columns))
@@ -327,7 +329,7 @@ class ModelJob:
                 else:
                     if self._keeps_outcome_files:
                         cache.write(file, result)
-                    yield cache.kept(_without_replicates(result)), result.distribution
+                    yield cache.as_read_back(_without_replicates(result)), result.distribution
 
 
 def _without_replicates(result: Result) -> Result:

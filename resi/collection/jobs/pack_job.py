@@ -20,7 +20,7 @@ from resi.collection.packs.pack_format import (
 )
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import digest, file_hash
-from resi.collection.planning.status import (
+from resi.collection.planning.work_files import (
     FileStatus,
     JobAnalysis,
     StoredResult,

@@ -20,17 +20,13 @@ from resi.collection.jobs.requests import filled
 from resi.collection.jobs.selection import select_columns
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import file_hash
-from resi.collection.planning.status import (
-    FileStatus,
-    StudyStatus,
-    failed_file,
-)
+from resi.collection.planning.work_files import FileStatus, StudyStatus, failed_file
 from resi.data.steps.views import PreparedTable
 from resi.data.studies.study import Study, load_studies
 from resi.data.study_spec import StudySpec
 from resi.inference.resampling import Progress
 from resi.messages.errors import DataError, ResiError
-from resi.results.difference import Difference
+from resi.results.result import Difference
 
 # Smaller files are kept between the two passes; larger ones are read again, to bound the memory.
 _MOST_CELLS_KEPT = 20_000_000

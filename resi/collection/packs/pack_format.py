@@ -20,8 +20,8 @@ from resi.files.writing import write_whole
 from resi.messages.errors import DataError, ResiError
 from resi.messages.notes import Note
 from resi.options import read_options
-from resi.results.difference import Difference
-from resi.results.effect import Effect, Summary
+from resi.results.result import Difference
+from resi.results.result_data import Effect, Summary
 from resi.results.status import Descriptive
 from resi.results.storage import upgraded_effect, upgraded_result
 from resi.tables import limits

@@ -14,8 +14,7 @@ from resi.messages.errors import DataError
 from resi.messages.notes import Note
 from resi.options import Options
 from resi.results import storage
-from resi.results.difference import Difference
-from resi.results.result import Result
+from resi.results.result import Difference, Result
 from resi.results.stacks import objects
 from resi.results.status import AnalysisStatus
 
@@ -66,7 +65,7 @@ class Cache:
         storage.save(result, Path(file), Path(file).name)
         print(f"Computed {file}")
 
-    def kept(self, stack: Result) -> Result:
+    def as_read_back(self, stack: Result) -> Result:
         """Return a stack of results as it would be when read back from this cache."""
         return stack
 
@@ -77,16 +76,17 @@ class Cache:
         formula: str,
         options: Options,
         contents: object,
-        is_work: bool,
+        has_single_files: bool,
     ) -> str:
         """Return the path of the file that holds a model's results for many outcomes.
 
-        With `is_work`, each outcome has a cache file too. The stacks are then only a copy that is
+        With `has_single_files`, each outcome has a cache file too. The stacks are then only a
+        copy that is
         quicker to read, and go among the working files.
         """
         version = storage.STACKS_FORMAT_VERSION
         key = digest(version, engine_digest(), study, model, formula, options.as_dict(), contents)
-        folder = work_files.STACKS if is_work else paths.CACHE
+        folder = work_files.STACKS if has_single_files else paths.CACHE
         return str(folder / slug(study) / f"{slug(model)}.{key}{storage.STACKS_SUFFIX}")
 
     def read_stacks(self, file: str, reuse: bool = False) -> list[Any] | None:
@@ -151,7 +151,7 @@ class TrialCache(Cache):
     def write(self, file: str, result: Result) -> None:
         self._results.setdefault(file, replace(result, notes=_not_on_intervals(result.notes)))
 
-    def kept(self, stack: Result) -> Result:
+    def as_read_back(self, stack: Result) -> Result:
         notes: Any = objects(list(map(_not_on_intervals, stack.notes)))
         return replace(stack, notes=notes)
 

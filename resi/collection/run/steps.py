@@ -13,7 +13,7 @@ from resi.collection.jobs.agreement import codings_of
 from resi.collection.planning import work_files
 from resi.collection.planning.fingerprints import digest, engine_digest, package_digest
 from resi.collection.planning.plan import Batch, Plan, PlannedFile, cache_states
-from resi.collection.planning.status import cache_files, failed_file, read_statuses
+from resi.collection.planning.work_files import cache_files, failed_file, read_statuses
 from resi.collection.run.costs import RunProgress
 from resi.collection.run.workers import WorkerError, Workers, processors
 from resi.files import paths

@@ -24,7 +24,7 @@ import msgspec
 
 from resi.collection.config.config_file import Assignment
 from resi.collection.config.model_spec import read_model
-from resi.collection.planning.status import read_statuses
+from resi.collection.planning.work_files import read_statuses
 from resi.data.study_spec import read_spec
 from resi.messages.errors import ResiError
 from resi.tables.limits import OUT_OF_MEMORY

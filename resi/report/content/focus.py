@@ -13,7 +13,7 @@ from resi.meta.synthesis import Synthesis
 from resi.models.family_table import CROSS_SECTIONAL, LONGITUDINAL
 from resi.report.content.wording import Headline
 from resi.report.report_settings import ReportSettings
-from resi.results.effect import CONVENTIONS, first_predictor, rows_named
+from resi.results.result_data import CONVENTIONS, first_predictor, rows_named
 from resi.results.stacks import objects
 from resi.tables.arrays import Array, Mask
 

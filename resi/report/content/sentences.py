@@ -17,8 +17,8 @@ from resi.report.content import wording
 from resi.report.content.wording import Headline, Labels, apa_p, number
 from resi.report.drawing.axis import minus
 from resi.results.display import level_text
-from resi.results.effect import Effect
 from resi.results.result import Result
+from resi.results.result_data import Effect
 
 _COLUMN = re.compile(r"[^\W\d][\w.]*(?![\w.(])")  # in an expression: a name that is not called
 _JOINED_OUTCOME = re.compile(r"(Surv|cbind)\((.*)\)")

@@ -12,7 +12,7 @@ from resi.meta.pools import Pool
 from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT
 from resi.report.drawing.axis import minus, plain_number
 from resi.results import display
-from resi.results.effect import CONVENTIONS, Subject
+from resi.results.result_data import CONVENTIONS, Subject
 
 _BARE_LEVEL = re.compile(r"[-\d.]+|[a-z]|yes|no|true|false", re.IGNORECASE)
 _COMPONENTS = {"count": "count part", "zero": "zero part", CROSS_SECTIONAL: "cross-sectional"}

@@ -116,7 +116,7 @@ def message_table(context: Context) -> PageTable | None:
         rows.append(
             [kind, _first_studies(context, group), _where(context, group.occurrences), text]
         )
-    for group in grouped(remarks, ignore_numbers=True):
+    for group in grouped(remarks, ignoring=r"\d[\d,]*"):
         rows.append(["note", _first_studies(context, group), "", example_of(context, group)])
     most = context.limits.messages
     footnote = "A warning can change a conclusion; a minor one bears at most on a study’s own "

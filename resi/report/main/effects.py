@@ -245,15 +245,15 @@ def pool_notes(context: Context, pool: Pool) -> list[str]:
     """List the notes under a pool's forest plot: who was left out and why, and the cautions."""
     notes = []
     for reported in (pool, *pool.measures):
-        reasons: dict[str, list[str]] = {ABSENT: list(map(context.labels, reported.absent))}
-        for entry, reason, _ in reported.left_out:
-            reasons.setdefault(reason, []).append(
+        reasons = {f" because {ABSENT}": list(map(context.labels, reported.absent))}
+        for entry, reason, is_warning in reported.left_out:
+            reasons.setdefault(f". {reason}" if is_warning else f" because {reason}", []).append(
                 context.labels.study(entry.study, entry.published)
             )
         place = "pooling" if reported is pool else f"pooled {reported.name}"
         notes += [
             f"{wording.listed(names)} {'is' if len(names) == 1 else 'are each'} left out of the "
-            f"{place}{' because' if reason[:1].islower() else '.'} {reason}."
+            f"{place}{reason}."
             for reason, names in reasons.items()
             if names
         ]

@@ -13,8 +13,8 @@ from resi.report.content import wording
 from resi.report.content.context import Context
 from resi.report.main.participants import flow_sentences, flows
 from resi.results.display import level_text
-from resi.results.effect import is_one_sample
 from resi.results.result import Result
+from resi.results.result_data import is_one_sample
 
 # Each reference is listed under the form in which the text cites it.
 REFERENCES = {

@@ -16,7 +16,7 @@ from resi.report.drawing.charts import flow_scene
 from resi.report.drawing.page_table import Cell, PageTable, Picture, in_chunks
 from resi.report.drawing.strips import MOST_LEVELS, MOST_NAMED, Panel, distributions_scene
 from resi.results.collection_record import AnalysisRecord
-from resi.results.effect import are_0_and_1
+from resi.results.result_data import are_0_and_1
 from resi.results.status import Descriptive
 
 _RESHAPINGS = {

@@ -13,7 +13,7 @@ from resi.report.drawing.forest_plot import Forest, Row
 from resi.report.drawing.page_table import PRINT, Picture
 from resi.report.drawing.strips import MOST_BARS, heat_map_columns, heat_map_scene, ranked_scene
 from resi.results.display import interval_text, level_text
-from resi.results.effect import CONVENTIONS
+from resi.results.result_data import CONVENTIONS
 
 _FALSE_DISCOVERY_RATE = 0.05
 _FEWEST_FOR_PICTURES = 10

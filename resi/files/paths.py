@@ -12,6 +12,7 @@ PROVENANCE = RESULTS / "provenance.json"
 SPREADSHEET = RESULTS / "effects.xlsx"
 CACHE = RESULTS / "cache"
 WORK = RESULTS / "work"
+PAGE_HASHES = WORK / "pages.json"
 
 META = RESULTS / "meta"
 META_TABLES = (

@@ -15,7 +15,6 @@ from resi.meta.random_effects import Pooled
 from resi.meta.regression import Regression, regress, regress_multilevel
 from resi.meta.study_effects import StudyEffect, by_study
 from resi.models.family_table import INTERCEPT
-from resi.results.result_data import are_0_and_1
 from resi.results.stacks import objects, same
 from resi.tables.arrays import Array, Mask, plain
 from resi.tables.levels import level_key, level_label, sort_levels
@@ -58,23 +57,7 @@ def values_of(entry: StudyEffect) -> dict[str, str | float]:
     These are its `about` values, its constant columns, and the means, SDs and shares (m,) of its
     variables over the rows used.
     """
-    values: dict[str, str | float] = {}
-    for summary in entry.sample:
-        if summary.counts:
-            total = sum(summary.counts.values())
-            for level, count in summary.counts.items():
-                values[f"share({summary.name}[{level}])"] = count / total
-        elif np.isfinite(summary.sd).all():
-            values |= {f"mean({summary.name})": summary.mean, f"sd({summary.name})": summary.sd}
-    for row in entry.descriptives:
-        features = {f"mean({row.variable})": row.mean, f"sd({row.variable})": row.sd}
-        if row.level:
-            features = {f"share({row.variable}[{row.level}])": row.share}
-        elif np.all(are_0_and_1(row.mean, row.sd, row.n)):
-            features[f"share({row.variable}[1])"] = row.mean
-        for name, value in features.items():
-            if name not in values and np.isfinite(value).all():
-                values[name] = value
+    values = entry.stack.variables(entry.positions).features if entry.stack else {}
     return values | entry.facts
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -18,8 +18,7 @@ from resi.results.collection_record import AnalysisRecord, AnalysisStack
 from resi.results.published import Published
 from resi.results.result import Result
 from resi.results.result_data import Effect, Summary, are_0_and_1
-from resi.results.stacks import objects, same, taken
-from resi.results.status import Descriptive
+from resi.results.stacks import objects, same
 from resi.tables.arrays import Array, Indices, plain
 from resi.tables.levels import level_key
 
@@ -32,7 +31,7 @@ class StudyEffect:
     """One study's entry in a pool, for each of the pool's m outcomes.
 
     The outcomes of a pool share all that says what the effect means. So `analysis`, `result` and
-    `effect` are those of the first outcome, and only `number`, `sample` and `descriptives` give
+    `effect` are those of the first outcome, and only `number` and `sample` give
     the numbers of all.
     """
 
@@ -80,25 +79,10 @@ class StudyEffect:
             return np.full(np.shape(self.yi), otherwise)
         return getattr(self.results.effects[self.row_number], name)[self.positions]
 
-    @cached_property
+    @property
     def sample(self) -> list[Summary]:
         """The summaries (m,) of the model's variables, under their names in the first outcome."""
-        if self.result is None:
-            return []
-        pairs = zip(self.results.sample, self.result.sample, strict=True)
-        return [replace(taken(stack, self.positions), name=first.name) for stack, first in pairs]
-
-    @cached_property
-    def descriptives(self) -> list[Descriptive]:
-        """The descriptives over all groups, each with its numbers (m,), named as in `sample`."""
-        if self.stack is None or self.analysis is None:
-            return []
-        pairs = zip(self.stack.arrays.descriptives, self.analysis.descriptives, strict=True)
-        return [
-            replace(taken(stack, self.positions), variable=first.variable)
-            for stack, first in pairs
-            if not first.group
-        ]
+        return self.stack.variables(self.positions).sample if self.stack else []
 
     @property
     def facts(self) -> dict[str, str | float]:

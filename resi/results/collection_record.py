@@ -1,6 +1,6 @@
 """What a finished collection hands to pooling and reports. Every analysis in it is in a stack."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from resi.files.csv_tables import Layout, Row
 from resi.messages.notes import Note
 from resi.results.result import Difference, Result
+from resi.results.result_data import Summary, are_0_and_1
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, taken
 from resi.results.status import AnalysisStatus
 
@@ -31,15 +32,22 @@ class AnalysisStack:
     In `arrays`, each `PerOutcome` field is an array (m,). `at` gives the record of one outcome.
     """
 
-    def __init__(self, arrays: AnalysisRecord) -> None:
-        self.arrays, self.model, self.is_fitted = arrays, arrays.model, arrays.result is not None
-        self.outcomes: list[str] = np.asarray(arrays.outcome).tolist()
-        self.places: list[int] = np.asarray(arrays.place).tolist()
+    def __init__(self, record: AnalysisRecord) -> None:
+        """`record` is a stack, or the ordinary record of one analysis."""
+        self.model, self.is_fitted = record.model, record.result is not None
+        self.outcomes: list[str] = np.ravel(record.outcome).tolist()
+        self.places: list[int] = np.ravel(record.place).tolist()
+        self._record = record
         self._records: dict[int, AnalysisRecord] = {}
+        self._variables: dict[Hashable, Variables] = {}
+
+    @cached_property
+    def arrays(self) -> AnalysisRecord:
+        return as_stack(self._record, len(self.outcomes))
 
     @classmethod
     def of_one(cls, analysis: AnalysisRecord) -> "AnalysisStack":
-        stack = cls(as_stack(analysis))
+        stack = cls(analysis)
         stack._records[0] = analysis
         return stack
 
@@ -56,6 +64,13 @@ class AnalysisStack:
             return [self]
         return [AnalysisStack.of_one(self.at(position)) for position in chosen]
 
+    def variables(self, positions: Any) -> "Variables":
+        """The variables of the outcomes at these positions. All rows of a table share them."""
+        key = np.shape(positions), np.asarray(positions).tobytes()
+        if key not in self._variables:
+            self._variables[key] = Variables(self, positions)
+        return self._variables[key]
+
     @cached_property
     def sample_sizes(self) -> dict[str, np.ndarray]:
         """The columns `n` and `residual_df` (m,) of a stack that was fitted."""
@@ -64,6 +79,47 @@ class AnalysisStack:
             name: np.array([getattr(distribution, name) for distribution in result.distribution])
             for name in ("n", "residual_df")
         }
+
+
+class Variables:
+    """The variables of m outcomes of a stack, with numbers (m,) and their names in the first."""
+
+    def __init__(self, stack: AnalysisStack, positions: Any) -> None:
+        self._arrays, self._positions = stack.arrays, positions
+        self._first = stack.at(int(np.ravel(positions)[0]))
+
+    @cached_property
+    def sample(self) -> list[Summary]:
+        """The summaries of the model's variables."""
+        if self._arrays.result is None or self._first.result is None:
+            return []
+        pairs = zip(self._arrays.result.sample, self._first.result.sample, strict=True)
+        return [replace(taken(stack, self._positions), name=first.name) for stack, first in pairs]
+
+    @cached_property
+    def features(self) -> dict[str, Any]:
+        """The means, SDs and shares over the rows used, under the names of `moderators`."""
+        values: dict[str, Any] = {}
+        for summary in self.sample:
+            if summary.counts:
+                total = sum(summary.counts.values())
+                for level, count in summary.counts.items():
+                    values[f"share({summary.name}[{level}])"] = count / total
+            elif np.isfinite(summary.sd).all():
+                values |= {f"mean({summary.name})": summary.mean, f"sd({summary.name})": summary.sd}
+        for stack, first in zip(self._arrays.descriptives, self._first.descriptives, strict=True):
+            if first.group:
+                continue
+            row, name = taken(stack, self._positions), first.variable
+            described = {f"mean({name})": row.mean, f"sd({name})": row.sd}
+            if row.level:
+                described = {f"share({name}[{row.level}])": row.share}
+            elif np.all(are_0_and_1(row.mean, row.sd, row.n)):
+                described[f"share({name}[1])"] = row.mean
+            for feature, value in described.items():
+                if feature not in values and np.isfinite(value).all():
+                    values[feature] = value
+        return values
 
 
 @dataclass(frozen=True)
@@ -77,6 +133,7 @@ class StudyRecord:
     notes: tuple[str, ...] = ()  # what was guessed or merged in reading
     stacks: tuple[AnalysisStack, ...] = ()  # model by model, and by their first outcome
     differences: dict[str, Difference] = field(default_factory=dict)  # by the name in `compare`
+    fingerprint: str = field(default="", compare=False)  # of its analyses and our code, if known
 
     @property
     def count(self) -> int:

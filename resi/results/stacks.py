@@ -130,10 +130,11 @@ def _record_rebuilder(kind: Any) -> Callable[[Any, _Change], Any] | None:
         # The constructor of a frozen class sets its fields one by one, which would take longer
         # than all the rest.
         copy = object.__new__(kind)
-        vars(copy).update({name: getattr(record, name) for name in shared})
-        vars(copy).update(
-            {name: inner(getattr(record, name), change) for name, inner in varying.items()}
-        )
+        values = vars(copy)
+        for name in shared:
+            values[name] = getattr(record, name)
+        for name, inner in varying.items():
+            values[name] = inner(getattr(record, name), change)
         return copy
 
     return rebuild

@@ -14,14 +14,20 @@ def pages(lab):
     return {page.stem: page for page in (lab.folder / paths.STUDY_PAGES).glob("*.html")}
 
 
-def test_the_pages_after_a_change_are_those_of_a_fresh_run(tmp_path):
+def rewritten_by_a_run(lab):
+    for page in pages(lab).values():
+        os.utime(page, (0, 0))
+    lab.run("html")
+    return {name for name, page in pages(lab).items() if page.stat().st_mtime}
+
+
+def test_only_the_pages_that_would_change_are_written_again(tmp_path):
     lab = Lab(tmp_path, ("a", "b", "c"), models={"linear": {"formula": "score ~ group + age"}})
     lab.run("html")
     lab.add("b", study(7))
     lab.add("d", study(8))
     pages(lab)["c"].write_text("edited")
-    lab.run("html")
-    assert set(pages(lab)) == {"a", "b", "c", "d"}
+    assert rewritten_by_a_run(lab) == {"b", "c", "d"}
 
     kept = {name: page.read_bytes() for name, page in pages(lab).items()}
     shutil.rmtree(lab.folder / paths.REPORTS)
@@ -29,7 +35,7 @@ def test_the_pages_after_a_change_are_those_of_a_fresh_run(tmp_path):
     assert {name: page.read_bytes() for name, page in pages(lab).items()} == kept
 
     lab.set(labels={"age": "Age in years"})
-    lab.run("html")
+    assert rewritten_by_a_run(lab) == {"a", "b", "c", "d"}
     assert all("Age in years" in pages(lab)[name].read_text() for name in "abcd")
 
 

@@ -10,7 +10,9 @@ from resi.analysis.simultaneous import with_bounds
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import (
+    digest,
     engine_digest,
+    package_digest,
     slug,
     versions,
 )
@@ -67,6 +69,7 @@ def collection_record(
             notes=tuple(study.notes),
             stacks=tuple(_stacks_of(study, stored)),
             differences={name: stored[file] for name, file in study.differences.items()},
+            fingerprint=digest(package_digest(), source.hashes, study),
         )
         for source, study in studies_in(sources)
     )

@@ -1,7 +1,10 @@
 """Writes the files of the reports. Each public function returns the warnings that it met."""
 
+import hashlib
+import json
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from resi.files import paths
@@ -41,9 +44,7 @@ def write_html(
     renderer = Renderer(settings)
     report = renderer.render("report.html", **report_view(context, _changes(context, folder)))
     _remove_stale(folder / paths.STUDY_PAGES, {page_name(study) for study in collection.studies})
-    for study in context.collection.studies:
-        page = renderer.render("study.html", study=study_view(context, study))
-        write_whole(folder / paths.STUDY_PAGES / page_name(study), page)
+    _write_study_pages(context, renderer, folder)
     warnings = _write_figures(context, folder / paths.FIGURES)
     write_whole(folder / paths.SUMMARY, summary_text(context))
     # The report is written last, so that a run that was cut short is not taken for finished.
@@ -73,6 +74,35 @@ def write_docx(
 
 def _changes(context: Context, folder: Path) -> list[str]:
     return changes_since_previous(context, folder / paths.HISTORY)
+
+
+def _write_study_pages(context: Context, renderer: Renderer, folder: Path) -> None:
+    """Write a page for each study, unless the page would come out as it stands.
+
+    That saves about a quarter of a run that adds one study to many. A page's hash covers all that
+    the page is made from, and its bytes too, so that an edited page is written again.
+    """
+
+    def hashed(sources: object, content: bytes) -> str:
+        return hashlib.sha256(ascii(sources).encode() + content).hexdigest()
+
+    settings, earlier, hashes = context.settings, {}, {}
+    with suppress(OSError, ValueError, TypeError):
+        earlier = dict(json.loads((folder / paths.PAGE_HASHES).read_bytes()))
+    shared = hashed(
+        (settings, context.collection.models), b"".join(map(Path.read_bytes, settings.files))
+    )
+    for study in context.collection.studies:
+        page = folder / paths.STUDY_PAGES / page_name(study)
+        shown = [(a.outcome, context.analysis_name(a.model, a.outcome)) for a in study.analyses]
+        sources = shared, study.fingerprint, study.source, study.about, shown
+        with suppress(OSError):
+            hashes[page.name] = hashed(sources, page.read_bytes())
+        if not study.fingerprint or hashes.get(page.name, "") != earlier.get(page.name):
+            content = renderer.render("study.html", study=study_view(context, study)).encode()
+            write_whole(page, content)
+            hashes[page.name] = hashed(sources, content)
+    write_whole(folder / paths.PAGE_HASHES, json.dumps(hashes))
 
 
 def _write_figures(context: Context, folder: Path) -> list[str]:

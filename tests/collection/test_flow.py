@@ -1,5 +1,7 @@
 """From the files to the rows used: each is accounted for, and an edit costs only its part."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,14 @@ from resi.collection.config.config_file import read_config
 from resi.collection.jobs.merge import collection_record
 from resi.collection.jobs.study_job import coded_jobs
 from resi.collection.planning.cache import TrialCache
+from resi.report.content.context import Context
+from resi.report.drawing.page_table import PRINT
+from resi.report.view import main_view
+from resi.results.status import Descriptive
+from resi.tables.flow import FlowStep
 from tests.collection.lab import Lab, check, flags, study, tried
+from tests.meta import simulated
+from tests.report.samples import settings_for
 
 
 @pytest.fixture
@@ -134,3 +143,19 @@ def test_a_split_keeps_a_surveys_design_as_a_filter_does(tmp_path):
     found = collection_record(sources, config.models, cache).studies
     errors = {each.name: each.analyses[0].result.effects[1].std_error for each in found}
     assert errors["split-town"] == pytest.approx(errors["filtered"], rel=1e-12)
+
+
+def test_a_study_that_was_described_but_not_fitted_stays_in_table_1_and_the_flow():
+    described = {
+        "descriptives": (Descriptive("age", "", "", 60, 0, 40.0, 10.0),),
+        "flow": (FlowStep("read", "a.csv", 60, 60), FlowStep("used", "", 60, 60)),
+    }
+    collection = simulated.collect(simulated.trials(3, interval="analytic"))
+    first, second, third = (
+        simulated.with_analysis(each, **described) for each in collection.studies
+    )
+    third = simulated.with_analysis(third, status="excluded", result=None, rows_used=60)
+    collection = replace(collection, studies=(first, second, third))
+    view = main_view(Context(collection, *settings_for(collection), PRINT))
+    assert view["characteristics"].rows[0][-2] == "180"
+    assert view["methods"][0].endswith("180 rows were analysed in 3 studies.")

@@ -58,6 +58,13 @@ def flows(context: Context) -> dict[Flow, list[str]]:
     return names
 
 
+def _has_sample(analysis: AnalysisRecord) -> bool:
+    """Tell whether an analysis's people were studied, as at a site that has no events to fit."""
+    return analysis.result is not None or (
+        analysis.status == "excluded" and bool(analysis.rows_used)
+    )
+
+
 def _flow(context: Context, model: str, outcome: str) -> Flow | None:
     """Add up the studies' flows for one model and outcome, or return None if a result has none."""
     read: dict[object, int] = {}
@@ -72,7 +79,7 @@ def _flow(context: Context, model: str, outcome: str) -> Flow | None:
                     return None
                 continue
             is_rounded |= analysis.is_flow_rounded
-            if analysis.result:
+            if _has_sample(analysis):
                 used.append(steps[-1].rows_after)
             if analysis.status == "failed":  # Its rows leave before any reshaping.
                 steps = tuple(takewhile(lambda step: step.step not in _RESHAPINGS, steps))
@@ -224,7 +231,7 @@ class Described(NamedTuple):
     @classmethod
     def of(cls, analyses: Iterable[AnalysisRecord]) -> "Described":
         analyses = list(analyses)
-        fitted = [analysis for analysis in analyses if analysis.result and analysis.descriptives]
+        fitted = [each for each in analyses if _has_sample(each) and each.descriptives]
         asked = {(analysis.study, analysis.model) for analysis in analyses}
         group_by = next((analysis.group_by for analysis in fitted if analysis.group_by), "")
         variables: dict[str, dict[str, list[Descriptive]]] = defaultdict(dict)

@@ -17,12 +17,14 @@ from resi.inference.intervals import (
     least_errors,
     shifted_rows,
     standard_errors,
+    unsound_rows,
 )
 from resi.inference.sampling_distribution import (
     HEAVY_TAILED,
     MOST_DROPPED_UNFLAGGED,
     TAIL_VARIANCE,
     SamplingDistribution,
+    bias_by_influence,
     bias_of,
     knows_its_bias,
 )
@@ -156,7 +158,9 @@ def effect_numbers(
     }
     if options.interval == "auto":
         numbers["interval"] = np.where(distribution.extras[CALIBRATED], "calibrated", "percentile")
-    numbers["resi_se"], numbers["squared_se"] = standard_errors(distribution)
+    if (unsound := unsound_rows(distribution)).any():
+        numbers["bias"][unsound] = bias_by_influence(distribution, covariance)[unsound]
+    numbers["resi_se"], numbers["squared_se"] = standard_errors(distribution, unsound)
     # Resamples of an arm without events hardly vary, though other studies would.
     if options.penalty:
         for name, least in zip(("resi_se", "squared_se"), least_errors(distribution), strict=True):
@@ -174,7 +178,7 @@ def _replicate_notes(distribution: SamplingDistribution, options: Options, advic
     """
     many = distribution.dropped_shares > MOST_DROPPED_UNFLAGGED
     if options.chooses_interval:
-        ending = ". The intervals do not use them, but the standard errors of the RESI may be off."
+        ending = ", so neither the intervals nor the standard errors use the replicates."
         cases = [("replicates_dropped", many, ending)]
     else:
         if options.resampling != "bayesian":

@@ -213,10 +213,11 @@ def distribution_of(
     extras = distribution.extras | _joined([vars(route.small_sample.tests) for route in routes])
     extras |= _joined([route.tail_extras() for route in routes])
     is_calibrated = np.full(len(distribution.df), options.interval == "calibrated")
-    if options.chooses_interval:
+    suits_percentile = np.zeros(len(distribution.df), dtype=bool)
+    if distribution.drawn:
         suits_percentile = np.concatenate([route.suits_percentile() for route in routes])
-        if suits_percentile.any():
-            suits_percentile = suits_percentile & has_sound_replicates(distribution)
+        suits_percentile &= has_sound_replicates(distribution)
+    if options.chooses_interval:
         # A row without a statistic has no interval, so it is labelled like the other rows.
         is_calibrated = ~np.where(
             np.isnan(distribution.statistics), suits_percentile.any(), suits_percentile
@@ -226,7 +227,10 @@ def distribution_of(
     # The influence function may cost a jackknife, so it is found only where it is used.
     has_errors = not distribution.lacks_replicates.any()
     needs_allowances = is_calibrated.any() or among_outcomes
-    if options.interval in INFLUENCE_INTERVALS or needs_allowances or not has_errors:
+    # Imputed data sets under `percentile` are those that leave this work to the first few.
+    is_in_doubt = ~suits_percentile & np.isfinite(distribution.statistics)
+    needs_errors = not has_errors or (is_in_doubt.any() and not options.imputation)
+    if options.interval in INFLUENCE_INTERVALS or needs_allowances or needs_errors:
         beside_bootstrap = options.interval not in INFLUENCE_INTERVALS and has_errors
         parts = {route: route.influence(threads, progress, beside_bootstrap) for route in routes}
         extras |= _joined([vars(part) for part in parts.values()])

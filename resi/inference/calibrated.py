@@ -58,6 +58,17 @@ def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
     return error * distribution.shrinkage / np.sqrt(distribution.divisor), squared / distribution.n
 
 
+def expected_spread(distribution: SamplingDistribution) -> Array:
+    """Return the standard deviation (k,) that the influence sums imply for the replicates' z or T².
+
+    The population that a bootstrap resamples has the noncentrality T², and not T² − trace.
+    """
+    roots, influence = _roots_and_influence(distribution)
+    error, (scale, df) = influence.error(roots), distribution.null_chisq
+    of_chisq = np.sqrt(4 * (roots * error) ** 2 + 2 * df * np.maximum(influence.uu, scale) ** 2)
+    return np.where(distribution.signed, error, of_chisq)
+
+
 def analytic(distribution: SamplingDistribution, level: float) -> Bounds:
     """Return RESI bounds from the root R ± the normal quantile times its standard error."""
     roots, influence = _roots_and_influence(distribution)

@@ -38,6 +38,8 @@ _MOST_DF_PER_ROOT = 0.6  # a shift of 0.3 standard deviations
 
 _FEWEST_TO_JUDGE_SHIFT = 200
 _LARGEST_SHIFT = 0.8  # standard deviations, at which a 95% interval covers under 90%
+_MOST_SPREAD = 2.0  # of the replicates, over what the influence function leads one to expect
+_CHANCE_SPREAD = 6.0  # over √replicates, it is three standard errors of that ratio for a χ²(1)
 
 
 def normal_bounds(z: Array, level: float) -> tuple[Array, Array]:
@@ -144,6 +146,22 @@ def has_sound_replicates(distribution: SamplingDistribution) -> Mask:
     return np.asarray(is_small & are_complete & ~shifted_rows(distribution))
 
 
+def unsound_rows(distribution: SamplingDistribution) -> Mask:
+    """Mark the effects (k,) that have replicates, but none fit to give a standard error or bias.
+
+    Such replicates are not sound enough for percentiles, or they vary wildly. A resample with only
+    one person of a rare level, for example, gives that level no variance, and so a huge statistic.
+    """
+    if not distribution.drawn:
+        return np.zeros(len(distribution.df), dtype=bool)
+    unsound = ~has_sound_replicates(distribution)
+    if "uu" in distribution.extras:
+        spread = distribution.spread(distribution.replicates)
+        most = _MOST_SPREAD + _CHANCE_SPREAD / np.sqrt(np.maximum(distribution.used, 1))
+        unsound |= spread > most * calibrated.expected_spread(distribution)
+    return np.asarray(unsound & np.isfinite(distribution.statistics))
+
+
 def shifted_rows(distribution: SamplingDistribution) -> Mask:
     """Mark the effects (k,) whose replicates lie far to one side of the original statistic.
 
@@ -172,12 +190,15 @@ def interval_bounds(method: str, distribution: SamplingDistribution, level: floa
     return METHODS[method](distribution, level)
 
 
-def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
+def standard_errors(distribution: SamplingDistribution, unsound: Mask) -> tuple[Array, Array]:
     """Return the standard errors (k,) of the RESI and of the untruncated (T² − trace)/n.
 
-    They are the standard deviations of the replicates, or else from the influence function.
+    They are the standard deviations of the replicates. Where those are lacking or `unsound` (k,),
+    they come from the influence function.
     """
     lacking = distribution.lacks_replicates
+    if "uu" in distribution.extras:
+        lacking = lacking | unsound
     if lacking.all():
         return calibrated.standard_errors(distribution)
     errors = (
@@ -211,7 +232,9 @@ def _percentile(distribution: SamplingDistribution, level: float) -> Bounds:
 
 def _auto(distribution: SamplingDistribution, level: float) -> Bounds:
     """Return percentile or calibrated bounds, as was chosen for each effect during the analysis."""
-    rows, percentile = distribution.extras[CALIBRATED], _percentile(distribution, level)
+    if (rows := distribution.extras[CALIBRATED]).all():
+        return calibrated.calibrated(distribution, level)
+    percentile = _percentile(distribution, level)
     if not rows.any():
         return percentile
     low, high = np.where(rows, calibrated.calibrated(distribution, level), percentile)

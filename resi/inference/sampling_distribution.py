@@ -209,5 +209,25 @@ def bias_of(distribution: SamplingDistribution, covariance: str, resamples_units
     return np.nan_to_num(np.where(distribution.signed, signed, squared), posinf=0.0, neginf=0.0)
 
 
+@np.errstate(all="ignore")
+def bias_by_influence(distribution: SamplingDistribution, covariance: str) -> Array:
+    """Return the bias (k,) that `bias_of` stands for, by normal theory and without the replicates.
+
+    Dividing by an unbiased covariance on η degrees of freedom raises a T² of q degrees of freedom
+    by the share (q + 1)/η, and a z by 3/(4η). η is that of the small-sample test, or 2/Σv² if that
+    is larger, since a rare level hardly disturbs an effect that lies in the other levels. The bias
+    is given as 0 where η is too small for this expansion, and where T² has a trace other than q.
+    """
+    extras, q, whole = distribution.extras, distribution.df, distribution.statistics
+    if "vv" not in extras or not covariance.startswith("hc"):
+        return np.zeros(len(q))
+    eta, to_hc2 = np.fmax(extras["f_df"] + q - 1, 2 / extras["vv"]), extras["debiasing"]
+    unbiased_z = whole * to_hc2 / (1 + 3 / (4 * eta))
+    signed = distribution.to_resi(whole) - unbiased_z / math.sqrt(distribution.n)
+    squared = whole * (1 - to_hc2**2 / (1 + (q + 1) / eta)) / distribution.n
+    is_known = (eta > 2 * (q + 1)) & (distribution.trace == q)
+    return np.nan_to_num(np.where(is_known, np.where(distribution.signed, signed, squared), 0.0))
+
+
 def knows_its_bias(distribution: SamplingDistribution, is_linear: bool) -> bool:
     return bool(len(distribution.replicates) or is_linear or "without_one" in distribution.extras)

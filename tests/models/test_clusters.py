@@ -1,6 +1,7 @@
 """GEE, mixed models, and clusters in the other families."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import resi
@@ -100,6 +101,33 @@ def test_times_without_a_schedule_only_order_the_rows(frame):
         for time in ("moment", "place")
     )
     assert column(found, "resi") == pytest.approx(column(expected, "resi"))
+
+
+def with_cluster_means(sizes, spread):
+    """Rows of variance 1 around cluster means that have this many times their chance spread."""
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
+    y = pd.Series(rng.normal(size=len(cluster)))
+    y += (spread - 1) * y.groupby(cluster).transform("mean")
+    return pd.DataFrame({"id": cluster, "x": cluster % 2, "y": y})
+
+
+@pytest.mark.parametrize(
+    ("sizes", "spread", "correlation", "is_flagged"),
+    [
+        ([2, 5, 10] * 6 + [60, 60], 0.3, "exchangeable", True),
+        ([3] * 100 + [50], 0.7, "exchangeable", True),
+        ([2, 5, 10] * 6 + [60, 60], 0.3, "independence", False),
+        ([2, 5, 10] * 6 + [60, 60], 3.0, "exchangeable", False),
+        ([10] * 20, 0.3, "exchangeable", False),
+    ],
+)
+def test_a_correlation_that_piles_weight_on_large_clusters_is_flagged(
+    sizes, spread, correlation, is_flagged
+):
+    frame = with_cluster_means(sizes, spread)
+    result = quick("y ~ x", frame, cluster="id", correlation=correlation)
+    advice = [note.advice for note in result.notes if note.flag == "uneven_cluster_weights"]
+    assert ["independence" in text for text in advice] == ([True] if is_flagged else [])
 
 
 def test_doubtful_results_are_flagged(frame):

@@ -25,6 +25,7 @@ _SHARE_OF_LOWEST = 0.95
 _FURTHEST_PAIR = 30  # rows apart; beyond it a pair says little of α, and there are very many
 # With more distinct times than this many per row of the largest cluster, there is no schedule.
 _TIMES_PER_ROW = 3
+_LEAST_SHARE_OF_CLUSTERS = 0.75  # of the effective clusters that independence would give
 
 
 class Independence:
@@ -176,15 +177,31 @@ def longitudinal(data: ModelData, model: Model) -> Model:
         glm = GlmEstimator(data.response.name, y, data.parts[0], prior, distribution, options.link)
     estimator = GeeEstimator(data, glm)
     label = f"{model.label} by GEE ({options.correlation} working correlation)"
-    if not estimator.is_at_limit:
-        return Model(estimator, label)
-    note = Note(
-        "correlation_at_boundary",
-        f"The {options.correlation} working correlation reached {estimator.state[-1]:.4g}, the "
-        "limit for these clusters, and was held there.",
-        "Try the correlation 'independence'.",
-    )
-    return Model(estimator, label, notes=(note,))
+    return Model(estimator, label, notes=_correlation_notes(estimator, str(options.correlation)))
+
+
+def _correlation_notes(estimator: "GeeEstimator", name: str) -> tuple[Note, ...]:
+    """Warn of a working correlation that is at its limit, or that lets a few clusters dominate."""
+    alpha, notes = estimator.state[-1], []
+    if estimator.is_at_limit:
+        message = (
+            f"The {name} working correlation reached {alpha:.4g}, the limit for these clusters, "
+            "and was held there."
+        )
+        notes.append(
+            Note("correlation_at_boundary", message, "Try the correlation 'independence'.")
+        )
+    fitted, independent = map(estimator.effective_clusters, (alpha, 0.0))
+    if fitted < _LEAST_SHARE_OF_CLUSTERS * independent:
+        message = (
+            f"The {name} working correlation is {alpha:.2g}, which gives the rows of the largest "
+            f"clusters extra weight. The fit rests on the equivalent of {fitted:.1f} equal "
+            f"clusters, where it could rest on {independent:.1f}, so the longitudinal effect sizes "
+            "may be far off."
+        )
+        advice = "Use the correlation 'independence', which is as valid."
+        notes.append(Note("uneven_cluster_weights", message, advice))
+    return tuple(notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,6 +248,19 @@ class GeeEstimator(OnClusters):
     @property
     def cells(self) -> int:
         return max(self.correlation.cells, self.n_units * len(self.state))
+
+    def effective_clusters(self, alpha: float) -> float:
+        """Return Kish's effective number of clusters, (ΣW)²/ΣW², for their weights W = 1'R(α)⁻¹1.
+
+        W is a cluster's size if α is 0. A positive α evens the weights out. A negative α raises
+        those of the largest clusters, without limit as R(α) nears a singular matrix.
+        """
+        ones = self.glm.unit_weights()
+        solved, _ = self.correlation.weigh(
+            np.array([[alpha]]), ones, ones, self.unit_weights(), ones
+        )
+        weights = np.bincount(self.clusters, solved[0])
+        return float(weights.sum() ** 2 / (weights @ weights))
 
     def _equations(self, state: Array, weights: Array) -> _Equations:
         glm, rows = self.glm, weights.take(self.clusters, axis=1)

@@ -104,6 +104,7 @@ STEPS = {
             "values_to": _Key(_text, "value"),
             "names_prefix": _Key(_text, ""),
             "names_sep": _Key(lambda value: _text(value) or "_", "_"),
+            "names_pattern": _Key(_text, ""),
         },
     ),
 }
@@ -157,6 +158,10 @@ def _settings(kind: str, given: Any, check_file: Callable[..., object]) -> dict[
         if len(set(names)) < len(names):
             raise ConfigError("a column can stand in only one of id, names_from and values_from.")
     if kind == "longer":
+        if settings["names_pattern"] and settings["names_sep"] != "_":
+            raise ConfigError("give either names_sep or names_pattern.")
+        if not settings["names_pattern"]:  # Sites' packs must match the steps key for key.
+            del settings["names_pattern"]
         names = settings["names_to"]
         if settings["values_to"] in names or set(names) <= {VALUE_PART}:
             raise ConfigError(f"names_to and values_to need names of their own, as in {example}.")

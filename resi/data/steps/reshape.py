@@ -1,6 +1,9 @@
 """The steps `wider` and `longer`."""
 
+import math
+import re
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
@@ -10,9 +13,38 @@ from resi.data.steps.groups import Keys, OnePerGroup
 from resi.data.steps.views import Beside, Computed, PreparedTable, Rows, View, columns_of
 from resi.expression.summaries import Groups
 from resi.messages.errors import DataError, quoted, suggest
+from resi.messages.notes import Note
 from resi.tables import limits
+from resi.tables.arrays import Indices
 from resi.tables.levels import matches
-from resi.tables.table import Column, Factor
+from resi.tables.table import Column, Factor, Role
+
+# These are the pieces of a regular expression in which a bracket opens no unnamed group, and then
+# the bracket that does.
+_GROUP_OPENING = re.compile(r"\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^]\\])*+\]|\(\?|(\()", re.DOTALL)
+
+
+class _Spread(View):
+    """A view that places some rows of a table in their groups' rows, and is missing elsewhere."""
+
+    def __init__(self, table: View, members: Indices, groups: Groups) -> None:
+        self._table, self._members, self._groups = table, members, groups
+        self.names, self.rows, self.index = table.names, groups.count, table.index
+
+    @cached_property
+    def _placed(self) -> View:
+        positions = np.full(self.rows, -1)
+        positions[self._groups.codes[self._members]] = self._members
+        return Rows(self._table, positions)
+
+    def has(self, name: str) -> bool:
+        return self._table.has(name)
+
+    def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
+        return self._placed.read(name, role, rows)
+
+    def place(self, row: int) -> str:
+        return self._placed.place(row)
 
 
 def wider(
@@ -24,18 +56,23 @@ def wider(
 ) -> PreparedTable:
     """Spread each id's rows over new columns, leaving a row for each id in order of appearance."""
     view = table.view
-    ids, names = Keys.of(view, id), Keys.of(view, names_from, "key")
-    groups, kinds = _as_they_come(ids.groups()), _as_they_come(names.groups())
-    if (
-        kinds.count * len(values_from) > limits.FILE_COLUMNS
-        or kinds.count * groups.count > limits.FILE_CELLS
-    ):
-        raise DataError(f"{quoted(names_from)} has {kinds.count:,} values, too many to be columns.")
+    if len(names_from) == 1:
+        # Numbers are counted before they become names, which is slow for a million of them.
+        numbers = view.read(names_from[0], "key").values
+        if not isinstance(numbers, Factor):
+            _require_room(names_from, len(np.unique(numbers)), len(values_from), 1)
+    names = Keys.of(view, names_from, "key")
+    kinds = _as_they_come(names.groups())
+    _require_room(names_from, kinds.count, len(values_from), 1)
+    ids = Keys.of(view, id)
+    groups = _as_they_come(ids.groups())
+    _require_room(names_from, kinds.count, len(values_from), groups.count)
     named = np.flatnonzero(~names.missing)
-    cells = np.full((kinds.count, groups.count), -1)
-    cells[kinds.codes[named], groups.codes[named]] = named
-    if len(twice := named[cells[kinds.codes[named], groups.codes[named]] != named]):
-        row = int(twice[0])
+    cells = kinds.codes[named] * groups.count + groups.codes[named]
+    order = np.argsort(cells, kind="stable")
+    named = named[order]
+    if len(twice := named[:-1][np.diff(cells[order]) == 0]):
+        row = int(twice.min())
         raise DataError(
             f"There are several rows for {ids.spelled(row)}, {names.spelled(row)} (first in "
             f"{view.place(row)}; {len(twice):,} too many in all), and a cell holds one value. "
@@ -44,16 +81,17 @@ def wider(
         )
     kept = OnePerGroup(view, ids, groups, "wider")
     columns = columns_of(kept, (*names_from, *values_from))
+    rows_of_kinds = np.split(named, np.searchsorted(kinds.codes[named], np.arange(1, kinds.count)))
     new = {}
     for value in values_from:
         source_name = view.spelling_of(value)
-        for positions, first in zip(cells, kinds.first_rows().tolist(), strict=True):
-            if positions.max() >= 0:
+        for members, first in zip(rows_of_kinds, kinds.first_rows().tolist(), strict=True):
+            if len(members):
                 name = names_prefix + "_".join(names.values(first))
                 name = f"{value}_{name}" if len(values_from) > 1 else name
                 if name in new or (name in columns and kept.has(name)):
                     raise DataError(f"It would make a second column '{name}'. Set `names_prefix`.")
-                new[name] = (Rows(view, positions), source_name)
+                new[name] = (_Spread(view, members, groups), source_name)
     warnings = (
         *ids.warnings,
         *names.warnings,
@@ -63,6 +101,15 @@ def wider(
     reason = f"one row for each {', '.join(id)}"
     notes = (*ids.notes, *names.notes)
     return table.after("wider", reason, Beside(kept, columns | new), notes, warnings)
+
+
+def _require_room(names_from: list[str], kinds: int, values: int, rows: int) -> None:
+    """Refuse a wide table that is too large, with `values` columns for each of `kinds` names."""
+    if kinds * values > limits.FILE_COLUMNS or kinds * rows > limits.FILE_CELLS:
+        raise DataError(
+            f"{quoted(names_from)} has {kinds:,} values, too many to be columns. `names_from` "
+            "takes a column with few values, such as the visit or the condition."
+        )
 
 
 def _as_they_come(groups: Groups) -> Groups:
@@ -77,18 +124,29 @@ def longer(
     values_to: str,
     names_prefix: str,
     names_sep: str,
+    names_pattern: str = "",
 ) -> PreparedTable:
     """Turn each row into one row for each chosen column. The new levels keep the columns' order."""
     view = table.view
     chosen = _chosen(view, columns)
     labels = [name for name in names_to if name != VALUE_PART]
     parts: dict[tuple[str, ...], dict[str, tuple[View, str]]] = defaultdict(dict)
-    for name in chosen:
-        start = len(names_prefix) if name.lower().startswith(names_prefix.lower()) else 0
+    stems = [
+        name[len(names_prefix) :] if name.lower().startswith(names_prefix.lower()) else name
+        for name in chosen
+    ]
+    warnings: tuple[Note, ...] = ()
+    if names_pattern:
+        split = _captured(stems, names_pattern, len(names_to))
+        fault = f"does not match '{names_pattern}' with a part for each of"
+    else:
         # The split starts from the right, since a variable's name may hold the separator too.
-        pieces = name[start:].rsplit(names_sep, len(names_to) - 1)
+        split = [stem.rsplit(names_sep, len(names_to) - 1) for stem in stems]
+        fault = f"does not split at '{names_sep}' into"
+        warnings = _doubtful_split(stems, split, names_sep, len(names_to))
+    for name, pieces in zip(chosen, split, strict=True):
         if len(pieces) < len(names_to) or not all(pieces):
-            raise DataError(f"'{name}' does not split at '{names_sep}' into {quoted(names_to)}.")
+            raise DataError(f"'{name}' {fault} {quoted(names_to)}.")
         piece_for = dict(zip(names_to, pieces, strict=True))
         part = parts[tuple(piece_for[label] for label in labels)]
         value = piece_for.get(VALUE_PART, values_to)
@@ -112,8 +170,62 @@ def longer(
             "`values_to`, or `rename` the old one."
         )
     return table.after(
-        "longer", f"one row for each {', '.join(labels)}", Beside(repeated, kept | new)
+        "longer",
+        f"one row for each {', '.join(labels)}",
+        Beside(repeated, kept | new),
+        (),
+        warnings,
     )
+
+
+def _captured(names: list[str], pattern: str, count: int) -> list[list[str]]:
+    """Return for each name the `count` parts that a pattern's groups capture, or none.
+
+    Arrow's regular expressions take linear time, so no pattern can hang a run. They need a name for
+    each group.
+    """
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    named = _GROUP_OPENING.sub(lambda m: f"(?P<at{m.start()}>" if m[1] else m[0], pattern)
+    try:
+        found = pc.extract_regex(pa.array(names, pa.string()), named)
+    except pa.ArrowInvalid:
+        raise DataError(
+            f"`names_pattern` cannot be read: '{pattern}'. Write a regular expression with a pair "
+            "of brackets for each part, as in '(pre|post)_(.*)'. Looking ahead or back is not "
+            "supported."
+        ) from None
+    if found.type.num_fields != count:
+        raise DataError(
+            f"`names_pattern` needs a pair of brackets for each of the {count} names in "
+            f"`names_to`, and '{pattern}' has {found.type.num_fields}."
+        )
+    return [list(parts.values()) if parts else [] for parts in found.to_pylist()]
+
+
+def _doubtful_split(
+    names: list[str], from_right: list[list[str]], separator: str, count: int
+) -> tuple[Note, ...]:
+    """Warn if cutting names at their first separators would leave fewer cells empty."""
+    from_left = [name.split(separator, count - 1) for name in names]
+    left_counts, right_counts = (
+        [len(set(pieces)) for pieces in zip(*split, strict=False)]
+        for split in (from_left, from_right)
+    )
+    # A piece that is the same in all names, as "month" is in month_3_pain, tells no cells apart.
+    if 1 in left_counts or math.prod(left_counts) >= math.prod(right_counts):
+        return ()
+    name, used, other = next(
+        each for each in zip(names, from_right, from_left, strict=True) if each[1] != each[2]
+    )
+    message = (
+        f"`longer` cut '{name}' into {quoted(used)}, but {quoted(other)} would fit the other "
+        "columns better."
+    )
+    pattern = f"(.*?){re.escape(separator)}" * (count - 1) + "(.*)"
+    advice = f"To cut it that way, add `names_pattern: '{pattern}'` to the step."
+    return (Note("names_split", message, advice),)
 
 
 def _chosen(view: View, patterns: list[str]) -> dict[str, None]:

@@ -139,7 +139,7 @@ def select_columns(
     return Selection(
         columns,
         tuple(dict.fromkeys(notes)),
-        tuple(note for note in dict.fromkeys(warnings) if not _is_answered(note, options)),
+        tuple(note for note in dict.fromkeys(warnings) if not _is_answered(note, options, roles)),
         {name: whole.column(name, roles[name]).values for name in names if name},
         frozenset(
             name
@@ -151,14 +151,17 @@ def select_columns(
 
 def _as_sampled(table: PreparedTable, survey: Mapping[str, str]) -> PreparedTable:
     """Return all rows that a survey drew, since a split can leave a stratum short of PSUs."""
-    file = table.before_split.unfiltered if table.before_split else None
-    if file and {"strata", "psu"} <= survey.keys() and {*survey.values()} <= {*file.column_names}:
-        return file
+    if table.before_split and {"strata", "psu"} <= survey.keys():
+        file = table.before_split.unfiltered
+        if all(map(file.view.has, survey.values())):
+            return file
     return table.unfiltered
 
 
-def _is_answered(note: Note, options: Options) -> bool:
-    """Tell whether a model's options already do what a warning about the file asks for."""
+def _is_answered(note: Note, options: Options, roles: Mapping[str, Role]) -> bool:
+    """Tell whether a model already does what a warning about the file asks for."""
+    if note.flag == "repeated_key":
+        return "identifier" in roles.values() and not options.survey
     if note.flag == "weight_by":
         return bool(options.frequency or options.weights or options.survey)
     return note.flag == "duplicate_rows" and bool(options.imputation or options.frequency)

@@ -17,6 +17,7 @@ from resi.tables.levels import level_key, level_label, loose_key, sort_levels
 from resi.tables.table import Column, Factor, Role, Values
 
 _MANY_UNMATCHED = 0.1
+_FEW_REPEATED = 0.1  # Up to this share of keys, repeats look like mistakes and not like visits.
 _MOST_KEYS_NAMED = 5
 _MOST_NOTES = 5
 
@@ -49,6 +50,7 @@ def join(
         if step.step == "filter" and (lost := step.rows_before - step.rows_after)
     )
     warnings = [*other.warnings, *left.warnings, *right.warnings, *near]
+    warnings += _stray_repeats(table.view, left, partners, path)
     advice = "Check `by`. If that is right, leave those rows out with a `filter` before the join."
     if unmatched.mean() > _MANY_UNMATCHED:
         message = (
@@ -93,6 +95,26 @@ def _partners(left: Keys, right: Keys, path: str) -> Indices:
             "join a `filter`, or make that file the study and join the other to it."
         )
     return firsts[groups.codes[count:]]
+
+
+def _stray_repeats(table: View, left: Keys, partners: Indices, path: str) -> list[Note]:
+    """Warn if a few of a join's keys occur several times in the study, and all others once."""
+    uses = np.bincount(partners[partners >= 0])
+    repeated = int(np.sum(uses > 1))
+    if not 0 < repeated <= _FEW_REPEATED * np.count_nonzero(uses):
+        return []
+    first, second = np.flatnonzero(partners == np.argmax(uses > 1))[:2].tolist()
+    more = f" So do {repeated - 1:,} more keys." if repeated > 1 else ""
+    message = (
+        f"{left.spelled(first)} occurs more than once ({table.place(first)} and "
+        f"{table.place(second)}), though nearly all other keys occur once.{more} Each of those "
+        f"rows gets the same values from {path}, which then count several times."
+    )
+    advice = (
+        "Correct the key, or leave the extra rows out with a `filter` before the join. If they "
+        "belong in the analysis, make the key the model's `cluster`."
+    )
+    return [Note("repeated_key", message, advice, left.factors[-1].name)]
 
 
 def _near_keys(left: Keys, unmatched: Mask, right: Keys, unused: Mask, path: str) -> list[Note]:

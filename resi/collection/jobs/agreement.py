@@ -56,7 +56,8 @@ StudyCoding = dict[str, Coding]
 
 def scope_of(model: ModelSpec) -> str:
     """Return a fingerprint of a model's steps. Models with the same steps see the same columns."""
-    return digest([step for _, step in model.steps])[:10]
+    steps, imputation = [step for _, step in model.steps], model.options.imputation
+    return digest([*steps, imputation] if steps and imputation else steps)[:10]
 
 
 def codings_of(

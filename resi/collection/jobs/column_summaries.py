@@ -35,7 +35,7 @@ def summarise_study(study: Study, models: tuple[ModelSpec, ...]) -> StudySummary
     for model in models:
         scope = scopes.setdefault(scope_of(model), ScopeSummary(columns={}, outcomes=[]))
         with suppress(ResiError):
-            _add_model(scope, study.prepared(model.steps), model)
+            _add_model(scope, study.prepared(model.steps, model.options.imputation), model)
             if codes := _codes_in_steps(study.prepared([]), model):
                 scope["step_codes"] = codes
     return StudySummary(name=study.name, scopes=scopes)

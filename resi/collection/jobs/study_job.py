@@ -43,6 +43,16 @@ class FileJob:
     threads: int = 1
     progress: Progress = lambda share: None
 
+    def load(self) -> list[Study]:
+        """Read the file's studies. Its steps work within the imputed data sets of its models."""
+        source = self.source
+        # The names of a split file's studies are not known yet, so any model may be for them.
+        assignment = (
+            self.assignment if source.split_by else self.assignment.for_study(source.study_name)
+        )
+        imputations = (model.options.imputation for model in assignment.models)
+        return load_studies(source, self.root, tuple(dict.fromkeys(filter(None, imputations))))
+
     def for_study(self, study: Study) -> Assignment:
         return self.assignment.for_study(study.name, self.source.study_name)
 
@@ -54,7 +64,7 @@ class FileJob:
 
     def summarise_columns(self, studies: list[Study] | None = None) -> list[StudySummary]:
         try:
-            studies = studies or load_studies(self.source, self.root)
+            studies = studies or self.load()
         except DataError:
             return []  # `analyse` meets the same error and reports it.
         return [summarise_study(study, self.for_study(study).models) for study in studies]
@@ -65,7 +75,7 @@ class FileJob:
         """Run every analysis of a file's studies, reusing those that the cache holds."""
         source, models = self.source, self.assignment.models
         try:
-            studies = studies or load_studies(source, self.root)
+            studies = studies or self.load()
         except DataError as error:
             return failed_file(source, models, str(error))
         if absent := [study.name for study in studies if study.name not in codings]:
@@ -144,7 +154,7 @@ def _shared_table(study: Study, first: ModelSpec, second: ModelSpec) -> Prepared
         steps.append((place, step))
         if rest and rest[0][1] == step:
             rest.pop(0)
-    return study.prepared([*steps, *rest])
+    return study.prepared([*steps, *rest], first.options.imputation)
 
 
 def coded_jobs(
@@ -172,5 +182,5 @@ def coded_jobs(
 
 def _studies(job: FileJob | PackJob) -> list[Study]:
     with suppress(DataError):
-        return load_studies(job.source, job.root) if isinstance(job, FileJob) else []
+        return job.load() if isinstance(job, FileJob) else []
     return []

@@ -2,16 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from resi.data.readers.formats import read_cells
-from resi.data.step_spec import Step
+from resi.data.step_spec import Step, expressions_in
 from resi.data.steps import expressions, reshape
 from resi.data.steps.combine import Appended, join
 from resi.data.steps.groups import Keys
@@ -26,6 +27,8 @@ from resi.data.steps.views import (
 )
 from resi.data.studies.file_columns import FileColumns
 from resi.data.study_spec import StudySpec, default_name, joined_spec
+from resi.expression.functions import uses_other_rows
+from resi.expression.parser import parse
 from resi.messages.errors import DataError, ResiError, quoted
 from resi.messages.notes import Note
 from resi.tables import limits
@@ -66,46 +69,139 @@ class _File(View):
         return f"row {self.columns.table.row_numbers[row]} of {self.columns.spec.path}"
 
 
+class _Unavailable(View):
+    """A view of columns that could not be computed. Reading one raises the error that says why."""
+
+    def __init__(self, table: View, error: ResiError) -> None:
+        self._table, self._error = table, error
+        self.names, self.rows = [], table.rows
+
+    def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
+        raise DataError(
+            "A survey's design comes from all rows, including those that a filter leaves out. "
+            f"{self._error}"
+        )
+
+    def place(self, row: int) -> str:
+        return self._table.place(row)
+
+
+def _within_imputations(step: Step, imputations: list[str]) -> dict[str, Any]:
+    """Return the settings of a step other than `join`, changed to work in each imputed data set.
+
+    `imputations` are the table's columns that number such sets.
+    """
+    ((kind, settings),) = step.items()
+    if kind == "longer" or not imputations:
+        return settings
+    if kind in ("derive", "filter") and not any(
+        uses_other_rows(parse(text)) for text in expressions_in((step,))
+    ):
+        return settings
+    key = "id" if kind == "wider" else "by"
+    named = [*settings[key], *settings.get("names_from", ()), *settings.get("values_from", ())]
+    if kind == "summarise":
+        named += settings["columns"]
+    return settings | {key: [*settings[key], *(name for name in imputations if name not in named)]}
+
+
 class Preparation:
     """Reads files, whose paths start at `root`, and takes steps on them.
 
-    A file that several steps join is read only once.
+    A file that several steps join is read only once. Wherever a method takes `imputations`, these
+    name the columns that number imputed data sets, and each step works within those sets.
     """
 
     def __init__(self, root: Path) -> None:
         self._root = root
         self._joined: dict[str, PreparedTable] = {}
+        self._unfiltered: dict[tuple[Callable[[], View], str], Callable[[], View]] = {}
 
-    def read(self, spec: StudySpec) -> PreparedTable:
+    def read(self, spec: StudySpec, imputations: tuple[str, ...]) -> PreparedTable:
         """Read a spec's files, take the steps of its `prepare`, and then apply its `filter`."""
         table = self._appended(spec) if spec.stack else self._single(spec)
         for number, step in enumerate(spec.prepare, 1):
             place = f"{spec.path}, step {number} ({next(iter(step))})"
-            table = self.take(table, step, place, is_shared=False)
+            table = self.take(table, step, place, imputations, is_shared=False)
         if spec.filter:
             step = {"filter": {"keep": spec.filter, "reason": "", "by": []}}
-            table = self.take(table, step, f"{spec.path}, filter", is_shared=False)
+            table = self.take(table, step, f"{spec.path}, filter", imputations, is_shared=False)
         return table
 
-    def take(self, table: PreparedTable, step: Step, place: str, is_shared: bool) -> PreparedTable:
+    def take(
+        self,
+        table: PreparedTable,
+        step: Step,
+        place: str,
+        imputations: tuple[str, ...],
+        is_shared: bool,
+    ) -> PreparedTable:
         """Return a table after one step, which `place` names in messages.
 
         The step `is_shared` if other studies take it too.
         """
-        ((kind, settings),) = step.items()
         try:
-            if kind != "join":
-                return _STEPS[kind](table, **settings)  # type: ignore[operator]
-            spec = joined_spec(settings)
-            if (key := json.dumps(vars(spec))) not in self._joined:
-                self._joined[key] = self.read(spec)
-            return join(table, self._joined[key], spec.path, settings["by"], is_shared)
+            table = self._taken(table, step, imputations, is_shared)
         except NoRowsError as error:
-            if kind == "filter":
+            if "filter" in step:
                 raise NoRowsError(f"{place}: {error}", error.flow) from None
             raise DataError(f"{place}: {error}") from None
         except ResiError as error:
             raise DataError(f"{place}: {error}") from None
+        return table if "filter" in step else self._with_design(table, step, imputations)
+
+    def _taken(
+        self, table: PreparedTable, step: Step, imputations: tuple[str, ...], is_shared: bool
+    ) -> PreparedTable:
+        ((kind, settings),) = step.items()
+        present = [name for name in imputations if table.view.has(name)]
+        if kind != "join":
+            return _STEPS[kind](table, **_within_imputations(step, present))  # type: ignore[operator]
+        spec = joined_spec(settings)
+        if (key := json.dumps([vars(spec), imputations])) not in self._joined:
+            self._joined[key] = self.read(spec, imputations)
+        other = self._joined[key]
+        by = {name: name for name in present if other.view.has(name)} | settings["by"]
+        return join(table, other, spec.path, by, is_shared)
+
+    def _with_design(
+        self, table: PreparedTable, step: Step, imputations: tuple[str, ...]
+    ) -> PreparedTable:
+        """Return a table whose rows before any filter or split take a step too, when asked for.
+
+        A survey's design comes from those rows, and its columns may be made by any step. The parts
+        of a split file share this work.
+        """
+        if earlier := table.before_filters:
+            later = cache(partial(self._on_all_rows, earlier, step, imputations))
+            later = self._unfiltered.setdefault((earlier, json.dumps([step, imputations])), later)
+            table = replace(table, before_filters=later)
+        if table.before_split:
+            whole = self._with_design(table.before_split, step, imputations)
+            table = replace(table, before_split=whole)
+        return table
+
+    def _on_all_rows(
+        self, earlier: Callable[[], View], step: Step, imputations: tuple[str, ...]
+    ) -> View:
+        """Return the unfiltered rows after a step, as far as that step can be taken on them.
+
+        A filter may have removed just the rows on which the step fails. A derived column is then
+        unavailable, and any other step is skipped.
+        """
+        view = earlier()
+        if "derive" not in step:
+            with suppress(ResiError):
+                view = self._taken(PreparedTable(view, ()), step, imputations, is_shared=True).view
+            return view
+        for name, text in step["derive"]["columns"].items():
+            single = {"derive": step["derive"] | {"columns": {name: text}}}
+            try:
+                view = self._taken(PreparedTable(view, ()), single, imputations, True).view
+            except ResiError as error:
+                failed = {name: (_Unavailable(view, error), name)}
+                view = Beside(view, columns_of(view, (name,)) | failed)
+        return view
 
     def _single(self, spec: StudySpec) -> PreparedTable:
         file = _File(spec, self._root)
@@ -158,24 +254,33 @@ class Study(PreparedTable):
     _preparation: Preparation
     _after: dict[str, PreparedTable] = field(default_factory=dict, init=False)
 
-    def prepared(self, steps: Iterable[tuple[str, Step]]) -> PreparedTable:
+    def prepared(
+        self, steps: Iterable[tuple[str, Step]], imputation: str | None = None
+    ) -> PreparedTable:
         """Return the study after further steps, each given with its name for messages.
 
-        Models whose steps begin alike share the work of those steps.
+        If `imputation` names the column that numbers imputed data sets, each step works within
+        them. Models whose steps begin alike share the work of those steps.
         """
         table: PreparedTable = self
-        key = ""
+        imputations = (imputation,) if imputation else ()
+        key = json.dumps(imputations)
         for place, step in steps:
             if (key := key + json.dumps(step)) not in self._after:
-                self._after[key] = self._preparation.take(table, step, place, is_shared=True)
+                self._after[key] = self._preparation.take(
+                    table, step, place, imputations, is_shared=True
+                )
             table = self._after[key]
         return table
 
 
-def load_studies(spec: StudySpec, root: Path) -> list[Study]:
-    """Read a file's one study, or one for each value of `split_by`. Paths start at `root`."""
+def load_studies(spec: StudySpec, root: Path, imputations: tuple[str, ...] = ()) -> list[Study]:
+    """Read a file's one study, or one for each value of `split_by`. Paths start at `root`.
+
+    The file's steps work within the imputed data sets that any column in `imputations` numbers.
+    """
     preparation = Preparation(root)
-    table = preparation.read(spec)
+    table = preparation.read(spec, imputations)
     study = Study(
         table.view,
         table.flow,
@@ -203,6 +308,7 @@ def _split(table: Study, names: list[str], path: str) -> Iterator[Study]:
         *keys.warnings,
         *keys.gap_warnings(table.view, "are in no study", "rows_in_no_study"),
     )
+    whole = replace(table, before_filters=table.before_filters or (lambda: table.view))
     order = np.argsort(groups.codes, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(groups.codes))[:-1]):
         if missing[first := int(rows[0])]:
@@ -212,17 +318,18 @@ def _split(table: Study, names: list[str], path: str) -> Iterator[Study]:
             "split", keys.spelled(first), Rows(table.view, rows), keys.notes, warnings
         )
         if table.before_filters:
-            part = replace(part, before_filters=partial(_part, table.before_filters(), values))
+            part = replace(part, before_filters=partial(_part, table.before_filters, values))
         yield replace(
             part,
             name="-".join([table.name, *values.values()]),
             about=values | table.about,
-            before_split=table,
+            before_split=whole,
         )
 
 
-def _part(view: View, values: dict[str, str]) -> View:
-    """Return a view of the rows in which the key columns have these values."""
+def _part(unfiltered: Callable[[], View], values: dict[str, str]) -> View:
+    """Return a view of the unfiltered rows in which the key columns have these values."""
+    view = unfiltered()
     keys = Keys.of(view, list(values), "key")
     pairs = zip(keys.factors, values.values(), strict=True)
     matches = [factor.recoded([factor.find(value) or value]).codes == 0 for factor, value in pairs]

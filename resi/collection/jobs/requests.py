@@ -9,6 +9,13 @@ import numpy as np
 
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.agreement import Coding
+from resi.collection.jobs.people import (
+    cluster_columns,
+    has_one_value_each,
+    one_row_each,
+    one_row_notes,
+    owners_of,
+)
 from resi.collection.jobs.selection import Selection, outcomes_of, select_columns
 from resi.data.steps.views import NoRowsError, PreparedTable
 from resi.data.studies.study import Study
@@ -73,7 +80,7 @@ def requests_of(
     An outcome that cannot be analysed comes as its failed or excluded status.
     """
     try:
-        table = study.prepared(model.steps)
+        table = study.prepared(model.steps, model.options.imputation)
     except NoRowsError as error:
         yield _without_rows(model, model.outcome_label, error, 0, error.flow)
         return
@@ -92,7 +99,9 @@ def requests_of(
             yield _without_rows(model, outcome, error, table.rows, flow)
             continue
         except DataError as error:
-            yield _failed(model.name, outcome, str(error), table.rows, table.flow)
+            causes = (str(note) for note in table.warnings if note.flag == "names_split")
+            message = " ".join([str(error), *causes])
+            yield _failed(model.name, outcome, message, table.rows, table.flow)
             continue
         try:
             everyone, flow = _everyone(selection, options, table.flow)
@@ -103,6 +112,9 @@ def requests_of(
             message = selection.explain(error, table)
             yield _failed(model.name, outcome, message, table.rows, table.flow)
             continue
+        ids = cluster_columns(formula, options)
+        if notes := one_row_notes(table, selection, *variables_of(formula, options), ids, everyone):
+            selection = replace(selection, warnings=(*selection.warnings, *notes))
         request = Request(
             model.name, outcome, formula, options, table, selection, rows, everyone, flow, groups
         )
@@ -209,24 +221,36 @@ def _has_two_values(numbers: Array) -> bool:
     return bool(np.isin(numbers, [numbers.min(), numbers.max()]).all())
 
 
-def status_of(request: Request, described: tuple[str, ...]) -> AnalysisStatus:
+def status_of(
+    request: Request, described: tuple[str, ...], by_person: bool = False
+) -> AnalysisStatus:
     """Return the part of an analysis's status that its rows decide, before any fit.
 
-    `described` names further columns to describe, which are those that moderators use.
+    `described` names further columns to describe, which are those that moderators use. With
+    `by_person`, a predictor that has one value in all rows of a person counts that person once.
+    A site's pack must go without: a mean over people, set against the result's mean over rows,
+    would reveal the value of someone who missed a visit.
     """
-    names = [name for side in variables_of(request.formula, request.options) for name in side]
-    columns, constants = sample_columns(request, names, described)
+    outcomes, predictors = variables_of(request.formula, request.options)
+    columns, constants = sample_columns(request, [*outcomes, *predictors], described)
     people, everyone = request.people, request.everyone
+    owners = owners_of(request.selection, request.formula, request.options) if by_person else None
+    descriptives: list[Descriptive] = []
+    for name, values in columns.items():
+        is_personal = (
+            owners is not None
+            and name not in outcomes
+            and has_one_value_each(values, owners, everyone)
+        )
+        descriptives += describe(
+            name, values, people, everyone, request.groups, owners=owners if is_personal else None
+        )
     return AnalysisStatus(
         request.model,
         request.outcome,
         warnings=(*request.selection.warnings, *moderator_warnings(request, described)),
         flow=request.flow,
-        descriptives=tuple(
-            row
-            for name, values in columns.items()
-            for row in describe(name, values, people, everyone, request.groups)
-        ),
+        descriptives=tuple(descriptives),
         group_by=request.groups.name if request.groups else "",
         constants=constants,
     )
@@ -286,12 +310,13 @@ def describe(
     everyone: Indices,
     groups: Factor | None,
     present: Mask | None = None,
+    owners: Indices | None = None,
 ) -> Iterator[Descriptive]:
     """Yield the descriptive statistics of one variable, overall and in each focal group.
 
     `people` are the rows used and `everyone` all rows, each repeated as often as it counts. For a
     stack of m outcomes, `present` (m, rows) marks the rows that each outcome has, and numeric
-    `values` may be (m, rows).
+    `values` may be (m, rows). If `owners` (rows,) numbers each row's person, a person counts once.
     """
     gaps = values.codes < 0 if isinstance(values, Factor) else np.isnan(values)
     parts = {"": (people, everyone)}
@@ -301,6 +326,8 @@ def describe(
             for code, level in enumerate(groups.levels)
         }
     for group, (used, all_rows) in parts.items():
+        if owners is not None:
+            used, all_rows = (one_row_each(rows, owners, gaps) for rows in (used, all_rows))
         kept = ~gaps[..., used] if present is None else ~gaps[..., used] & present[:, used]
         n, missing = plain(kept.sum(axis=-1)), plain(gaps[..., all_rows].sum(axis=-1))
         if not np.any(n):

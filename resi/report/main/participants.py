@@ -236,6 +236,7 @@ class Described(NamedTuple):
         group_by = next((analysis.group_by for analysis in fitted if analysis.group_by), "")
         variables: dict[str, dict[str, list[Descriptive]]] = defaultdict(dict)
         first: dict[str, str] = {}
+        by_person: set[str] = set()
         for analysis in fitted:
             by_variable = defaultdict(list)
             for row in analysis.descriptives:
@@ -245,7 +246,9 @@ class Described(NamedTuple):
                 # Another model's rows may be trials where the first one's are people.
                 model = first.setdefault(name, analysis.model)
                 if model == analysis.model or (analysis.study, model) not in asked:
-                    variables[name].setdefault(analysis.study, rows)
+                    is_shown = variables[name].setdefault(analysis.study, rows) is rows
+                    if is_shown and _counts_people(analysis, rows):
+                        by_person.add(name)
         shown = {
             name: _as_levels(by_study)
             for name, by_study in variables.items()
@@ -257,7 +260,14 @@ class Described(NamedTuple):
             caveat += " The figures are not weighted."
         if any(o.imputation for o in options):
             caveat += " Imputed values are of the first set."
-        if any(analysis.result and is_clustered(analysis.result) for analysis in fitted):
+        if by_person.intersection(shown):
+            caveat += (
+                " A variable that has one value in all rows of a person (the model’s cluster) "
+                "counts each person once. Outcomes and other variables count rows."
+            )
+            if any(analysis.from_pack for analysis in fitted):
+                caveat += " Sites that sent summaries count rows throughout."
+        elif any(analysis.result and is_clustered(analysis.result) for analysis in fitted):
             caveat += (
                 " In clustered data the counts are of rows, of which a person may have several."
             )
@@ -280,6 +290,14 @@ class Described(NamedTuple):
         if 2 * sum(kinds) <= len(kinds):
             return []
         return list(dict.fromkeys(row.level for row in self.rows(name) if row.level))
+
+
+def _counts_people(analysis: AnalysisRecord, rows: list[Descriptive]) -> bool:
+    """Tell whether a variable's statistics count people who have several rows each."""
+    overall = [row for row in rows if not row.group]
+    if not overall or overall[0].missing is None:
+        return False
+    return sum(row.n for row in overall) + overall[0].missing < (analysis.rows_used or 0)
 
 
 def _as_levels(by_study: dict[str, list[Descriptive]]) -> dict[str, list[Descriptive]]:

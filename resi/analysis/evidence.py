@@ -21,7 +21,13 @@ from resi.inference.influence import (
     jackknife,
     mean_without_one,
 )
-from resi.inference.intervals import CALIBRATED, FEWEST_UNITS, has_sound_replicates, rests_on_enough
+from resi.inference.intervals import (
+    CALIBRATED,
+    FEWEST_UNITS,
+    chosen_intervals,
+    has_sound_replicates,
+    rests_on_enough,
+)
 from resi.inference.kurtosis import (
     Shape,
     Tails,
@@ -54,6 +60,7 @@ from resi.tables.arrays import Array, Mask
 
 ReplicateFunction = Callable[[Resamples], Array]
 _MOST_UNITS_WITH_BIAS = 500
+_FEWEST_TO_CHECK = 20  # replicates
 
 
 class InfluenceRoute:
@@ -212,24 +219,24 @@ def distribution_of(
     routes = [InfluenceRoute(model.wald) for model in fitted]
     extras = distribution.extras | _joined([vars(route.small_sample.tests) for route in routes])
     extras |= _joined([route.tail_extras() for route in routes])
-    is_calibrated = np.full(len(distribution.df), options.interval == "calibrated")
     suits_percentile = np.zeros(len(distribution.df), dtype=bool)
     if distribution.drawn:
         suits_percentile = np.concatenate([route.suits_percentile() for route in routes])
         suits_percentile &= has_sound_replicates(distribution)
     if options.chooses_interval:
-        # A row without a statistic has no interval, so it is labelled like the other rows.
-        is_calibrated = ~np.where(
-            np.isnan(distribution.statistics), suits_percentile.any(), suits_percentile
-        )
-    if options.interval == "auto":
-        extras[CALIBRATED] = is_calibrated
+        twins = np.concatenate([model.wald.tests.twins for model in fitted])
+        extras |= chosen_intervals(distribution, suits_percentile, twins)
+    elif options.interval == "auto":
+        extras[CALIBRATED] = np.zeros(len(distribution.df), dtype=bool)
     # The influence function may cost a jackknife, so it is found only where it is used.
     has_errors = not distribution.lacks_replicates.any()
-    needs_allowances = is_calibrated.any() or among_outcomes
-    # Imputed data sets under `percentile` are those that leave this work to the first few.
+    is_calibrated = options.interval == "calibrated" or np.any(extras.get(CALIBRATED, False))
+    needs_allowances = is_calibrated or among_outcomes
+    # Doubtful replicates are checked against it, but not in a trial run with a handful of them,
+    # nor in the imputed data sets that leave this work to the first few.
+    is_checked = distribution.drawn >= _FEWEST_TO_CHECK and not options.imputation
     is_in_doubt = ~suits_percentile & np.isfinite(distribution.statistics)
-    needs_errors = not has_errors or (is_in_doubt.any() and not options.imputation)
+    needs_errors = not has_errors or (is_checked and is_in_doubt.any())
     if options.interval in INFLUENCE_INTERVALS or needs_allowances or needs_errors:
         beside_bootstrap = options.interval not in INFLUENCE_INTERVALS and has_errors
         parts = {route: route.influence(threads, progress, beside_bootstrap) for route in routes}

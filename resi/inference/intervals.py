@@ -16,15 +16,17 @@ from resi.inference.kurtosis import Shape
 from resi.inference.sampling_distribution import (
     MOST_DROPPED_UNFLAGGED,
     Bounds,
+    Extras,
     SamplingDistribution,
 )
 from resi.messages.errors import OptionError
-from resi.tables.arrays import Array, Mask
+from resi.tables.arrays import Array, Indices, Mask
 
 # Beyond this the series behind the exact distributions fail, and a limit is as good as exact.
 _HUGE_STATISTIC = 1e8
 
 CALIBRATED = "calibrated"  # among the extras: (k,), the effects that get the calibrated interval
+TWINS = "twins"  # among the extras: (k,), as in `WaldTests.twins`
 
 # Beyond these limits, the percentile interval covered less than about 94% in simulations.
 FEWEST_UNITS = 150
@@ -146,6 +148,19 @@ def has_sound_replicates(distribution: SamplingDistribution) -> Mask:
     return np.asarray(is_small & are_complete & ~shifted_rows(distribution))
 
 
+def chosen_intervals(distribution: SamplingDistribution, suits: Mask, twins: Indices) -> Extras:
+    """Return the extras that tell `auto` which interval each effect gets.
+
+    A signed effect gets percentiles if it `suits` them (k,), and an unsigned one follows its signed
+    twin. The percentiles of an unsigned effect itself are far too cautious near zero, so one
+    without a twin is always calibrated.
+    """
+    is_percentile = (suits & distribution.signed)[np.arange(len(twins)) + twins]
+    # A row without a statistic has no interval, so it is labelled like the other rows.
+    is_percentile[np.isnan(distribution.statistics)] = is_percentile.any()
+    return {CALIBRATED: ~is_percentile, TWINS: twins}
+
+
 def unsound_rows(distribution: SamplingDistribution) -> Mask:
     """Mark the effects (k,) that have replicates, but none fit to give a standard error or bias.
 
@@ -233,11 +248,32 @@ def _percentile(distribution: SamplingDistribution, level: float) -> Bounds:
 def _auto(distribution: SamplingDistribution, level: float) -> Bounds:
     """Return percentile or calibrated bounds, as was chosen for each effect during the analysis."""
     if (rows := distribution.extras[CALIBRATED]).all():
-        return calibrated.calibrated(distribution, level)
-    percentile = _percentile(distribution, level)
-    if not rows.any():
-        return percentile
-    low, high = np.where(rows, calibrated.calibrated(distribution, level), percentile)
+        low, high = calibrated.calibrated(distribution, level)
+    else:
+        low, high = _percentile(distribution, level)
+        if rows.any():
+            low, high = np.where(rows, calibrated.calibrated(distribution, level), (low, high))
+    if TWINS not in distribution.extras:
+        return low, high
+    return _agreeing_with_twins(distribution, low, high)
+
+
+def _agreeing_with_twins(distribution: SamplingDistribution, low: Array, high: Array) -> Bounds:
+    """Make each term of one df exclude zero exactly where the interval of its signed twin does.
+
+    The term gets the absolute values of its twin's interval, extended to include its own estimate
+    unless that is 0. A calibrated term keeps its own bounds, where they already agree.
+    """
+    offsets = distribution.extras[TWINS].astype(np.intp)
+    terms = np.flatnonzero(offsets)
+    twins = terms + offsets[terms]
+    estimates = distribution.to_resi(distribution.statistics)[terms]
+    nearest = np.maximum(np.maximum(low[twins], -high[twins]), 0)
+    nearest = np.where(estimates > 0, np.minimum(nearest, estimates), nearest)
+    furthest = np.maximum(np.maximum(high[twins], -low[twins]), estimates)
+    is_calibrated = distribution.extras[CALIBRATED][terms]
+    low[terms] = np.where(is_calibrated & (low[terms] > 0) & (nearest > 0), low[terms], nearest)
+    high[terms] = np.where(is_calibrated, high[terms], furthest)
     return low, high
 
 

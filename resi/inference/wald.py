@@ -9,7 +9,7 @@ from resi.inference.contract import Estimator, Fits
 from resi.inference.covariance import covariance, inverse_bread, meat
 from resi.inference.linalg import invert, whitened_squares
 from resi.inference.resampling import Resamples
-from resi.tables.arrays import Array, Mask
+from resi.tables.arrays import Array, Indices, Mask
 
 # A variance this far below the model-based one is rounding error: it would give a huge RESI.
 NEGLIGIBLE_VARIANCE = 1e-12
@@ -75,10 +75,29 @@ class WaldTests:
         for row, column in enumerate(self.single.tolist()):
             if hypotheses[column].value is not None:
                 self.single_null[row] = hypotheses[column].value
+        self.twins = self._twins(lines)
         self.joint = [
             _joint_test(column, hypotheses[column], basis, beta0)
             for column in np.flatnonzero(~is_single).tolist()
         ]
+
+    def _twins(self, lines: Array) -> Indices:
+        """Return, for each test (k,), how many places further on its signed twin lies, or 0.
+
+        An unsigned test of one row has a twin if a signed test has the same hypothesis, as the
+        coefficient of a term has. `lines` holds the rows of the single hypotheses.
+        """
+        # A hypothesis stays the same when it is scaled, so its first large weight is made 1.
+        is_large = np.abs(lines) >= np.abs(lines).max(axis=1, keepdims=True) / 3
+        units = lines[np.arange(len(lines)), is_large.argmax(axis=1), None]
+        keys = map(tuple, (np.c_[lines, self.single_null] / units).round(10).tolist())
+        tests = list(zip(self.single.tolist(), keys, strict=True))
+        signed = {key: column for column, key in reversed(tests) if self.signed[column]}
+        twins = np.zeros(len(self.df), dtype=np.intp)
+        for column, key in tests:
+            if not self.signed[column]:
+                twins[column] = signed.get(key, column) - column
+        return twins
 
     def variances(self, covariances: Array) -> Array:
         """Return the variance a'Va (B, singles) of each one-row hypothesis, for V (B, p, p)."""

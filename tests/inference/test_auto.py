@@ -28,8 +28,48 @@ def test_each_row_has_the_very_numbers_of_its_method():
     assert "Interval: percentile (calibrated for rare" in str(result)
     for method in ("percentile", "calibrated"):
         rows = (result.table["interval"] == method).to_numpy()
+        if method == "percentile":
+            rows = rows & (result.table["kind"] == "coefficient").to_numpy()
         explicit = anoes(formula, frame, interval=method)
         assert_array_equal(bounds(result)[:, rows], bounds(explicit)[:, rows])
+
+
+@pytest.mark.parametrize("outcome", ["normal", "I(-normal)", "w"])
+def test_in_a_large_study_a_term_has_the_absolute_values_of_its_coefficients_interval(outcome):
+    result = anoes(f"{outcome} ~ x", study(400), replicates=200)
+    _, slope, term, overall = bounds(result).T
+    expected = [min(abs(slope)) if slope.prod() > 0 else 0, max(abs(slope))]
+    assert set(result.table["interval"]) == {"percentile"}
+    assert term.tolist() == overall.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("normal ~ weak + g", {}),
+        ("skewed ~ factor(weak > 0) + w", {"anova_type": 3, "conversion": "f"}),
+        ("event ~ weak + g", {"family": "binomial"}),
+        ("Surv(positive, event) ~ weak", {"family": "cox"}),
+        ("normal ~ weak + w", {"cluster": "id"}),
+    ],
+)
+@pytest.mark.parametrize("n", [30, 148, 152, 400])
+def test_a_term_of_one_df_agrees_with_its_coefficient_about_zero(formula, options, n):
+    verdicts = set()
+    for seed in range(3):
+        frame = study(n, seed).assign(id=np.arange(n) // 2)
+        frame["weak"] = frame["x"] + np.random.default_rng(seed + 9).normal(size=n)
+        result = anoes(formula, frame, replicates=60, **options)
+        for level in (0.02, 0.3, 0.6, 0.8, 0.9, 0.95, 0.99, 0.9999):
+            effects = result.at_level(level).effects
+            for term in (e for e in effects if e.kind == "term" and "weak" in e.term):
+                (slope,) = (
+                    e for e in effects if (e.parent, e.component) == (term.term, term.component)
+                )
+                assert (term.ci_low > 0) == (slope.ci_low > 0 or slope.ci_high < 0)
+                assert term.interval == slope.interval
+                verdicts.add(term.ci_low > 0)
+    assert verdicts == {True, False}
 
 
 @pytest.mark.parametrize(
@@ -51,10 +91,10 @@ def test_the_choice_follows_the_observations_behind_the_effect(formula, n, optio
     assert methods(anoes(formula, study(n), replicates=20, **options))["x"] == expected
 
 
-def test_a_test_of_many_degrees_of_freedom_is_calibrated():
+def test_a_term_without_a_coefficient_of_its_own_is_calibrated():
     frame = study(600).assign(site=np.arange(600) % 12)
-    found = methods(anoes("normal ~ g + factor(site)", frame, replicates=20), "term")
-    assert found == {"g": "percentile", "site": "calibrated"}
+    found = methods(anoes("normal ~ g + factor(site) + x * w", frame, replicates=20), "term")
+    assert found == dict.fromkeys(["g", "site", "x", "w"], "calibrated") | {"x:w": "percentile"}
 
 
 def test_a_row_keeps_an_interval_when_most_replicates_fail():

@@ -14,7 +14,7 @@ from resi.messages.errors import ConfigError, quoted, suggest
 
 STATISTICS = ("chisq", "f", "t", "z", "d", "r2")
 _SIGNED_STATISTICS = ("t", "z", "d")
-_DIRECTIONS = {"positive": 1, "negative": -1}
+_DIRECTIONS = {"positive": 1, "negative": -1, "+": 1, "-": -1}
 _PRECISION = ("std_error", "ci_low", "ci_high", "level")
 # The key that names each way to give an effect -> the other keys that go with it
 _FORMS = {
@@ -24,6 +24,7 @@ _FORMS = {
     "mean1": ("sd1", "n1", "mean2", "sd2", "n2"),
     "events1": ("n1", "events2", "n2"),
 }
+_SIZES = ("n", "n1", "n2")  # Any form may give the size of the sample, or those of its two groups.
 NAME_KEYS = ("study", "model", "outcome", "component", "term")
 _LOPSIDED = 1.5  # one arm of an interval over the other, beyond what rounding explains
 
@@ -69,7 +70,7 @@ def read_row(row: Mapping[str, Any]) -> Published:
         raise ConfigError(f"give exactly one of {quoted(_FORMS)}.")
     form = given[0]
     form_keys = (form, *_FORMS[form])
-    if stray := [key for key in row if key not in (*NAME_KEYS, "n", "about", *form_keys)]:
+    if stray := [key for key in row if key not in (*NAME_KEYS, *_SIZES, "about", *form_keys)]:
         raise ConfigError(
             f"{quoted(stray)} cannot go with '{form}', which takes {quoted(form_keys[1:])}."
         )
@@ -77,21 +78,38 @@ def read_row(row: Mapping[str, Any]) -> Published:
     shared |= {"about": about_values(row.get("about", {})), "statistic": form}
     if form in STATISTICS:
         n = _sample_size(row)
+        if form == "d" and "n1" in row:
+            if "share" in row:
+                raise ConfigError("'n1' and 'n2' give the share of each group. Leave 'share' out.")
+            row = {**row, "share": row["n1"] / n}
         return Published(**shared, n=n, **_statistic(form, row, n))
     numbers = {key: _number(key, row[key]) for key in form_keys if key in row}
     if form in ("estimate", "ratio"):
         numbers["std_error"] = _standard_error(form, numbers)
         return Published(**shared, n=_sample_size(row), numbers=numbers)
-    total = _check_groups(form, numbers)
-    if row.get("n", total) != total:
-        raise ConfigError(f"'n' is {row['n']}, but the groups add up to {total:g}. Leave 'n' out.")
-    return Published(**shared, n=_sample_size({"n": total}), numbers=numbers)
+    _check_groups(form, numbers)
+    return Published(**shared, n=_sample_size(row), numbers=numbers)
+
+
+def takes_direction(row: Mapping[str, Any]) -> bool:
+    """Whether a row gives a test statistic, the only form that may have a `direction`."""
+    return any(name in row for name in STATISTICS)
 
 
 def _sample_size(row: Mapping[str, Any]) -> int:
-    if "n" not in row:
+    """The size of a published row's whole sample, from `n` or from the sizes of its groups."""
+    groups = {key: _number(key, row[key]) for key in ("n1", "n2") if key in row}
+    for key, size in groups.items():
+        if size < 2 or size % 1:
+            raise ConfigError(f"'{key}' is the size of a group: a whole number from 2 up.")
+    if len(groups) == 1 and "mean1" not in row:
+        raise ConfigError("give both 'n1' and 'n2', or only 'n' for the whole sample.")
+    if not groups and "n" not in row:
         raise ConfigError("give 'n', the size of the whole sample.")
-    if (n := _number("n", row["n"])) < 4 or n % 1:
+    n = sum(groups.values()) or _number("n", row["n"])
+    if row.get("n", n) != n:
+        raise ConfigError(f"'n' is {row['n']}, but the groups add up to {n:g}. Leave 'n' out.")
+    if n < 4 or n % 1:
         raise ConfigError("'n' is the whole sample's size: a whole number from 4 up.")
     return int(n)
 
@@ -143,11 +161,8 @@ def _lopsidedness(points: list[float]) -> float:
     return max(arms) / min(arms)
 
 
-def _check_groups(form: str, numbers: dict[str, float]) -> float:
-    """Check a published row's means or counts, and return the size of its groups together.
-
-    Means may be those of one group alone.
-    """
+def _check_groups(form: str, numbers: dict[str, float]) -> None:
+    """Check a published row's means or counts. Means may be those of one group alone."""
     needed = [form, *_FORMS[form]]
     if form == "mean1" and not any(key.endswith("2") for key in numbers):
         needed = needed[:3]
@@ -155,13 +170,10 @@ def _check_groups(form: str, numbers: dict[str, float]) -> float:
         raise ConfigError(f"with '{form}', give {quoted(absent)} too.")
     for group in dict.fromkeys(key[-1] for key in needed):
         n, events = numbers[f"n{group}"], numbers.get(f"events{group}", 0)
-        if n < 2 or n % 1:
-            raise ConfigError(f"'n{group}' is the size of a group: a whole number from 2 up.")
         if numbers.get(f"sd{group}", 1) <= 0:
             raise ConfigError(f"'sd{group}' must be above 0.")
         if not 0 <= events <= n or events % 1:
             raise ConfigError(f"'events{group}' is a count, from 0 to 'n{group}'.")
-    return numbers["n1"] + numbers.get("n2", 0)
 
 
 def about_values(given: Mapping[Any, Any]) -> dict[str, str | float]:
@@ -227,7 +239,7 @@ def _sign(statistic: str, value: float, df: int, direction: Any) -> int:
         if statistic not in _SIGNED_STATISTICS:
             raise ConfigError(f"'{statistic}' has no sign. Give 'direction': positive or negative.")
         return -1 if value < 0 else 1
-    if value < 0 and direction == "positive":
+    if value < 0 and _DIRECTIONS[direction] > 0:
         raise ConfigError(
             f"'{statistic}' is negative but 'direction' is positive. If the paper compares the "
             "groups the other way round, give the statistic without its sign."

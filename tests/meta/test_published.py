@@ -1,12 +1,16 @@
 import math
+import warnings
 from pathlib import Path
 
 import jsonschema
 import pytest
 
 from resi.api.meta_analysis import meta_analysis
+from resi.measures import hedges_g
 from resi.messages.errors import ConfigError, ResiWarning
 from resi.meta.meta_settings import KEYS, read_settings
+from resi.meta.published_effects import misfit, shared_arm_notes, why_no_coefficient
+from resi.results.published import read_row
 from tests.meta.simulated import fit, trial
 
 ROW = {"study": "Earlier", "term": "group", "n": 100}
@@ -106,3 +110,119 @@ def test_the_same_row_twice_is_refused():
     jsonschema.validate(rows, KEYS["published"])
     with pytest.raises(ConfigError, match="row 2"):
         read_settings({"models": {"m": {}}, "published": rows}, Path())
+
+
+def from_sheet(folder, head, *lines):
+    rows = (f"S{number},m,group,{line}" for number, line in enumerate(lines))
+    (folder / "p.csv").write_text("\n".join([f"study,model,term,{head}", *rows]))
+    return read_settings({"models": {"m": {}}, "published": "p.csv"}, folder).published
+
+
+@pytest.mark.parametrize("minus", ["-", "−", "–", "negative", "Negative"])
+def test_a_minus_sign_is_a_direction(tmp_path, minus):
+    (row,) = from_sheet(tmp_path, "n,d,direction", f"80,0.5,{minus}")
+    assert hedges_g.of_published(row, 0)[0] == pytest.approx(-0.495, abs=5e-4)
+
+
+def test_a_dash_is_a_blank_where_no_sign_depends_on_it(tmp_path):
+    head = "n,d,estimate,std_error,f,df,direction"
+    lines = "80,-,1,0.4,NR,NA,-", "80,-0.5,-,-,-,-,-", "80,-,-,-,3,2; 77,-"
+    assert [row.sign for row in from_sheet(tmp_path, head, *lines)] == [1, -1, 0]
+    signs = from_sheet(tmp_path, "n,d,t,direction", "80,0.5,-,-", "80,0.5,-,+")
+    assert [row.sign for row in signs] == [-1, 1]
+
+
+@pytest.mark.parametrize(
+    ("head", "line", "message"),
+    [
+        ("n,d,t,direction", "80,0.5,-,-", "a minus sign or a blank"),
+        ("n,d,direction", "80,0.5,?", "'direction' cannot be"),
+        ("n,d,direction", "80,0.5,#REF!", "'direction' cannot be"),
+        ("n,d,directon", "80,0.5,negative", "Call it 'direction'"),
+        ("n,d,share", "80,0.5,#DIV/0!", "'share' takes a number"),
+        ("n,d,share", "80,0.5,<0.3", "'share' takes a number"),
+        ("d,n1", "0.5,20", "both 'n1' and 'n2'"),
+        ("d,n1,n2,n", "0.5,20,60,70", "add up to 80"),
+        ("d,n1,n2,share", "0.5,20,60,0.5", "Leave 'share' out"),
+    ],
+)
+def test_a_cell_that_cannot_be_understood_is_an_error(tmp_path, head, line, message):
+    with pytest.raises(ConfigError, match=message):
+        from_sheet(tmp_path, head, line)
+
+
+def test_the_sizes_of_two_groups_give_n_and_the_share(tmp_path):
+    sizes = from_sheet(tmp_path, "d,t,df,n1,n2", "0.5,,,20,60", ",2,78,20,60")
+    assert sizes == from_sheet(tmp_path, "d,t,df,n,share", "0.5,,,80,0.25", ",2,78,80,")
+
+
+MEANS = {"mean1": 11.1, "sd1": 2.0, "n1": 50, "mean2": 10.2, "sd2": 2.1, "n2": 48}
+TABLE = {"events1": 60, "n1": 100, "events2": 50, "n2": 100}
+
+
+def own_study(formula, **options):
+    data = trial(0).eval("y = 10 + 2 * score").eval("ill = 1 * (score > 0)")
+    return fit(formula, data, interval="analytic", **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "term", "given", "cause"),
+    [
+        ("visits ~ group + offset(log(age))", "poisson", "group[treated]", TABLE, "yes or no"),
+        ("ill ~ group + offset(log(age))", "poisson", "group[treated]", TABLE, "yes or no"),
+        ("y ~ group", "gaussian", "group[treated]", TABLE, "yes or no"),
+        ("y ~ age", "gaussian", "age", MEANS, "does not compare two groups"),
+        ("ill ~ age", "binomial", "age", TABLE, "does not compare two groups"),
+        ("visits ~ group", "poisson", "group[treated]", MEANS, "link log"),
+        ("ill ~ group", "poisson", "group[treated]", TABLE, ""),
+        ("relapse ~ group", "binomial", "group[treated]", TABLE, ""),
+        ("y ~ ill", "gaussian", "ill", MEANS, ""),
+    ],
+)
+def test_a_row_stays_out_of_a_coefficient_that_it_cannot_give(formula, family, term, given, cause):
+    result, row = own_study(formula, family=family), {"study": "P", "term": term, **given}
+    reason = why_no_coefficient(read_row(row | {"model": "m"}), result)
+    assert cause in reason if cause else not reason
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResiWarning)
+        meta = meta_analysis({"own": result}, published=[row])
+    assert meta.inputs.published.any()
+    assert meta.measures.query("measure == 'coefficient'").published.any() == (not cause)
+
+
+def test_standard_errors_given_as_sds_stay_out_of_every_pool_and_another_unit_does_not():
+    errors = {"mean1": 11.0, "sd1": 0.2, "n1": 100, "mean2": 10.0, "sd2": 0.2, "n2": 100}
+    own, row = {"own": own_study("y ~ group")}, {"study": "P", "term": "group"}
+    with pytest.warns(ResiWarning, match="seem to be standard errors"):
+        meta = meta_analysis(own, published=[row | errors])
+    assert not meta.inputs.published.any()
+    assert not meta.measures.published.any()
+    tenths = read_row(row | errors | {"model": "m", "mean1": 1.1, "mean2": 1.0})
+    assert misfit(tenths, own["own"], "group[treated]") == ""
+
+
+def shared_arms(**studies):
+    rows = ({"study": name, "model": "m", "term": "x", **given} for name, given in studies.items())
+    return shared_arm_notes(map(read_row, rows))
+
+
+def test_a_control_group_in_two_rows_is_warned_of_with_the_other_groups_combined():
+    high = MEANS | {"mean1": 11.6, "sd1": 1.9, "n1": 51}
+    (note,) = shared_arms(low=MEANS, high=high, other=high | {"mean1": 12, "sd2": 2.2})
+    assert "'low', 'high' seem to share a group of 48 people" in note.message
+    # By hand: the sum of squares is 196 + 180.5 + 50·51/101·0.5² = 382.812.
+    assert "mean 11.352, SD 1.9566, n 101" in note.advice
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "count"),
+    [
+        ("Ames 2011 low", "Ames 2011 (high dose)", 1),
+        ("P low", "P high", 1),
+        ("Ames 2011", "Boyd 2011", 0),
+        ("trial 11", "trial 12", 0),
+        ("Trial A", "Trial B", 0),
+    ],
+)
+def test_equal_counts_are_one_group_only_if_the_names_begin_alike(first, second, count):
+    assert len(shared_arms(**{first: TABLE, second: TABLE | {"events1": 70}})) == count

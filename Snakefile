@@ -6,8 +6,15 @@
                 -> pool    -> results/meta/, effects.xlsx
                 -> render_html, render_pdf, render_docx -> reports/
 
-Snakemake sees no change in imported code, and no input that was removed. So a step also has a
-stamp: a small file named after its settings and code. A change shows as a missing stamp.
+A rule runs again when one of these has changed:
+
+    input            the study files, other files that the config names, and earlier rules' outputs
+    params.code      a fingerprint of resi's code and of the versions of its libraries
+    params.settings  a fingerprint of the part of the config that the rule depends on
+    input.trigger    a file that is renewed whenever the rule's stamp, a record of what its outputs
+                     were made from, is out of date; it covers what Snakemake would overlook
+
+The cache keeps that cheap: an analysis is computed again only if its numbers could differ.
 """
 
 from pathlib import Path
@@ -50,4 +57,8 @@ rule all:
     """The tables and both reports."""
     default_target: True
     input:
-        session.target("all") if session.has_studies else rules.simulation.input,
+        (
+            [*TABLES, paths.HTML_REPORT, paths.PDF_REPORT]
+            if session.has_studies
+            else rules.simulation.input
+        ),

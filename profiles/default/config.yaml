@@ -5,7 +5,5 @@ force-use-threads: true
 # One failure must not cost the rest, and a killed run carries on by itself.
 keep-going: true
 rerun-incomplete: true
-# Fingerprints in the outputs' names say what changed.
-rerun-triggers: mtime
 # The default scheduler starts a solver for every choice.
 scheduler: greedy

@@ -41,6 +41,7 @@ STUDY_PAGES = REPORTS / "studies"
 FIGURES = REPORTS / "figures"
 
 LOGS = Path("logs")
+SNAKEMAKE_STATE = Path(".snakemake")
 
 _SIMULATION = RESULTS / "simulation"
 SCENARIOS = _SIMULATION / "scenarios"

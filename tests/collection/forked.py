@@ -1,8 +1,9 @@
-"""`resi run DIR` and its first worker, forked from a process that has done their imports.
+"""A run and its first worker, forked from a process that has done their imports.
 
 Imports are nine tenths of a small run. The tests of faults and of installing start real processes.
 """
 
+import atexit
 import multiprocessing
 import os
 import sys
@@ -10,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 from resi.cli.main import main
+from resi.collection.planning import fingerprints
 from resi.collection.run.worker_process import serve
 from resi.collection.run.workers import Workers
 
@@ -30,9 +32,18 @@ _SERVER.set_forkserver_preload(
 
 
 def forked_resi(words):
-    """Run the `resi` command with these words, and return its exit code and all that it printed."""
+    """Run `resi run DIR ...`, and return its exit code and all that it printed."""
+    return forked("resi", words, folder=words[1])
+
+
+def forked(program, words, folder, versions=None):
+    """Run "resi" or "snakemake" on a folder, and return the exit code and all that it printed.
+
+    `versions` makes it seem that other versions of some libraries are installed.
+    """
     with tempfile.NamedTemporaryFile() as output:
-        process = _SERVER.Process(target=_command, args=(words, output.name))
+        arguments = (program, words, folder, versions or {}, output.name)
+        process = _SERVER.Process(target=_command, args=arguments)
         process.start()
         process.join(300)
         process.kill()
@@ -40,11 +51,12 @@ def forked_resi(words):
         return process.exitcode, Path(output.name).read_text()
 
 
-def _command(words, output):
+def _command(program, words, folder, versions, output):
     file = os.open(output, os.O_WRONLY | os.O_APPEND)
     os.dup2(file, 1)
     os.dup2(file, 2)
-    worker = _Worker(folder=words[1])
+    fingerprints.versions().update(versions)
+    worker = _Worker(folder)
     start = Workers.__init__
 
     def start_warm(workers):
@@ -52,7 +64,16 @@ def _command(words, output):
         workers._idle.append(worker)
 
     Workers.__init__ = start_warm
-    sys.exit(main(words))
+    if program == "resi":
+        sys.exit(main(words))
+    from snakemake import cli
+
+    os.chdir(folder)
+    sys.argv = [program, *words]
+    try:
+        cli.main(words)
+    finally:
+        atexit._run_exitfuncs()  # A forked process would leave without them.
 
 
 class _Worker:

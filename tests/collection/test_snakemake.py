@@ -13,7 +13,8 @@ import pytest
 from resi.cli.main import main
 from resi.collection.run import snakemake_state
 from resi.files.paths import BUNDLE
-from tests.collection.lab import Lab, finished, study
+from tests.collection.forked import forked
+from tests.collection.lab import Lab, as_expected, finished, study
 
 UNDOCUMENTED = {
     "is_main_process",
@@ -60,6 +61,22 @@ def test_as_a_module_it_takes_its_config_and_sits_between_a_users_rules(tmp_path
     study(2).drop(columns="age").to_json(tmp_path / "raw" / "oslo.json", orient="records")
     assert "1 of 2 analyses failed" in finished(command, fails=True, cwd=tmp_path)
     assert len((tmp_path / "treatment.csv").read_text().splitlines()) == 2
+
+
+def test_a_study_file_that_a_users_rule_marks_as_temporary_may_go(tmp_path):
+    page = (BUNDLE / "docs" / "guide" / "snakemake.md").read_text()
+    rules = re.findall(r"```python\n(.*?)```", page, re.S)[0]
+    (tmp_path / "Snakefile").write_text(
+        rules.replace('"tidy/{site}.csv"', 'temp("tidy/{site}.csv")')
+    )
+    (tmp_path / "raw").mkdir()
+    for seed, name in enumerate(("oslo", "bergen")):
+        study(seed).to_json(tmp_path / "raw" / f"{name}.json", orient="records")
+    words = ["-s", f"{tmp_path}/Snakefile", "-d", str(tmp_path), "-c1", "--force-use-threads"]
+    as_expected(*forked("snakemake", words, tmp_path), fails=False)
+    assert not list(tmp_path.glob("tidy/*"))
+    assert len((tmp_path / "treatment.csv").read_text().splitlines()) == 3
+    assert "Nothing to be done" in as_expected(*forked("snakemake", words, tmp_path), fails=False)
 
 
 def test_a_failure_ends_with_an_error_without_hooks_too(finished_lab):

@@ -2,9 +2,12 @@
 
 import json
 import os
+import shutil
+import time
 from contextlib import chdir
 from functools import cache
 
+import pandas as pd
 import pytest
 
 from resi.cli.main import main
@@ -55,6 +58,41 @@ def test_another_version_of_a_library_takes_nothing_from_the_cache(monkeypatch, 
     monkeypatch.setattr(fingerprints, "versions", lambda: versions)
     monkeypatch.setattr(fingerprints, "_code_digest", cache(fingerprints._code_digest.__wrapped__))
     assert cache_file() != before
+
+
+def treatment_effect(lab):
+    return (
+        lab.table("effects")
+        .query("study == 'a' and model == 'linear' and term == 'group[treated]'")["estimate"]
+        .item()
+    )
+
+
+def test_outputs_from_a_computer_whose_clock_is_ahead_are_replaced(finished_lab):
+    lab, before = finished_lab, float(treatment_effect(finished_lab))
+    shutil.rmtree(lab.folder / ".snakemake")
+    shutil.rmtree(lab.folder / "results" / "work")
+    lab.add("a", study(0).assign(score=lambda rows: rows.score + 100 * (rows.group == "treated")))
+    for file in [lab.folder / "studies" / "a.csv", *(lab.folder / "results").glob("*.*")]:
+        os.utime(file, (time.time() + 3600,) * 2)
+    lab.run("results/effects.csv")
+    assert float(treatment_effect(lab)) == pytest.approx(before + 100)
+
+
+def test_a_step_refuses_the_outdated_results_of_a_rule_that_was_left_out(finished_lab):
+    finished_lab.add("a", study(9))
+    output = finished_lab.run("results/effects.xlsx", "--allowed-rules", "pool", fails=True)
+    assert "Run again" in output
+    assert not (finished_lab.folder / "results" / "effects.xlsx").exists()
+
+
+def test_the_simulations_table_follows_its_settings_when_it_is_the_target(tmp_path):
+    grid = {"resi": 0, "variances": "equal", "errors": "normal", "covariate": "fixed"}
+    lab = Lab(tmp_path, studies=(), config={"simulation": {}})
+    for n in (30, 40):
+        lab.set(simulation=grid | {"n": n, "datasets": 10, "replicates": 40})
+        lab.run("results/simulation/summary.csv")
+        assert set(pd.read_csv(tmp_path / "results" / "simulation" / "summary.csv")["n"]) == {n}
 
 
 def test_running_out_of_memory_is_said_plainly(lab, monkeypatch, capsys):

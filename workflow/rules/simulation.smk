@@ -2,7 +2,6 @@ rule simulation:
     """The simulation study of the paper."""
     input:
         list(paths.SIMULATION_OUTPUTS.values()),
-        [session.simulation.stamp(form) for form in paths.SIMULATION_OUTPUTS],
 
 
 rule simulate:
@@ -15,7 +14,7 @@ rule simulate:
         mem_mb=1000,
         runtime=session.simulation.minutes,
     run:
-        with session.step(output, log) as log_file:
+        with session.job(log) as log_file:
             session.simulation.run(wildcards.scenario, output.summary, log_file)
 
 
@@ -27,16 +26,19 @@ for form, simulation_file in paths.SIMULATION_OUTPUTS.items():
             f"simulation_{form}"
         input:
             scenarios=session.simulation.scenario_files(),
+            trigger=session.trigger(f"simulation-{form}"),
         output:
             file=simulation_file,
-            stamp=session.simulation.stamp(form),
+            stamp=work_files.stamp(f"simulation-{form}"),
         log:
             work_files.log(f"simulation-{form}"),
         params:
             form=form,
+            code=session.code,
+            settings=session.settings[f"simulation-{form}"],
         resources:
             mem_mb=2000,
             runtime=20,
         run:
-            with session.step(output, log) as log_file:
+            with session.step(f"simulation-{params.form}", output, log) as log_file:
                 session.simulation.write(params.form, log_file)

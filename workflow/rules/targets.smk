@@ -1,22 +1,29 @@
+# Every report refers to the tables, and every run ends with its findings.
+TABLES = [paths.EFFECTS, paths.SPREADSHEET, work_files.FINDINGS]
+
+
 rule tables:
     """Everything under results/."""
     input:
-        session.target("tables"),
+        TABLES,
 
 
 rule html:
     """The HTML report."""
     input:
-        session.target("html"),
+        TABLES,
+        paths.HTML_REPORT,
 
 
 rule pdf:
     """The PDF report."""
     input:
-        session.target("pdf"),
+        TABLES,
+        paths.PDF_REPORT,
 
 
 rule docx:
     """The report for Word."""
     input:
-        session.target("docx"),
+        TABLES,
+        paths.DOCX_REPORT,

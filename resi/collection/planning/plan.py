@@ -17,8 +17,6 @@ from resi.collection.planning.fingerprints import (
     slug,
 )
 from resi.data.study_spec import StudySpec
-from resi.meta import meta_settings as meta
-from resi.report import report_settings as report
 
 # Up to this many small files get a job each. More are spread over this many jobs by their names,
 # so that a scheduler is not flooded and a new file disturbs one job.
@@ -38,7 +36,11 @@ class PlannedFile:
     fingerprint: str  # of its files, its settings, its models and the code
     assignment: Assignment
     marks: dict[Path, tuple[int, ...]]  # the `file_marks` of this file and of any joined to it
-    column_summary: Path  # the working file that records the types and levels of its columns
+
+    @property
+    def column_summary(self) -> Path:
+        """The working file that records the types and levels of this file's columns."""
+        return work_files.COLUMN_SUMMARIES / f"{self.fingerprint}.json"
 
     @property
     def change_message(self) -> str:
@@ -80,13 +82,9 @@ class Batch:
     def effort(self) -> float:
         return sum(source.effort for source in self.sources)
 
-    @property
-    def fingerprint(self) -> str:
-        return digest([source.fingerprint for source in self.sources])[:10]
-
     def manifest(self, attempt: int) -> Path:
         """Return the path of the file in which a batch's job lists its statuses and results."""
-        return work_files.BATCHES / f"{self.name}.{self.fingerprint}.{attempt}.json"
+        return work_files.BATCHES / f"{self.name}.{attempt}.json"
 
 
 def cache_states(files: list[str]) -> dict[str, Any]:
@@ -102,57 +100,74 @@ def cache_states(files: list[str]) -> dict[str, Any]:
 
 
 class Plan:
-    """The study files of a run, their batches, and the names of each step's stamp and manifest.
+    """The study files of a run, their batches, and the name of each batch's manifest.
 
     `schedules` is false in a cluster job, which takes the run's working files as it finds them.
-    `watches_files` is false in a module, where a user's rule may yet make the study files. The
-    fingerprints then leave out their content, and Snakemake watches them instead.
+    `files_are_final` is false in a module, where a user's rule may yet make the study files. Their
+    sizes then play no part, so that the batches stay the same throughout the run.
     """
 
-    def __init__(self, config: Config, schedules: bool = True, watches_files: bool = True) -> None:
-        self.config, self._schedules, self._watches_files = config, schedules, watches_files
-        self._assignment = Assignment.of(config)
-        self._states: dict[Path, tuple[tuple[int, ...], int, Any]] = {}
+    def __init__(
+        self, config: Config, schedules: bool = True, files_are_final: bool = True
+    ) -> None:
+        self.config, self._schedules, self._files_are_final = config, schedules, files_are_final
+        self.assignment = Assignment.of(config)
         self._digests: dict[tuple[str, ...], str] = {}
-        self.sources = tuple(map(self._source, config.sources))
+        self._look_at_files()
+
+    def _look_at_files(self) -> None:
+        self._states: dict[Path, tuple[tuple[int, ...], int, Any]] = {}
+        made = None if self._files_are_final else work_files.read_json(work_files.MADE_BY_RULES)
+        self._made_by_rules = made if isinstance(made, dict) else {}
+        self.sources = tuple(map(self._source, self.config.sources))
         self.batches = self._batches()
-        self.user_files = self._marks([*config.pooling.files, *config.reports.files])
+
+    def refresh(self) -> None:
+        """Look at the files again, if a user's rule may have made them since the run began."""
+        if not self._files_are_final:
+            self._look_at_files()
+
+    def remember(self, made_by_rules: Iterable[Path]) -> None:
+        """Record the state of the study files that a user's rules have made.
+
+        Snakemake deletes those marked `temp()` once they are analysed, which is not a change.
+        """
+        states = {str(path): file_state(path) for path in made_by_rules}
+        work_files.write_json(work_files.MADE_BY_RULES, states)
 
     def _state(self, path: Path) -> tuple[tuple[int, ...], int, Any]:
         """Return a file's `file_marks` and `file_state`, as they were when first asked for."""
-        if path not in self._states:
-            self._states[path] = (file_marks(path), *file_state(path))
-        return self._states[path]
+        states = self._states
+        if path not in states:
+            marks = file_marks(path)
+            remembered = None if marks else self._made_by_rules.get(str(path))
+            states[path] = (marks, *(remembered or file_state(path)))
+        return states[path]
 
-    def _marks(self, files: Iterable[Path]) -> dict[Path, tuple[int, ...]]:
+    def marks_of(self, files: Iterable[Path]) -> dict[Path, tuple[int, ...]]:
+        """Return the `file_marks` that some files had when they were planned."""
         return {path: self._state(path)[0] for path in files}
+
+    def content_of(self, path: Path) -> Any:
+        """Return the `file_state` that a file had when it was planned."""
+        return self._state(path)[1:]
 
     def _source(self, spec: StudySpec) -> PlannedFile:
         root = self.config.root
-        assignment = self._assignment
+        assignment = self.assignment
         if not spec.names_its_studies:
             assignment = assignment.for_study(spec.study_name)
         if (models := tuple(assignment.focus)) not in self._digests:
             self._digests[models] = digest(assignment.as_dict())
-        states = {file: self._state(root / file)[1:] for file in assignment.files_of(spec, root)}
+        states = {file: self.content_of(root / file) for file in assignment.files_of(spec, root)}
         size = sum(
             size * (1 if file.lower().endswith(_PLAIN_SUFFIXES) else _UNPACKING)
             for file, (size, _) in states.items()
         )
-        settings = digest(package_digest(), spec, self._digests[models])
-        fingerprint = digest(settings, states)
-        marks = self._marks(root / file for file in states)
-        summary = work_files.COLUMN_SUMMARIES / f"{fingerprint}.json"
-        if self._watches_files:
-            return PlannedFile(spec, size, fingerprint, assignment, marks, summary)
-        return PlannedFile(spec, 0, settings, assignment, marks, summary)
-
-    def refreshed(self, sources: tuple[PlannedFile, ...]) -> tuple[PlannedFile, ...]:
-        """Return planned files, looked at afresh if a user's rule may have made them meanwhile."""
-        if self._watches_files:
-            return sources
-        self._states = {}
-        return tuple(self._source(source.spec) for source in sources)
+        size = size if self._files_are_final else 0
+        fingerprint = digest(package_digest(), spec, self._digests[models], states)
+        marks = self.marks_of(root / file for file in states)
+        return PlannedFile(spec, size, fingerprint, assignment, marks)
 
     def _batches(self) -> dict[str, Batch]:
         grouped = sum(source.size < LARGE_FILE_BYTES for source in self.sources) > MOST_SMALL_JOBS
@@ -171,14 +186,14 @@ class Plan:
         A batch that must be done again gets the next attempt's path, which Snakemake finds missing.
         """
         attempts: dict[str, int] = {}
-        for path in work_files.BATCHES.glob("*.*.*.json"):
+        for path in work_files.BATCHES.glob("*.*.json"):
             stem, _, number = path.stem.rpartition(".")
             if number.isdecimal():
                 attempts[stem] = max(int(number), attempts.get(stem, 0))
         manifests = {}
         for name, batch in self.batches.items():
-            attempt = attempts.get(f"{name}.{batch.fingerprint}", 0)
-            is_stale = attempt == 0 or (self._schedules and not _is_intact(batch.manifest(attempt)))
+            attempt = attempts.get(name, 0)
+            is_stale = attempt == 0 or (self._schedules and not _is_current(batch, attempt))
             manifests[name] = batch.manifest(attempt + 1 if is_stale else attempt)
         return manifests
 
@@ -186,47 +201,17 @@ class Plan:
         """Return the batches that have not been analysed yet."""
         return [batch for name, batch in self.batches.items() if not self.manifests[name].exists()]
 
-    @cached_property
-    def _models_digest(self) -> str:
-        return digest(package_digest(), self._assignment.as_dict())
 
-    @property
-    def has_checked_formulas(self) -> bool:
-        """Whether an earlier run got past checking these same models, with whichever studies."""
-        return any(self.stamps["coding"].parent.glob(f"{self._models_digest}-*"))
+def _is_current(batch: Batch, attempt: int) -> bool:
+    """Say whether a batch's manifest can be used as it stands.
 
-    @cached_property
-    def stamps(self) -> dict[str, Path]:
-        """The path of each step's stamp, named by a fingerprint of all that the step depends on."""
-        given = self.config.given
-        sources = [source.fingerprint for source in self.sources]
-        tables = digest(sources, self._assignment.as_dict(), self.config.comparable)
-
-        def states(files: tuple[Path, ...]) -> list[Any]:
-            return [self._state(path)[1:] for path in files]
-
-        pooled = digest(
-            tables, [given.get(key) for key in meta.KEYS], states(self.config.pooling.files)
-        )
-        reports = digest(
-            pooled, [given.get(key) for key in report.KEYS], states(self.config.reports.files)
-        )
-        fingerprints = {
-            "coding": f"{self._models_digest}-{tables}",
-            "merge": tables,
-            "pool": pooled,
-            "html": reports,
-            "pdf": reports,
-            "docx": reports,
-            "verdict": reports,
-        }
-        return {step: work_files.stamp(step, value) for step, value in fingerprints.items()}
-
-
-def _is_intact(manifest: Path) -> bool:
-    """Say whether a manifest's batch needs no retry and its cache files are untouched."""
-    content = work_files.read_json(manifest)
+    It must be made from the present files, settings and code, need no retry, and list only cache
+    files that are untouched.
+    """
+    content = work_files.read_json(batch.manifest(attempt))
     try:
+        if content["sources"].keys() != {source.fingerprint for source in batch.sources}:
+            return False
         if any(source["retry"] for source in content["sources"].values()):
             return False
         return bool(cache_states(list(content["cache"])) == content["cache"])

@@ -25,23 +25,27 @@ CODING = WORK / "coding.json"
 COLUMN_SUMMARIES = WORK / "profiles"
 BATCHES = WORK / "batches"
 STACKS = WORK / "stacks"
+MADE_BY_RULES = WORK / "made_by_rules.json"  # the states of study files that a user's rules made
 INDEX = WORK / "index.json"
 FAILURES = WORK / "failures.txt"  # empty if no analysis failed
 FINDINGS = WORK / "findings.txt"  # what the terminal shows at the end
 RECOMPUTE = WORK / "recompute"  # While this file exists, older cache files are not reused.
-STAMPS = WORK / "stamps"
 
 _GZIP = b"\x1f\x8b"
 _LARGE_BYTES = 2**20
 
 
-def stamp(step: str, fingerprint: str) -> Path:
-    """Return the path of a step's stamp: a file whose name says what the outputs were made from.
+def stamp(step: str) -> Path:
+    """Return the path of the file that records what a step's outputs were made from."""
+    return WORK / "stamps" / f"{step}.json"
 
-    Snakemake sees no change in imported code or in a removed input. It does see a missing output.
-    The stamp lists those outputs whose names a rule cannot know in advance.
+
+def trigger(step: str) -> Path:
+    """Return the path of the input that is renewed when a step's stamp is out of date.
+
+    A dry run renews it too, so it is among Snakemake's own files and not among the results.
     """
-    return STAMPS / step / fingerprint
+    return paths.SNAKEMAKE_STATE / "resi" / f"{step}-is-out-of-date"
 
 
 def is_outdated(file: Path) -> bool:
@@ -53,7 +57,7 @@ def is_outdated(file: Path) -> bool:
 
 
 def log(name: str) -> str:
-    return str(paths.LOGS / f"{name}.log")
+    return (paths.LOGS / f"{name}.log").as_posix()
 
 
 def read_json(path: Path) -> Any:

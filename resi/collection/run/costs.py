@@ -17,7 +17,7 @@ _CLUSTER_THREADS = 4
 _HUGE_BYTES = 100 * 2**20
 # Each step has a fixed cost and a cost for each study, in the units of `PlannedFile.effort`.
 _STEP_COSTS = {
-    "coding": (40, 0.5),
+    "survey": (40, 0.5),
     "merge": (2, 0.3),
     "pool": (8, 0.5),
     "html": (50, 1),
@@ -98,12 +98,11 @@ class RunProgress:
         self._lock = threading.Lock()
 
     def expect(self, step: str) -> None:
-        """Count a step and the analyses before it into the total, unless they are up to date."""
+        """Count a step into the total, and the analyses that are not up to date."""
         plan = self._plan
-        for name in ("coding", step):
-            if name in _STEP_COSTS and not plan.stamps[name].exists():
-                fixed, per_study = _STEP_COSTS[name]
-                self._costs[name] = fixed + per_study * len(plan.sources)
+        if step in _STEP_COSTS:
+            fixed, per_study = _STEP_COSTS[step]
+            self._costs[step] = fixed + per_study * len(plan.sources)
         for batch in plan.pending_batches():
             self._costs |= {source.fingerprint: source.effort for source in batch.sources}
         self._total = sum(self._costs.values())

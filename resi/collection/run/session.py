@@ -7,8 +7,9 @@ import re
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import chdir, contextmanager, suppress
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import Any, ClassVar
 from urllib.parse import unquote_to_bytes
@@ -18,10 +19,12 @@ from snakemake.io import ancient
 
 from resi.collection.config.config_file import Config, check_config, read_config
 from resi.collection.planning import work_files
+from resi.collection.planning.fingerprints import package_digest
 from resi.collection.planning.plan import Plan, changed_since
+from resi.collection.planning.stamps import MAIN_OUTPUTS, STEPS_AFTER_MERGE, Stamps
 from resi.collection.run.costs import Resources, RunProgress
 from resi.collection.run.snakemake_state import SnakemakeState, hold_until_exit
-from resi.collection.run.steps import SimulationSteps, Steps
+from resi.collection.run.steps import CHANGED_MEANWHILE, SimulationSteps, Steps
 from resi.collection.run.workers import INTERRUPTED, Workers
 from resi.files import paths
 from resi.files.writing import write_whole
@@ -32,18 +35,8 @@ from resi.messages.progress import HeldOutput, say
 # The path is percent-encoded, because Snakemake reads the value as YAML.
 CONFIG_PATH_KEY = "resi_config"
 
-# These are the files of each step that users see, with the main one first.
-_OUTPUTS = {
-    "merge": (paths.EFFECTS, paths.STATUS, paths.FLOW, paths.DESCRIPTIVES, paths.PROVENANCE),
-    "pool": (paths.SPREADSHEET, *paths.META_TABLES),
-    "html": (paths.HTML_REPORT, paths.SUMMARY),
-    "pdf": (paths.PDF_REPORT,),
-    "docx": (paths.DOCX_REPORT,),
-}
-# A rule cannot name the files in these folders in advance, so its stamp lists them afterwards.
-_FOLDERS_BESIDE = {paths.HTML_REPORT: (paths.STUDY_PAGES, paths.FIGURES)}
-_TABLES = ["merge", "pool"]  # Every report refers to the tables, so it needs these steps too.
-_TARGETS = {"tables": _TABLES, "all": ["html", "pdf", *_TABLES]}
+_FORMS = ("html", "pdf", "docx")
+_STEPS_WITH_FILES_TO_NAME = ("docx", "pdf", "html", "pool", "merge")
 # Snakemake would take a brace for a wildcard, and hands names to a cluster's shell.
 _SAFE_INPUT = re.compile(r"[\w/.,+=@ ()-]+")
 # Imports take a good part of a short run, so the first workers do these before they get a task.
@@ -77,11 +70,12 @@ class Session:
             config = _read_config(snakemake, module_config).require_sound()
             if snakemake.schedules and not snakemake.is_dry_run:
                 hold_until_exit()
-            self.plan = Plan(config, snakemake.schedules, watches_files=not snakemake.is_module)
+            self.plan = Plan(config, snakemake.schedules, files_are_final=not snakemake.is_module)
+            self._stamps = Stamps(self.plan)
             if snakemake.schedules:
-                self._drop_invalid_stamps()
                 self._warm_up_first_worker()
-                if not self.plan.has_checked_formulas:
+                self._stamps.write_triggers()
+                if not self._stamps.has_checked_formulas:
                     config.with_formulas_checked().require_sound()
         except ResiError as error:
             say(str(error))
@@ -91,37 +85,26 @@ class Session:
         # Hooks are skipped in a module, under --no-hooks and when there is nothing to do.
         atexit.register(self._end_the_process)
         self._progress = RunProgress(self.plan, as_bar=isinstance(sys.stderr, HeldOutput))
+        # The rules hold these fingerprints as `params`, so that Snakemake sees them change.
+        self.code, self.settings = package_digest(), self._stamps.settings
         self.resources = Resources(self.plan, snakemake)
         self.steps = Steps(self.plan, self._workers, self._progress)
         self.simulation = SimulationSteps(config.given, self._workers)
         if snakemake.schedules:
             snakemake.hide_errors(when=lambda: self._workers.stopped)
 
-    def _drop_invalid_stamps(self) -> None:
-        """Remove the stamp of any step that has lost an output or could not read a study."""
-        needs = {
-            step: work_files.read_json(stamp) or [] for step, stamp in self.plan.stamps.items()
-        }
-        needs["coding"] = [source.column_summary for source in self.plan.sources]
-        for step, files in needs.items():
-            if not all(Path(file).exists() for file in files):
-                with suppress(OSError):
-                    self.plan.stamps[step].unlink()
-
     def _warm_up_first_worker(self) -> None:
         """Let a worker do its imports while Snakemake works out the jobs, if there will be any."""
         if not self.has_studies or self._snakemake.is_dry_run or self._snakemake.is_module:
             return
-        if not self.plan.stamps["merge"].exists():
+        if "merge" in self._stamps.due:
             self._workers.warm_up(1, _ANALYSIS_MODULES)
-        elif not self.plan.stamps["verdict"].exists():
+        elif "verdict" in self._stamps.due:
             self._workers.warm_up(1, _REPORT_MODULES)
 
     def _warm_up_second_worker(self) -> None:
         """Let a spare core do the imports for the reports, which are written side by side."""
-        stamps = self.plan.stamps
-        forms = [form for form in ("html", "pdf", "docx") if form in self._steps_in_run]
-        is_due = any(not stamps[form].exists() for form in forms)
+        is_due = self._stamps.due & self._steps_in_run & set(_FORMS)
         if is_due and self._snakemake.schedules and (self._snakemake.local_cores or 1) > 1:
             self._workers.warm_up(2, _REPORT_MODULES)
 
@@ -129,21 +112,8 @@ class Session:
     def has_studies(self) -> bool:
         return bool(self.plan.sources)
 
-    def stamp(self, step: str) -> str:
-        return str(self.plan.stamps[step])
-
-    def manifests(self) -> list[str]:
-        return list(map(str, self.plan.manifests.values()))
-
-    def target(self, name: str) -> list[str]:
-        """Return every file that a target such as "html" needs, even the intermediate ones.
-
-        Snakemake makes a missing file again only if a target names it.
-        """
-        steps = _TARGETS.get(name, [name, *_TABLES])
-        stamps = map(self.stamp, ["coding", "verdict", *steps])
-        files = (file for step in steps for file in _OUTPUTS[step])
-        return [*map(str, files), *stamps, *self.manifests(), str(work_files.FINDINGS)]
+    def manifests(self) -> list[Path]:
+        return list(self.plan.manifests.values())
 
     def study_files(self, wildcards: Any) -> list[Any]:
         """Return the study files of a job: those of its batch, or all if it has no wildcards.
@@ -155,60 +125,72 @@ class Session:
         sources = self.plan.batches[wildcards.batch].sources if wildcards else self.plan.sources
         return self._inputs(file for source in sources for file in source.marks)
 
-    def config_files(self, wildcards: Any) -> list[Any]:
-        return [
-            ancient(file) for file in self._inputs([self.plan.config.path, *self.plan.user_files])
-        ]
+    def config_file(self, wildcards: Any) -> list[Any]:
+        """Return the config as an input whose date is ignored, since `params` follow its parts."""
+        return [ancient(name) for name in self._inputs([self.plan.config.path])]
 
-    def _inputs(self, files: Iterable[Path]) -> list[Any]:
-        """Return files as inputs for a rule, without the missing ones, which would stop the run."""
-        here = Path.cwd()
-        inputs = []
-        for file in dict.fromkeys(files):
-            name = os.path.normpath(file.relative_to(here) if file.is_relative_to(here) else file)
-            is_there = "\0" not in name and os.access(name, os.R_OK) and Path(name).is_file()
-            if self._snakemake.is_module:
-                if is_there or self._snakemake.can_make(name):
-                    inputs.append(name)
-            elif is_there and _SAFE_INPUT.fullmatch(name):
-                inputs.append(ancient(name))  # The fingerprints say when a file has changed.
-        return inputs
+    def user_files(self, step: str) -> Callable[[Any], list[str]]:
+        """Return an input function for the other files that a step reads, such as a logo."""
+        return lambda wildcards: self._inputs(self._stamps.user_files(step))
 
-    def asks_for(self, step: str) -> Callable[[Any], list[str]]:
-        """Return an input function that adds no file, but records that the run includes a step."""
+    def _inputs(self, files: Iterable[Path]) -> list[str]:
+        """Return files as inputs for a rule, without those that would stop the whole run."""
+        names = {file: _input_name(file) for file in files}
+        return [name for file, name in names.items() if _is_usable(name) or self._has_rule(file)]
 
-        def record(wildcards: Any) -> list[str]:
+    def _has_rule(self, file: Path) -> bool:
+        """Say whether a rule of the user's own workflow makes a file."""
+        return self._snakemake.is_module and self._snakemake.can_make(_input_name(file))
+
+    def trigger(self, step: str) -> Callable[[Any], Any]:
+        """Return an input function for the file that makes a step run if its stamp is out of date.
+
+        Snakemake calls it only for the steps that the targets need, which is how we learn of them.
+        """
+
+        def trigger_file(wildcards: Any) -> Any:
+            is_due = step in self._stamps.due
             if step not in self._steps_in_run:
                 self._steps_in_run.add(step)
-                self._progress.expect(step)
-            return []
+                if is_due:
+                    self._progress.expect(step)
+            name = work_files.trigger(step).as_posix()
+            return name if is_due else ancient(name)
 
-        return record
+        return trigger_file
 
     @contextmanager
-    def step(self, output: Iterable[str], log: Iterable[str]) -> Iterator[str]:
-        """Wrap a rule's work: yield the path of an emptied log, and afterwards write its stamp.
+    def step(self, step: str, output: Iterable[str], log: Iterable[str]) -> Iterator[str]:
+        """Wrap the work of a step, as `job` does, and afterwards write the step's stamp."""
+        with self.job(log) as log_file:
+            if step == "survey" and self._snakemake.is_module:
+                files = (file for source in self.plan.sources for file in source.marks)
+                self.plan.remember(filter(self._has_rule, files))
+            self.plan.refresh()
+            if step in STEPS_AFTER_MERGE and not self._stamps.is_current("merge"):
+                raise ResiError(CHANGED_MEANWHILE)
+            fingerprint = self._stamps.fingerprint(step)
+            marks = self.plan.marks_of(self._stamps.user_files(step))
+            yield log_file
+            if change := changed_since(marks):
+                raise ResiError(f"{change} Run again.")
+            self._stamps.write(step, fingerprint, output)
+
+    @contextmanager
+    def job(self, log: Iterable[str]) -> Iterator[str]:
+        """Wrap a rule's work, and yield the path of its emptied log.
 
         Errors are kept, so that they can be told plainly at the end of the run.
         """
-        folders = [folder for file in output for folder in _FOLDERS_BESIDE.get(Path(file), ())]
         (log_path,) = map(str, log)
         if not self._has_worked:
             self._has_worked = True
             self._warm_up_second_worker()
-        stamps = [Path(file) for file in output if Path(file).is_relative_to(work_files.STAMPS)]
         try:
             if not Path(log_path).is_relative_to(paths.LOGS):
                 raise ResiError("resi's outputs have fixed places. Remove the module's `prefix`.")
-            for earlier in (file for stamp in stamps for file in stamp.parent.glob("*")):
-                earlier.unlink()
             write_whole(Path(log_path), "")
             yield log_path
-            if not self._snakemake.is_module and (change := changed_since(self.plan.user_files)):
-                raise ResiError(f"{change} Run again.")
-            for stamp in stamps:
-                written = [str(file) for folder in folders for file in folder.glob("*")]
-                work_files.write_json(stamp, written)
         except ResiError as error:
             self._errors.append(str(error))
             if self._snakemake.schedules:
@@ -241,7 +223,7 @@ class Session:
 
     def _sum_up(self) -> int:
         """Print the findings, warnings, files and failures of the run. Return its exit code."""
-        done = {step for step in self._steps_in_run if self.plan.stamps[step].exists()}
+        done = set(filter(self._stamps.is_done, self._steps_in_run))
 
         def text_from(step: str, file: Path) -> str:
             return file.read_text("utf-8") if step in done and file.exists() else ""
@@ -249,7 +231,9 @@ class Session:
         findings = text_from("verdict", work_files.FINDINGS)
         failures = text_from("merge", work_files.FAILURES)
         has_failed = bool(failures) and not self.plan.config.allow_failures
-        files = [str(_OUTPUTS[step][0].absolute()) for step in reversed(_OUTPUTS) if step in done]
+        files = [
+            str(MAIN_OUTPUTS[step].absolute()) for step in _STEPS_WITH_FILES_TO_NAME if step in done
+        ]
 
         blocks = []
         if findings:
@@ -279,6 +263,23 @@ class Session:
             logging.shutdown()
             sys.stdout.flush()
             os._exit(code)
+
+
+def _input_name(file: Path) -> str:
+    """Spell a path as rules do: from the working directory, and with forward slashes."""
+    here = Path.cwd()
+    path = file.relative_to(here) if file.is_relative_to(here) else file
+    return os.path.normpath(path).replace(os.sep, "/")
+
+
+def _is_usable(name: str) -> bool:
+    """Say whether Snakemake can take a file as an input.
+
+    It stops at a missing input, and fails a job whose input is dated later than its output.
+    """
+    if not (_SAFE_INPUT.fullmatch(name) and os.access(name, os.R_OK) and Path(name).is_file()):
+        return False
+    return Path(name).stat().st_mtime <= time.time()
 
 
 def _workers() -> Workers:

@@ -19,7 +19,7 @@ from resi.files import paths
 from resi.files.writing import PARTIAL_SUFFIX, require_writable
 from resi.messages.errors import ResiError
 
-_STATE = Path(".snakemake")
+_STATE = paths.SNAKEMAKE_STATE
 _SNAKEMAKE_LOCKS = _STATE / "locks"
 _RESI_LOCK = _STATE / "resi.lock"
 

@@ -11,7 +11,7 @@ import msgspec
 from resi.collection.jobs import complaints
 from resi.collection.jobs.agreement import codings_of
 from resi.collection.planning import work_files
-from resi.collection.planning.fingerprints import digest, engine_digest, package_digest
+from resi.collection.planning.fingerprints import digest, engine_digest
 from resi.collection.planning.plan import Batch, Plan, PlannedFile, cache_states
 from resi.collection.planning.work_files import cache_files, failed_file, read_statuses
 from resi.collection.run.costs import RunProgress
@@ -29,6 +29,7 @@ _PROGRESS_LABELS = {
     "pdf": "Writing the PDF",
     "docx": "Writing for Word",
 }
+CHANGED_MEANWHILE = "The studies or the config changed during the run. Run again."
 _MOST_RESULTS = 12
 _MOST_TO_ATTEND = 6
 # Apart from the engine, only these files can change the simulation's numbers.
@@ -46,9 +47,9 @@ class Steps:
 
     def agree_on_coding(self, coding: str, threads: int, log: str) -> None:
         """Find the levels in each new or changed file, and agree on them across the collection."""
-        sources = self._plan.refreshed(self._plan.sources)
+        sources = self._plan.sources
         files_read = count(1)
-        progress = self._progress.of("coding", "Reading the studies")
+        progress = self._progress.of("survey", "Reading the studies")
 
         def summary_of(source: PlannedFile) -> Any:
             summary = work_files.read_json(source.column_summary)
@@ -83,7 +84,7 @@ class Steps:
         batch = self._plan.batches[name]
         agreed = self._read_coding(coding)
         statuses = {}
-        for source in self._plan.refreshed(batch.sources):
+        for source in batch.sources:
             key = source.fingerprint
             progress = self._progress.of(key, "Analysing the studies")
             arguments = {"codings": agreed[key], "threads": min(threads, processors())}
@@ -112,7 +113,7 @@ class Steps:
             source.fingerprint not in agreed for source in self._plan.sources
         ):
             Path(coding).unlink(missing_ok=True)
-            raise ResiError("The studies or the config changed during the run. Run again.")
+            raise ResiError(CHANGED_MEANWHILE)
         return agreed
 
     def merge(self, coding: str, index: str, threads: int, log: str) -> None:
@@ -191,7 +192,8 @@ class Steps:
 
 
 def _codings_digest(batch: Batch, agreed: dict[str, Any]) -> str:
-    return digest([agreed[source.fingerprint] for source in batch.sources])
+    """Return a fingerprint of a batch's files and of how the collection codes their factors."""
+    return digest({source.fingerprint: agreed[source.fingerprint] for source in batch.sources})
 
 
 def _findings_text(
@@ -237,16 +239,12 @@ class SimulationSteps:
     @property
     def pattern(self) -> str:
         """The path of a scenario's file, which is the same whichever other scenarios are run."""
-        return str(paths.SCENARIOS / f"{{scenario}}.{self._fingerprint}.json")
+        return (paths.SCENARIOS / f"{{scenario}}.{self._fingerprint}.json").as_posix()
 
     def scenario_files(self) -> list[str]:
         return [
             self.pattern.format(scenario=scenario.name) for scenario in self._settings.scenarios
         ]
-
-    def stamp(self, form: str) -> str:
-        fingerprint = digest(package_digest(), self.scenario_files(), self._config.get("paper"))
-        return str(work_files.stamp(f"simulation-{form}", fingerprint))
 
     def minutes(self, wildcards: Any, attempt: int) -> int:
         settings = self._settings

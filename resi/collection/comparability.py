@@ -23,6 +23,7 @@ _ZERO_DISTANCE = 3.5  # SDs below the median, at which a 0 is no measurement
 _SHARE_BEYOND = 0.1
 _STRAY_SHARE = 0.03
 _CHANCE = 1e-6
+_MOSTLY_ZERO = 0.75  # With this share of zeros, small numbers may well be counts of something rare.
 _SAME = "If it does mean the same, list it under `comparable`."
 _RECODE = f"Use `recode` to give it the same values everywhere. {_SAME}"
 
@@ -108,7 +109,8 @@ def _main_values(summary: ColumnSummary, values: tuple[float, ...]) -> tuple[flo
 def _codes(name: str, summaries: list[ColumnSummary]) -> Iterator[tuple[int, Note]]:
     """Warn of each study that codes a two-valued column with other numbers than most do.
 
-    Codes of 0 and 1 in some studies and of 1 and 2 in others often run in opposite directions.
+    Codes of 0 and 1 in some studies and of 1 and 2 in others often run in opposite directions. Two
+    pairs that both start at 0 run the same way, so at most their scales differ.
     """
     values = [_values(summary) for summary in summaries]
     pairs = Counter(here for here in values if len(here) == 2)
@@ -124,14 +126,45 @@ def _codes(name: str, summaries: list[ColumnSummary]) -> Iterator[tuple[int, Not
     elsewhere = f"{usual[0]:g} and {usual[1]:g}"
     if worded >= pairs[usual] and usual != (0, 1):
         usual, elsewhere = (0, 1), "in words"
+    # A study with further values shows that the two are just the commonest counts or ratings.
+    is_count = _may_be_counts([each["numbers"] for each in summaries if "numbers" in each]) or any(
+        len(every) > 2 and every[0] == 0 and set(usual) < set(every) for every in values
+    )
     for index, every in enumerate(values):
         here = every if set(usual) <= set(every) else _main_values(summaries[index], every)
-        if len(here) == 2 and here != usual:
+        if len(here) != 2 or here == usual:
+            continue
+        pair = f"{here[0]:g} and {here[1]:g}"
+        if here[0] != 0 or usual[0] != 0:
             message = (
-                f"'{name}' is coded {here[0]:g} and {here[1]:g} here but {elsewhere} in other "
-                "studies, so its sign may not mean the same."
+                f"'{name}' is coded {pair} here but {elsewhere} in other studies, so its sign may "
+                "not mean the same."
             )
             yield index, Note("coding_differs", message, _RECODE, name)
+        elif not is_count:
+            message = (
+                f"'{name}' has only the values {pair} here, but is {elsewhere} in other studies, "
+                "so it may be on another scale."
+            )
+            yield index, Note("scale_differs", message, _RECODE, name)
+
+
+def _may_be_counts(studies: list[NumberSummary]) -> bool:
+    """Tell whether a column is mostly 0 over all studies, as counts of something rare are.
+
+    Which other values a study then happens to have says nothing about its coding or its scale.
+    But a column is a yes or no if its studies have so many ones that counts would include twos, of
+    which a Poisson distribution expects ones²/(2·zeros).
+    """
+    twos = [
+        (study["n"] - study["zeros"]) ** 2 / (2 * study["zeros"])
+        for study in studies
+        if study["zeros"] and [value for value, _ in study["counts"]] == [0, 1]
+    ]
+    if twos and median(twos) > 1:
+        return False
+    rows = sum(study["n"] for study in studies)
+    return rows > 0 and sum(study["zeros"] for study in studies) >= _MOSTLY_ZERO * rows
 
 
 def _kinds(name: str, summaries: list[ColumnSummary]) -> Iterator[tuple[int, Note]]:
@@ -238,6 +271,7 @@ def _ranges(name: str, studies: dict[int, NumberSummary]) -> Iterator[tuple[int,
     (low, high), holders = Counter(ends.values()).most_common(1)[0]
     if 2 * holders < len(counts):
         return
+    is_count = low == 0 and _may_be_counts([studies[i] for i in ends if ends[i] == (low, high)])
     usual = sum((Counter(counts[i]) for i in ends if ends[i] == (low, high)), Counter[int]())
     for index in counts:
         low_here, high_here = ends.get(index) or studies[index]["quantiles"][::2]
@@ -248,7 +282,7 @@ def _ranges(name: str, studies: dict[int, NumberSummary]) -> Iterator[tuple[int,
             beyond = (
                 studies[index]["quantiles"][1] > high + 1 and studies[index]["n"] >= _FEWEST_ROWS
             )
-        if lacking or beyond:
+        if (lacking or beyond) and not (is_count and studies[index]["zeros"]):
             start = _rough(low_here) if index in ends else f"about {_rough(low_here)}"
             message = (
                 f"'{name}' runs from {start} to {_rough(high_here)} here but from {low} to {high} "

@@ -68,3 +68,31 @@ def test_files_of_one_name_are_named_after_their_folders(tmp_path, capsys):
     files = {"leeds/data.csv": study(0), "other.csv": study(1), "york/Data.csv": study(2)}
     _, config = started(tmp_path, capsys, files)
     assert [each.get("name") for each in config["studies"]] == ["leeds-data", None, "york-Data"]
+
+
+def test_every_column_is_read(tmp_path, capsys):
+    genes = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 400))).add_prefix("g").round(2)
+    files = {"a.csv": genes.join(study(0)), "b.csv": study(1).join(genes + 1)}
+    text, config = started(tmp_path, capsys, files)
+    assert "Only some studies" not in text
+    assert config["models"]["first"]["formula"] == "score ~ group + age"
+
+
+def test_it_proposes_a_split_and_a_survey_that_run(tmp_path, capsys):
+    numbers = np.arange(80)
+    design = {"SDMVSTRA": numbers % 10, "SDMVPSU": numbers // 20, "WTMEC2YR": 900.5 + numbers}
+    frame = study(0).assign(Country=np.repeat(["NL", "BE"], 40), weight=70 + numbers, **design)
+    text, config = started(tmp_path, capsys, {"a.csv": frame})
+    assert "# split_by: Country" in text
+    assert "# survey: {weights: WTMEC2YR, strata: SDMVSTRA, psu: SDMVPSU}" in text
+    assert "defaults" not in config
+    text = text.replace("# split_by", "split_by").replace("# survey", "survey")
+    (tmp_path / "new" / "config.yaml").write_text(text)
+    assert main(["check", str(tmp_path / "new")]) == 0
+
+
+def test_a_large_study_needs_no_bootstrap_and_body_weight_is_no_survey(tmp_path, capsys):
+    frame = study(0, rows=50_001).assign(weight=lambda frame: 50 + frame["age"])
+    text, config = started(tmp_path, capsys, {"a.csv": frame})
+    assert config["defaults"] == {"interval": "calibrated"}
+    assert "survey:" not in text

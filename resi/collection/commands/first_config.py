@@ -10,6 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +29,23 @@ from resi.messages.errors import DataError
 from resi.tables.levels import level_key, level_label, sort_levels
 from resi.tables.table import Factor, Values
 
-_MOST_COLUMNS = 300
 _MOST_LISTED = 40
+_MOST_ROWS_TO_RESAMPLE = 50_000
+_MOST_PARTS, _FEWEST_ROWS_OF_A_PART = 500, 10
+# These patterns are for the `meaning` of a column's name, which has only letters and digits.
+_PLACE = re.compile(
+    r"(study|trial)?(site|cent(er|re)|lab|country|cntry|nation|cohort|hospital|clinic|source|"
+    r"sample|dataset|region|cycle|sddsrvyr)(id|code|name|number|no)?"
+)
+_DESIGN = {
+    "weights": re.compile(
+        r"(survey|sampl(e|ing)|design|person|final|svy|samp|p|d|an|psp)(weights?|wt|wght|wgt)|"
+        r"wt(mec|int|fa|ssall)\w*|llcpwt|perwt"
+    ),
+    "strata": re.compile(r"(sdmv|survey|p)?stra(t|ta|tum)?(id)?|ststr"),
+    "psu": re.compile(r"(sdmv|survey|p)?psu(id)?"),
+}
+_BARE_WEIGHT = re.compile(r"w|wts?|wgt|weights?")  # It may as well be the weight of the body.
 _CONTROL = re.compile(r"control|ctrl|placebo|sham|usual|healthy|baseline|wait.?list", re.I)
 _OUTCOME = re.compile(r"score|outcome|total|post|response|^dv$|^y$", re.I)
 _SYNONYMS = (
@@ -46,12 +62,18 @@ _MEANINGS = {word: words[0] for words in _SYNONYMS for word in words}
 class _DataFile:
     path: str  # as the config will have it
     columns: dict[str, Values]  # those that can be read
+    rows: int
+
+    @cached_property
+    def meanings(self) -> set[str]:
+        return set(map(meaning, self.columns))
 
     @property
     def missing_codes(self) -> dict[str, list[float]]:
         numbers = {n: v for n, v in self.columns.items() if not isinstance(v, Factor)}
         return {n: codes for n, v in numbers.items() if (codes := likely_missing_codes(v))}
 
+    @cached_property
     def keys(self) -> dict[str, set[str]]:
         """Return the values of each column that may identify people, by its name or few repeats."""
         identifiers = {}
@@ -67,11 +89,11 @@ class _DataFile:
 def _read_file(file: Path, path: str) -> _DataFile:
     (study,) = load_studies(StudySpec(str(file.resolve())), Path())
     columns = {}
-    for name in study.column_names[:_MOST_COLUMNS]:
+    for name in study.column_names:
         with suppress(DataError):
             if name and not is_missing(values := study.column(name, "key").values).all():
                 columns[name] = values
-    return _DataFile(path, columns)
+    return _DataFile(path, columns, study.rows)
 
 
 def meaning(name: str) -> str:
@@ -94,12 +116,11 @@ def renames(files: list[_DataFile]) -> list[dict[str, str]]:
 
 def join_keys(left: _DataFile, right: _DataFile) -> tuple[str, str] | None:
     """Return each file's key column, if two files hold different columns on the same people."""
-    shared = set(map(meaning, left.columns)) & set(map(meaning, right.columns))
-    if 2 * len(shared) > min(len(left.columns), len(right.columns)):
+    if 2 * len(left.meanings & right.meanings) > min(len(left.columns), len(right.columns)):
         return None
-    for other, theirs in right.keys().items():
+    for other, theirs in right.keys.items():
         if len(theirs) == len(is_missing(right.columns[other])):
-            for name, ours in left.keys().items():
+            for name, ours in left.keys.items():
                 if 2 * len(ours & theirs) > min(len(ours), len(theirs)):
                     return name, other
     return None
@@ -158,6 +179,11 @@ def _lines(files: list[_DataFile], unread: list[tuple[str, str]], title: str) ->
     shared = {n: [t[n] for t in tables] for n, count in counts.items() if count == len(tables)}
     yield ""
     yield from _column_list(shared, [name for name in counts if name not in shared])
+    if any(file.rows > _MOST_ROWS_TO_RESAMPLE for file in studies):
+        yield (
+            f"\n# With over {_MOST_ROWS_TO_RESAMPLE:,} rows in a study, the bootstrap takes "
+            "minutes and adds nothing.\ndefaults: {interval: calibrated}"
+        )
     yield from _model(shared)
 
 
@@ -215,11 +241,33 @@ def _study(
     for right, (ours, other) in joins:
         by = {names.get(ours, ours): other}
         yield f"      - join: {_yaml({'path': right.path, 'by': by})}"
-    for name, column in file.columns.items():
-        if meaning(name) == "site" and distinct_count(column) > 1:
-            yield f"    # To make {distinct_count(column):,} studies of it:"
+    places = (name for name in file.columns if _PLACE.fullmatch(meaning(name)))
+    for name in sorted(places, key=lambda name: meaning(name) != "site"):
+        parts = distinct_count(file.columns[name])
+        if 1 < parts <= min(_MOST_PARTS, file.rows / _FEWEST_ROWS_OF_A_PART):
+            yield f"    # To make {parts:,} studies of it:"
             yield f"    # split_by: {_yaml(names.get(name, name))}"
             break
+
+
+def _survey(shared: dict[str, list[Values]]) -> dict[str, str]:
+    """Return the option `survey` for the columns whose names are those of a sampling design."""
+
+    def named(pattern: re.Pattern[str]) -> list[str]:
+        return [name for name in shared if pattern.fullmatch(meaning(name))]
+
+    found = {key: named(pattern) for key, pattern in _DESIGN.items()}
+    if found["psu"]:
+        found["weights"] += named(_BARE_WEIGHT)
+    found["weights"] = [
+        name
+        for name in found["weights"]
+        if all(not isinstance(values, Factor) and np.nanmin(values) >= 0 for values in shared[name])
+    ]
+    # Strata alone are more often those of a trial's randomisation.
+    if not found["weights"] and not found["psu"]:
+        return {}
+    return {key: names[0] for key, names in found.items() if names}
 
 
 def _column_list(shared: dict[str, list[Values]], others: list[str]) -> Iterator[str]:
@@ -247,7 +295,19 @@ def _description(columns: list[Values]) -> str:
 
 def _model(shared: dict[str, list[Values]]) -> Iterator[str]:
     usable = {n: c for n, c in shared.items() if not re.search(r"(^|[\W_])id$", n, re.I)}
-    usable = {n: c for n, c in usable.items() if meaning(n) not in ("id", "site")}
+    survey, no_variables = _survey(shared), (_PLACE, *_DESIGN.values())
+    usable = {
+        name: columns
+        for name, columns in usable.items()
+        if meaning(name) != "id" and name not in survey.values()
+        if not any(pattern.fullmatch(meaning(name)) for pattern in no_variables)
+    }
+    design = []
+    if survey:
+        design = [
+            "    # These columns seem to give a survey's design. If they do:",
+            f"    # survey: {_yaml(survey)}",
+        ]
     continuous = [
         name
         for name, columns in usable.items()
@@ -259,6 +319,7 @@ def _model(shared: dict[str, list[Values]]) -> Iterator[str]:
     yield "\n# A first model to edit. Formulas are written as in R."
     if not outcomes:
         yield "models:\n  first:\n    formula: outcome ~ group   # put in your own columns"
+        yield from design
         return
     outcome = max(reversed(outcomes), key=lambda name: bool(_OUTCOME.search(name)))
     groups = sorted(pairs, key=lambda name: not re.search("group|treat", meaning(name)))[:1]
@@ -266,6 +327,7 @@ def _model(shared: dict[str, list[Values]]) -> Iterator[str]:
     formula = f"{quote_name(outcome)} ~ {' + '.join(terms) or 1}"
     yield f"models:\n  first:\n    formula: {_yaml(formula)}"
     yield "    # family: binomial   # for an outcome of yes or no"
+    yield from design
     for name in groups:
         held = [set(c.levels) if isinstance(c, Factor) else set() for c in shared[name]]
         if controls := sorted(filter(_CONTROL.search, set.intersection(*held))):

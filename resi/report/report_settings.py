@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from resi.messages.errors import ConfigError, quoted, suggest
+from resi.messages.errors import ConfigError, DataError, quoted, suggest
 from resi.meta.meta_settings import check_model
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -26,8 +26,12 @@ KEYS: dict[str, dict[str, Any]] = {
     "authors": {"description": "the authors, shown under the title", **_TEXTS},
     "logo": {"description": "a PNG, JPEG or SVG file shown beside the title", "type": "string"},
     "labels": {
-        "description": "the words to show for a model, outcome, term, level or study",
-        "type": "object",
+        "description": "the words to show for models, outcomes, terms or studies, or their file",
+        "type": ["object", "string", "array"],
+        "items": {
+            "type": ["object", "string"],
+            "additionalProperties": {"type": ["string", "number"]},
+        },
         "additionalProperties": {"type": ["string", "number"]},
     },
     "focus": {
@@ -52,6 +56,8 @@ class ReportSettings:
     authors: tuple[str, ...] = ()
     logo: Path | None = None
     labels: dict[str, str] = field(default_factory=dict)
+    # A codebook lists more than a report shows, so its labels may match nothing.
+    labelled_in_files: frozenset[str] = frozenset()
     # The focal terms are one list for all models, or a list by model. A model that has none of
     # them takes its first predictor.
     focus: tuple[str, ...] | dict[str, tuple[str, ...]] = ()
@@ -72,11 +78,20 @@ def read_settings(config: Mapping[str, Any], root: Path) -> ReportSettings:
     files = [logo] if logo else []
     if templates:
         files += _template_files(templates)
+    given = config.get("labels") or []
+    entries = given if isinstance(given, list | tuple) else [given]
+    labels: dict[str, str] = {}
+    for entry in entries:
+        pairs = _read_labels(root / entry, entry) if isinstance(entry, str) else entry
+        labels |= {str(name): str(label) for name, label in pairs.items()}
+    written = {str(name) for entry in entries if not isinstance(entry, str) for name in entry}
+    files += [root / entry for entry in entries if isinstance(entry, str)]
     return ReportSettings(
         title=str(config.get("title") or ReportSettings.title),
         authors=_texts(config.get("authors")),
         logo=logo,
-        labels={str(name): str(label) for name, label in (config.get("labels") or {}).items()},
+        labels=labels,
+        labelled_in_files=frozenset(labels.keys() - written),
         focus=_focus(config),
         paper=_PAPERS[paper.lower()],
         templates=templates,
@@ -84,6 +99,38 @@ def read_settings(config: Mapping[str, Any], root: Path) -> ReportSettings:
         appendix=config.get("appendix") is not False,
         files=tuple(files),
     )
+
+
+def _read_labels(path: Path, shown: str) -> dict[str, str]:
+    """Read a spreadsheet of names and their labels.
+
+    These are its columns `name` and `label`, or else its only two. An empty label is passed over.
+    """
+    from resi.data.readers.formats import read_cells
+    from resi.data.study_spec import StudySpec
+
+    try:
+        table = read_cells(path, StudySpec(shown))
+    except DataError as error:
+        raise ConfigError(f"'labels': {error}") from None
+    heads = [name.strip().casefold() for name in table.names]
+    if {"name", "label"} <= set(heads):
+        positions = [heads.index("name"), heads.index("label")]
+    elif len(heads) == 2:
+        positions = [1, 0] if heads[0] == "label" else [0, 1]
+    else:
+        raise ConfigError(
+            f"'labels': {shown} needs the columns 'name' and 'label'. It has {quoted(heads)}."
+        )
+    columns = [table.cells(position) for position in positions]
+    labels: dict[str, str] = {}
+    for row, number in enumerate(table.row_numbers.tolist()):
+        name, label = (cells.written(row).strip() for cells in columns)
+        if name and label and labels.setdefault(name, label) != label:
+            raise ConfigError(
+                f"'labels': row {number} of {shown} gives '{name}' a second label. Keep one."
+            )
+    return labels
 
 
 def _texts(given: Any) -> tuple[str, ...]:

@@ -94,11 +94,18 @@ def size_class(resi: float) -> int:
 class Labels:
     """The config's labels for names. A coefficient's label is built from those of its parts."""
 
+    _CALCULATION = re.compile(r"^[\w.]+\(.*\)|^(`[^`]+`|[\w.]+)( [-+*/] |\^)[\w.`(]")
+    # This matches quoted text, which stays as it is, or a column's name, perhaps in backticks.
+    _WORD = re.compile(r'"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*+)(?!\(| = )')
+
     def __init__(self, given: dict[str, str]) -> None:
         self._given = given
 
     def __call__(self, name: str) -> str:
-        return self._given.get(name, name)
+        """Return a name's label. A calculation, such as log(score), takes those of its columns."""
+        if name in self._given or not self._given or not self._CALCULATION.search(name):
+            return self._given.get(name, name)
+        return self._WORD.sub(lambda word: self._given.get(word[1] or word[2], word[0]), name)
 
     def study(self, name: str, published: bool) -> str:
         return f"{self(name)} (published)" if published else self(name)

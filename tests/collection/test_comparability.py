@@ -9,6 +9,10 @@ import pyreadstat
 import pytest
 import yaml
 
+from resi.collection.comparability import disagreements
+from resi.collection.jobs.column_summaries import column_summaries
+from resi.collection.shared_rows import shared_row_notes, sketch_of
+from resi.data.dataframe import DataFrameTable
 from tests.collection.lab import Lab, check, flags, study, tried
 
 
@@ -147,3 +151,59 @@ def test_derived_dates_stay_dates_and_later_years_are_no_other_unit(tmp_path):
         lab.add(f"s{seed}", study(seed).assign(day=pd.date_range(f"{year}-01-01", periods=80)))
     found = tried(lab)
     assert [flags(found[name, "m"]) for name in ("s0", "s3")] == [set(), {"constant_dropped"}]
+
+
+def test_rare_counts_are_no_other_coding_and_lose_no_study(tmp_path):
+    lab = copied("counts", tmp_path)
+    lab.run("tables")
+    assert set(lab.table("meta/pooled")["k"]) == {4}
+    assert not lab.table("status")["message"].str.contains("other studies").any()
+
+
+@pytest.mark.parametrize(
+    ("elsewhere", "here", "expected"),
+    [
+        ([0] * 95 + [1] * 5, [0] * 97 + [2] * 3, []),
+        ([0] * 95 + [2] * 5, [0] * 97 + [1] * 3, []),
+        ([0] * 95 + [1] * 5, [0] * 70 + [1, 2, 3, 4, 7] * 6, []),
+        ([0] * 80 + [1] * 20, [0] * 70 + [1, 2, 3, 4, 7] * 6, ["scale_differs"]),
+        ([0, 1] * 50, [0, 2] * 50, ["scale_differs"]),
+        ([0] * 95 + [1] * 5, [1] * 95 + [2] * 5, ["coding_differs"]),
+    ],
+)
+def test_values_that_start_at_zero_run_the_same_way(elsewhere, here, expected):
+    tables = [DataFrameTable(pd.DataFrame({"x": x})) for x in (*[elsewhere] * 3, here)]
+    summaries = [column_summaries(table, {"x": "any"})["x"] for table in tables]
+    assert [note.flag for notes in disagreements("x", summaries) for note in notes] == expected
+
+
+def sharing(lab):
+    return [name for (name, _), status in tried(lab).items() if "shared_rows" in flags(status)]
+
+
+@pytest.mark.parametrize("digits", [0, 3])
+def test_studies_with_one_control_group_are_both_warned(tmp_path, digits):
+    lab = Lab(tmp_path, studies="c", models={"m": "score ~ group"})
+    first, second = (study(seed).eval("score = 5 * score").round(digits) for seed in (5, 6))
+    lab.add("a", first)
+    lab.add("b", pd.concat([second[second.group == "treated"], first[first.group == "control"]]))
+    assert sharing(lab) == ["a", "b"]
+    assert "share rows with 'b'" in tried(lab)["a", "m"]["message"]
+    lab.set(comparable=["score"])
+    assert sharing(lab) == []
+
+
+def test_an_interim_file_shares_its_rows_with_the_final_one(tmp_path):
+    lab = Lab(tmp_path, studies="c", models={"m": "score ~ group + age"})
+    lab.add("final", study(7, rows=2000))
+    lab.add("interim", study(7, rows=2000)[:500])
+    assert sharing(lab) == ["final", "interim"]
+
+
+@pytest.mark.parametrize("spread", [0.5, 3, 10, 200])
+def test_unrelated_studies_share_no_rows_even_with_the_same_design(spread):
+    rng, design = np.random.default_rng(0), [np.arange(60.0) % 2, np.arange(60.0)]
+    for predictors in (design[:1], design):
+        outcomes = rng.normal(0, spread, (100, 60)).round()
+        sketches = {str(i): sketch_of("y", [y, *predictors]) for i, y in enumerate(outcomes)}
+        assert not list(shared_row_notes(sketches))

@@ -14,6 +14,7 @@ from resi.collection.comparability import ColumnSummary, disagreements, other_co
 from resi.collection.config.config_file import Config
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.planning.fingerprints import digest
+from resi.collection.shared_rows import RowSketch, shared_row_notes
 from resi.messages.notes import Note
 from resi.tables.levels import level_key, round_within, sort_levels
 
@@ -25,6 +26,7 @@ class ScopeSummary(TypedDict):
     outcomes: list[str]  # the columns that some model's `outcomes` matched
     # The code of each value label, in the columns that steps use by their codes
     step_codes: NotRequired[dict[str, dict[str, float]]]
+    sketches: NotRequired[dict[str, RowSketch]]  # by model, of its first outcome's rows
 
 
 class StudySummary(TypedDict):
@@ -72,13 +74,23 @@ def codings_of(
         {study["name"]: {} for study in file} for file in summaries
     ]
     scopes: dict[str, list[tuple[ScopeSummary, Coding]]] = defaultdict(list)
+    sketches: dict[tuple[str, str], dict[str, RowSketch]] = defaultdict(dict)
     for studies, codings in zip(summaries, by_file, strict=True):
         for study in studies:
             for scope, summary in study["scopes"].items():
                 codings[study["name"]][scope] = coding = Coding(columns={}, outcomes={})
                 scopes[scope].append((summary, coding))
+                for model, sketch in summary.get("sketches", {}).items():
+                    sketches[scope, model][study["name"]] = sketch
     for studies_in_scope in scopes.values():
         _agree(config, studies_in_scope)
+    by_study = {name: coding for codings in by_file for name, coding in codings.items()}
+    for (scope, _), of_model in sketches.items():
+        for name, note in shared_row_notes(of_model):
+            coding = by_study[name][scope]
+            outcome = coding["outcomes"].get(note.column, note.column)
+            if outcome not in config.comparable:
+                coding["columns"].setdefault(outcome, {}).setdefault("warnings", []).append(note)
     return by_file
 
 

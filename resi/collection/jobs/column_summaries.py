@@ -8,6 +8,7 @@ from resi.collection.comparability import ColumnSummary, NumberSummary
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
 from resi.collection.jobs.agreement import ScopeSummary, StudySummary, scope_of
 from resi.collection.jobs.selection import outcomes_of
+from resi.collection.shared_rows import sketch_of
 from resi.data.column_types.meanings import MISSING_CODES, likely_missing_codes
 from resi.data.steps.views import PreparedTable
 from resi.data.studies.study import Study
@@ -82,6 +83,20 @@ def _add_model(scope: ScopeSummary, table: PreparedTable, model: ModelSpec) -> N
     for name in _held_outside(table, model):
         if "numbers" in columns.get(name, {}):
             columns[name]["needs_value"] = True
+    with suppress(ResiError):
+        _add_sketch(scope, table, model, outcomes[0] if outcomes else OUTCOME)
+
+
+def _add_sketch(scope: ScopeSummary, table: Table, model: ModelSpec, outcome: str) -> None:
+    """Sketch the rows of a model's first outcome, by which shared rows are noticed."""
+    formula, options = model.filled(outcome)
+    roles: dict = columns_used(formula, options)
+    names = [*names_in(parse_formula(formula).response)[:1], *roles]
+    # Files may number the same people differently, so identifiers are left out.
+    names = [name for name in dict.fromkeys(names) if roles[name] not in ("identifier", "key")]
+    columns = [table.column(name, roles[name]).values for name in names]
+    if names and (sketch := sketch_of(names[0], columns)):
+        scope.setdefault("sketches", {})[model.name] = sketch
 
 
 def column_summaries(table: Table, roles: dict[str, Role]) -> dict[str, ColumnSummary]:

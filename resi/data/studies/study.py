@@ -173,9 +173,9 @@ class Preparation:
         of a split file share this work.
         """
         if earlier := table.before_filters:
+            key = earlier, json.dumps([step, imputations])
             later = cache(partial(self._on_all_rows, earlier, step, imputations))
-            later = self._unfiltered.setdefault((earlier, json.dumps([step, imputations])), later)
-            table = replace(table, before_filters=later)
+            table = replace(table, before_filters=self._unfiltered.setdefault(key, later))
         if table.before_split:
             whole = self._with_design(table.before_split, step, imputations)
             table = replace(table, before_split=whole)

@@ -19,6 +19,7 @@ from resi.tables.arrays import Indices
 from resi.tables.levels import matches
 from resi.tables.table import Column, Factor, Role
 
+_TRIAL_ROWS = limits.FILE_COLUMNS * 6 // 5
 # These are the pieces of a regular expression in which a bracket opens no unnamed group, and then
 # the bracket that does.
 _GROUP_OPENING = re.compile(r"\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^]\\])*+\]|\(\?|(\()", re.DOTALL)
@@ -56,16 +57,14 @@ def wider(
 ) -> PreparedTable:
     """Spread each id's rows over new columns, leaving a row for each id in order of appearance."""
     view = table.view
-    if len(names_from) == 1:
-        # Numbers are counted before they become names, which is slow for a million of them.
-        numbers = view.read(names_from[0], "key").values
-        if not isinstance(numbers, Factor):
-            _require_room(names_from, len(np.unique(numbers)), len(values_from), 1)
-    names = Keys.of(view, names_from, "key")
-    kinds = _as_they_come(names.groups())
-    _require_room(names_from, kinds.count, len(values_from), 1)
-    ids = Keys.of(view, id)
-    groups = _as_they_come(ids.groups())
+    if view.rows > 2 * _TRIAL_ROWS:
+        # Reading a million different keys is slow, and a sample of the rows shows that they are.
+        sample = Rows(view, np.sort(np.random.default_rng(0).choice(view.rows, _TRIAL_ROWS, False)))
+        _require_room(names_from, seen := _count(sample, names_from), len(values_from), 1)
+        if seen * _TRIAL_ROWS > limits.FILE_CELLS:
+            _require_room(names_from, seen, len(values_from), _count(sample, id))
+    ids, names = Keys.of(view, id), Keys.of(view, names_from, "key")
+    groups, kinds = _as_they_come(ids.groups()), _as_they_come(names.groups())
     _require_room(names_from, kinds.count, len(values_from), groups.count)
     named = np.flatnonzero(~names.missing)
     cells = kinds.codes[named] * groups.count + groups.codes[named]
@@ -103,12 +102,17 @@ def wider(
     return table.after("wider", reason, Beside(kept, columns | new), notes, warnings)
 
 
+def _count(view: View, names: list[str]) -> int:
+    """Count the combinations of these columns' values."""
+    return Keys.of(view, names, "key").groups().count
+
+
 def _require_room(names_from: list[str], kinds: int, values: int, rows: int) -> None:
     """Refuse a wide table that is too large, with `values` columns for each of `kinds` names."""
     if kinds * values > limits.FILE_COLUMNS or kinds * rows > limits.FILE_CELLS:
         raise DataError(
-            f"{quoted(names_from)} has {kinds:,} values, too many to be columns. `names_from` "
-            "takes a column with few values, such as the visit or the condition."
+            f"{quoted(names_from)} has at least {kinds:,} values, too many to be columns. "
+            "`names_from` takes a column with few values, such as the visit or the condition."
         )
 
 

@@ -245,4 +245,5 @@ def test_wider_holds_only_the_columns_that_are_read_and_refuses_too_many(tmp_pat
         return load(tmp_path / "a.csv", prepare=[{"wider": step}])
 
     assert values(spread(20_000), "t1")[:3] == [None, 1.5, None]
-    assert "60,000 values, too many to be columns" in refusal(spread, 60_000)
+    assert "at least 30,000 values, too many to be columns" in refusal(spread, 30_000)
+    assert "at least 60,000 values, too many to be columns" in refusal(spread, 130_000)

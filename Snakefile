@@ -35,6 +35,10 @@ steps = session.steps
 needs = session.resources
 
 
+onstart:
+    session.start()
+
+
 onsuccess:
     session.cancel_timers()
 

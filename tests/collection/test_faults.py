@@ -67,8 +67,9 @@ def undisturbed(tmp_path_factory):
     [
         lambda run: run.kill(),
         lambda run: os.killpg(run.pid, signal.SIGINT),
+        lambda run: os.killpg(run.pid, signal.SIGTERM),
     ],
-    ids=["kill -9", "Ctrl-C"],
+    ids=["kill -9", "Ctrl-C", "kill"],
 )
 def test_a_stopped_run_carries_on(tmp_path, undisturbed, stop):
     lab = Lab(tmp_path, models=SLOW)

@@ -64,7 +64,9 @@ class Session:
         self._steps_in_run: set[str] = set()
         self._has_worked = self._has_ended = False
         self._folder = Path.cwd()  # Snakemake leaves this folder before the summary is printed.
-        self._workers = _workers()
+        self._workers = Workers()
+        atexit.register(self._workers.kill)
+        self._stop_on(signal.SIGINT)
         Session.opened.append(self)
         try:
             config = _read_config(snakemake, module_config).require_sound()
@@ -92,6 +94,23 @@ class Session:
         self.simulation = SimulationSteps(config.given, self._workers)
         if snakemake.schedules:
             snakemake.hide_errors(when=lambda: self._workers.stopped)
+
+    def _stop_on(self, number: signal.Signals) -> None:
+        """Make a signal end the run at once, where Snakemake would wait for the tasks under way."""
+
+        def interrupt(number: int, frame: Any) -> None:
+            self._workers.stop()
+            raise KeyboardInterrupt
+
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(number, interrupt)
+
+    def start(self) -> None:
+        """Get ready for the first job, now that Snakemake has set up its scheduler."""
+        # Snakemake's own handler waits for the scheduler's lock, and hangs for good if the signal
+        # comes while the scheduler holds it. On a cluster it is kept, to let the jobs finish.
+        if self._snakemake.local_cores:
+            self._stop_on(signal.SIGTERM)
 
     def _warm_up_first_worker(self) -> None:
         """Let a worker do its imports while Snakemake works out the jobs, if there will be any."""
@@ -280,20 +299,6 @@ def _is_usable(name: str) -> bool:
     if not (_SAFE_INPUT.fullmatch(name) and os.access(name, os.R_OK) and Path(name).is_file()):
         return False
     return Path(name).stat().st_mtime <= time.time()
-
-
-def _workers() -> Workers:
-    """Return the run's workers, set up to be killed on Ctrl-C and when Python exits."""
-    workers = Workers()
-    atexit.register(workers.kill)
-
-    def interrupt(number: int, frame: Any) -> None:
-        workers.stop()  # Otherwise Snakemake would wait for the tasks under way.
-        raise KeyboardInterrupt
-
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, interrupt)
-    return workers
 
 
 def _read_config(snakemake: SnakemakeState, module_config: Mapping[str, Any]) -> Config:

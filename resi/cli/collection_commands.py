@@ -5,6 +5,7 @@ Each imports its libraries only when it runs, so that its help is instant.
 
 import argparse
 import io
+import re
 import shlex
 from collections import Counter
 from contextlib import chdir, redirect_stdout
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from resi.data.study_spec import PACK_SUFFIX
+from resi.files import paths
 from resi.files.paths import BUNDLE, CACHE, CONFIG_NAME, EXAMPLE_CONFIG, EXAMPLE_STUDIES
 from resi.files.writing import write_whole
 from resi.messages.errors import ConfigError, OptionError, ResiError
@@ -32,8 +34,10 @@ def add_config_argument(parser: argparse.ArgumentParser) -> None:
 
 def _as_argument(path: Path) -> str:
     """Return a path as it has to be typed in a shell, where a leading dash would start a flag."""
-    text = str(path)
-    return shlex.quote(f"./{text}" if text.startswith("-") else text)
+    text = f"./{path}" if str(path).startswith("-") else str(path)
+    if paths.ON_WINDOWS:  # Its Command Prompt knows only double quotes, which no name can hold.
+        return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'
+    return shlex.quote(text)
 
 
 def locate(folder: str, configfile: Path | None) -> tuple[Path, Path]:

@@ -5,13 +5,16 @@ which returns the exit code.
 """
 
 import argparse
+import errno
 import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 from resi import __version__
+from resi.files import paths
 from resi.messages.errors import ResiError, suggest
 from resi.tables.limits import OUT_OF_MEMORY
 
@@ -33,11 +36,13 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A pipe or file gets UTF-8; a terminal that lacks a character must not stop the command.
-        sys.stdout.reconfigure(
-            encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
-        )
+    if paths.ON_WINDOWS:  # Its shells leave ~ as it is.
+        words = [str(Path.home()) + w[1:] if w.startswith(("~/", "~\\")) else w for w in words]
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A pipe or file gets UTF-8. A character that a terminal lacks must not be an error.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="resi", description="Robust effect sizes (RESI) for one study or many."
     )
@@ -69,11 +74,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         print(f"resi: {OUT_OF_MEMORY}", file=sys.stderr)
         return 1
-    except BrokenPipeError:  # The reader has left, as `head` does.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except OSError as error:
-        print(f"resi: {error.strerror}: {error.filename or 'a file'}", file=sys.stderr)
+        if _is_broken_pipe(error):  # The reader has left, as `head` does.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            print(f"resi: {error.strerror}: {error.filename or 'a file'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
+
+
+def _is_broken_pipe(error: OSError) -> bool:
+    if paths.ON_WINDOWS and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)

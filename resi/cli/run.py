@@ -12,6 +12,7 @@ from resi.messages.progress import HeldOutput
 
 _ASKS_FOR_DETAIL = {"-n", "--dry-run", "--dryrun", "-np", "-q", "--quiet"}
 _TARGETS = ("all", "tables", "html", "pdf", "docx", "simulation")
+_OUTPUT_FOLDERS = ("results/", "reports/")
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +37,7 @@ def run_command(arguments: argparse.Namespace) -> int:
 
     from resi.collection.run.session import CONFIG_PATH_KEY
 
-    words = list(arguments.extra)
+    words = list(map(_with_forward_slashes, arguments.extra))
     named = arguments.directory or _take_folder(words)
     folder, config = locate(named, arguments.configfile)
     added = ["--snakefile", str(SNAKEFILE), "--directory", str(folder)]
@@ -84,6 +85,12 @@ def _run_snakemake(words: list[str], quietly: bool) -> int:
         return max(code, session.end() if session else 0)
 
 
+def _with_forward_slashes(word: str) -> str:
+    """Spell an output as the rules do, if it was typed with the backslashes of Windows."""
+    spelled = word.replace("\\", "/").removeprefix("./")
+    return spelled if spelled.startswith(_OUTPUT_FOLDERS) else word
+
+
 def _take_folder(words: list[str]) -> str:
     """Remove the collection's folder from the words of the command, and return it.
 
@@ -91,7 +98,7 @@ def _take_folder(words: list[str]) -> str:
     names a folder with a config, or failing that the current folder.
     """
     first = words[0] if words else "-"
-    is_target = first in _TARGETS or first.startswith(("-", "results/", "reports/"))
+    is_target = first in _TARGETS or first.startswith(("-", *_OUTPUT_FOLDERS))
     for position, word in enumerate(words):
         if (position == 0 and not is_target) or (Path(word) / CONFIG_NAME).is_file():
             return words.pop(position)

@@ -1,6 +1,9 @@
 """Where a run puts its outputs, and where the workflow and the example are installed."""
 
+import sys
 from pathlib import Path
+
+ON_WINDOWS = sys.platform == "win32"
 
 # The outputs are relative to the folder in which the run takes place.
 RESULTS = Path("results")

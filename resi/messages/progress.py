@@ -5,6 +5,7 @@ import shutil
 import sys
 import textwrap
 import time
+from pathlib import PureWindowsPath
 from typing import Any, TextIO
 
 _SECONDS_BEFORE_BAR = 1.0
@@ -84,7 +85,7 @@ def wrapped(text: str) -> str:
     width = min(shutil.get_terminal_size().columns, 120)
     lines = []
     for line in text.split("\n"):
-        if not line.lstrip().startswith("/"):
+        if not PureWindowsPath(line.lstrip()).root:  # This knows both /home and C:\Users.
             indent = "    " if line.startswith(" ") else ""
             line = textwrap.fill(
                 line,

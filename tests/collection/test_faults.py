@@ -112,9 +112,9 @@ def test_a_lock_from_another_machine_is_left_alone(tmp_path):
     lock.parent.mkdir(parents=True)
     lock.touch()
     (tmp_path / ".snakemake" / "resi.lock").write_text("some-other-node 123\n")
-    hold_folder(tmp_path).close()
-    hold_folder(tmp_path).close()
-    assert lock.exists()
+    for _ in range(2):
+        with hold_folder(tmp_path):
+            assert lock.exists()
 
 
 def test_failures_are_local_and_fail_every_run_until_allowed(lab):

@@ -121,10 +121,10 @@ def test_forceall_recomputes(finished_lab):
 
 
 def test_a_read_only_folder_is_said_plainly(lab, monkeypatch, capsys):
-    def refuse(**keywords):  # root may write anywhere, so the folder's mode would not do
+    def refuse(file):  # root may write anywhere, so the folder's mode would not do
         raise PermissionError(errno.EACCES, "Permission denied")
 
-    monkeypatch.setattr("resi.files.writing.TemporaryFile", refuse)
+    monkeypatch.setattr("resi.files.writing._try_to_create", refuse)
     assert main(["run", str(lab.folder)]) == 1
     assert f"You may not write in {lab.folder}" in capsys.readouterr().err
 

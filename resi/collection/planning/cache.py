@@ -48,7 +48,7 @@ class Cache:
             options.as_dict(),
             columns,
         )
-        return str(paths.CACHE / slug(study) / f"{slug(model)}.{slug(outcome)}.{key}.resi")
+        return (paths.CACHE / slug(study) / f"{slug(model)}.{slug(outcome)}.{key}.resi").as_posix()
 
     def read(self, file: str) -> Result | None:
         """Return a cached result, or None if its file is missing, damaged or was renamed."""
@@ -81,13 +81,12 @@ class Cache:
         """Return the path of the file that holds a model's results for many outcomes.
 
         With `has_single_files`, each outcome has a cache file too. The stacks are then only a
-        copy that is
-        quicker to read, and go among the working files.
+        copy that is quicker to read, and go among the working files.
         """
         version = storage.STACKS_FORMAT_VERSION
         key = digest(version, engine_digest(), study, model, formula, options.as_dict(), contents)
         folder = work_files.STACKS if has_single_files else paths.CACHE
-        return str(folder / slug(study) / f"{slug(model)}.{key}{storage.STACKS_SUFFIX}")
+        return (folder / slug(study) / f"{slug(model)}.{key}{storage.STACKS_SUFFIX}").as_posix()
 
     def read_stacks(self, file: str, reuse: bool = False) -> list[Any] | None:
         if reuse and work_files.is_outdated(Path(file)):
@@ -108,13 +107,13 @@ class Cache:
         The name is new each time, so that a worker never takes an earlier reading for this file.
         """
         name = f"{slug(model)}.{uuid4().hex}{storage.STACKS_SUFFIX}"
-        file = str(work_files.STACKS / slug(study) / name)
+        file = (work_files.STACKS / slug(study) / name).as_posix()
         self.write_stacks(file, statuses)
         return file
 
     def difference_file(self, study: str, name: str, inputs: object) -> str:
         key = digest(storage.FORMAT_VERSION, engine_digest(), study, name, inputs)
-        return str(paths.CACHE / slug(study) / f"{slug(name)}.{key}.json")
+        return (paths.CACHE / slug(study) / f"{slug(name)}.{key}.json").as_posix()
 
     def read_difference(self, file: str, reuse: bool = False) -> Difference | None:
         """Return a cached comparison, or None if its file is missing, damaged or outdated."""

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from resi import __version__
+from resi.files import paths
 from resi.files.paths import PACKAGE
 
 # These subpackages hold the code that can change the result for given columns and options.
@@ -32,6 +33,8 @@ _ENGINE = (
 _NUMERICAL = ("python", "numpy", "scipy", "pandas", "formulaic")
 _OTHERS = ("pyarrow", "pyreadstat", "python-calamine", "snakemake", "weasyprint")
 _LARGEST_HASHED_AT_START = 256 * 2**10
+# Windows takes a file of such a name for a device, whatever its ending.
+_DEVICES = re.compile(r"con|prn|aux|nul|com[0-9]|lpt[0-9]", re.IGNORECASE)
 
 
 def digest(*values: Any) -> str:
@@ -107,9 +110,12 @@ def slug(name: str) -> str:
     """Return a form of a user's name for something that is safe as part of a file name.
 
     A short name of ASCII letters, digits, dashes and underscores stays as it is. Any other is cut
-    down to such characters and gets a fingerprint, so that different names stay different.
+    down to such characters and gets a fingerprint, so that different names stay different. Windows
+    limits the length of a whole path, so a name has 30 characters at most there.
     """
-    if re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name):
+    longest, kept = (30, 21) if paths.ON_WINDOWS else (60, 40)
+    is_plain = re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name) and len(name) <= longest
+    if is_plain and not (paths.ON_WINDOWS and _DEVICES.fullmatch(name)):
         return name
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return "-".join([*re.findall(r"[A-Za-z0-9_]+", letters[:40]), digest(name)[:8]])
+    return "-".join([*re.findall(r"[A-Za-z0-9_]+", letters[:kept]), digest(name)[:8]])

@@ -102,6 +102,10 @@ class Stamps:
             Path(file).exists() for file in stamp["files"]
         )
 
+    def files_of(self, step: str) -> list[Path]:
+        """Return the files that a step wrote the last time, as far as they are known."""
+        return [MAIN_OUTPUTS[step], *map(Path, _read(step).get("files", ()))]
+
     def is_done(self, step: str) -> bool:
         """Say whether a step was current when the run began, or has been done since."""
         marks = file_marks(work_files.stamp(step))

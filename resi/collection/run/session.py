@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import chdir, contextmanager
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 from urllib.parse import unquote_to_bytes
 
 from snakemake.exceptions import WorkflowError
@@ -27,7 +27,7 @@ from resi.collection.run.snakemake_state import SnakemakeState, hold_until_exit
 from resi.collection.run.steps import CHANGED_MEANWHILE, SimulationSteps, Steps
 from resi.collection.run.workers import INTERRUPTED, Workers
 from resi.files import paths
-from resi.files.writing import write_whole
+from resi.files.writing import require_closed, write_whole
 from resi.messages.errors import ConfigError, ResiError
 from resi.messages.progress import HeldOutput, say
 
@@ -38,7 +38,7 @@ CONFIG_PATH_KEY = "resi_config"
 _FORMS = ("html", "pdf", "docx")
 _STEPS_WITH_FILES_TO_NAME = ("docx", "pdf", "html", "pool", "merge")
 # Snakemake would take a brace for a wildcard, and hands names to a cluster's shell.
-_SAFE_INPUT = re.compile(r"[\w/.,+=@ ()-]+")
+_SAFE_INPUT = re.compile(r"[\w/:.,+=@ ()-]+")
 # Imports take a good part of a short run, so the first workers do these before they get a task.
 _ANALYSIS_MODULES = (
     "resi.collection.jobs.study_job",
@@ -80,10 +80,7 @@ class Session:
                 if not self._stamps.has_checked_formulas:
                     config.with_formulas_checked().require_sound()
         except ResiError as error:
-            say(str(error))
-            self._errors.append(str(error))
-            self._has_ended = True
-            sys.exit(1)
+            self._refuse(error)
         # Hooks are skipped in a module, under --no-hooks and when there is nothing to do.
         atexit.register(self._end_the_process)
         self._progress = RunProgress(self.plan, as_bar=isinstance(sys.stderr, HeldOutput))
@@ -94,6 +91,13 @@ class Session:
         self.simulation = SimulationSteps(config.given, self._workers)
         if snakemake.schedules:
             snakemake.hide_errors(when=lambda: self._workers.stopped)
+
+    def _refuse(self, error: ResiError) -> NoReturn:
+        """End the run with an error before any job has started."""
+        say(str(error))
+        self._errors.append(str(error))
+        self._has_ended = True
+        sys.exit(1)
 
     def _stop_on(self, number: signal.Signals) -> None:
         """Make a signal end the run at once, where Snakemake would wait for the tasks under way."""
@@ -111,6 +115,12 @@ class Session:
         # comes while the scheduler holds it. On a cluster it is kept, to let the jobs finish.
         if self._snakemake.local_cores:
             self._stop_on(signal.SIGTERM)
+        # Snakemake deletes a job's old outputs first, and ends with a traceback if it cannot.
+        try:
+            for step in self._steps_in_run & self._stamps.due:
+                require_closed(self._stamps.files_of(step))
+        except ResiError as error:
+            self._refuse(error)
 
     def _warm_up_first_worker(self) -> None:
         """Let a worker do its imports while Snakemake works out the jobs, if there will be any."""
@@ -278,7 +288,8 @@ class Session:
         code = self.end()
         # Only `os._exit` can still change the exit code here. A program that merely imports
         # Snakemake must not be ended, so this is done for the `snakemake` command alone.
-        if code and "snakemake" in Path(sys.argv[0]).parts[-2:]:
+        program = Path(sys.argv[0])  # such as snakemake.exe, or snakemake/__main__.py
+        if code and "snakemake" in (program.stem, program.parent.name):
             logging.shutdown()
             sys.stdout.flush()
             os._exit(code)

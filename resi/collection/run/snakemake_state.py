@@ -9,19 +9,21 @@ import os
 import shutil
 import socket
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from resi.files import paths
-from resi.files.writing import PARTIAL_SUFFIX, require_writable
+from resi.files.writing import PARTIAL_SUFFIX, require_short_path, require_writable
 from resi.messages.errors import ResiError
 
 _STATE = paths.SNAKEMAKE_STATE
 _SNAKEMAKE_LOCKS = _STATE / "locks"
-_RESI_LOCK = _STATE / "resi.lock"
+_SYSTEM_LOCK = _STATE / "resi" / "running"
+# The holder's host and process are in another file, because Windows lets nobody read a locked one.
+_HOLDER = _STATE / "resi.lock"
 
 
 class SnakemakeState:
@@ -79,41 +81,59 @@ class SnakemakeState:
 
 @cache
 def hold_until_exit() -> None:
-    atexit.register(hold_folder().close)
+    held = ExitStack()
+    held.enter_context(hold_folder())
+    atexit.register(held.close)
 
 
-def hold_folder(folder: Path = Path()) -> TextIO:
-    """Keep other runs out of a folder for as long as the returned file stays open.
+@contextmanager
+def hold_folder(folder: Path = Path()) -> Iterator[None]:
+    """Keep other runs out of a folder for the length of a block.
 
     Snakemake's lock is a file that outlives a killed run. The lock taken here belongs to the
     operating system and ends with the process, so the next run can tell that the holder is dead
     and clear up after it.
     """
-    import fcntl
+    from filelock import FileLock, Timeout
 
     require_writable(folder / name for name in (_STATE, paths.RESULTS, paths.REPORTS, paths.LOGS))
-    (folder / _STATE).mkdir(exist_ok=True)
-    lock = (folder / _RESI_LOCK).open("a+")
-    lock.seek(0)
-    host, _, process = lock.read().strip().partition(" ")
+    require_short_path(folder)
+    (folder / _SYSTEM_LOCK).parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock((folder / _SYSTEM_LOCK).absolute())
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        lock.close()
+        lock.acquire(timeout=0)
+    except Timeout:
+        host, process = _last_holder(folder)
         raise ResiError(
             f"Another run is at work in this folder (process {process} on {host}). "
             "Wait for it to end, or stop it."
         ) from None
-    except OSError:
-        return lock  # This file system has no such locks, so only Snakemake's protects the run.
+    except (OSError, NotImplementedError):
+        pass  # This file system has no such locks, so only Snakemake's protects the run.
+    try:
+        if lock.is_locked:
+            _take_over(folder)
+        yield
+    finally:
+        lock.release()
+
+
+def _last_holder(folder: Path) -> tuple[str, str]:
+    """Return the host and the process number of the last run that held a folder, if known."""
+    with suppress(OSError, ValueError):
+        host, process = (folder / _HOLDER).read_text("utf-8").split()
+        return host, process
+    return "", ""
+
+
+def _take_over(folder: Path) -> None:
+    """Clear up after a killed run, and record this process as the folder's holder."""
     if any((folder / _SNAKEMAKE_LOCKS).glob("*")):
-        if host != socket.gethostname():
-            return lock  # The holder may be alive on another machine, so Snakemake must refuse.
+        if _last_holder(folder)[0] != socket.gethostname():
+            return  # The holder may be alive on another machine, so Snakemake must refuse.
         shutil.rmtree(folder / _SNAKEMAKE_LOCKS)
         for output in (paths.RESULTS, paths.REPORTS):
             for scratch in list((folder / output).rglob(f".*{PARTIAL_SUFFIX}")):
                 scratch.unlink()
     with suppress(OSError):  # A full disk is reported by the first job that meets it.
-        lock.truncate(0)
-        os.write(lock.fileno(), f"{socket.gethostname()} {os.getpid()}\n".encode())
-    return lock
+        (folder / _HOLDER).write_text(f"{socket.gethostname()} {os.getpid()}\n", "utf-8")

@@ -44,7 +44,7 @@ def serve(modules: Sequence[str] = ()) -> None:
     # The real standard output carries answers alone; libraries print to the task's log.
     answers = os.fdopen(os.dup(1), "w")
     requests: queue.SimpleQueue[str] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(sys.stdin, requests), daemon=True).start()
+    threading.Thread(target=_listen, args=(_take_input(), requests), daemon=True).start()
 
     def send(message: dict[str, Any]) -> None:
         print(json.dumps(message, default=vars), file=answers, flush=True)
@@ -65,6 +65,18 @@ def serve(modules: Sequence[str] = ()) -> None:
         _log_to(Path(request["log"]))
         send(_answer(request, progress))
         gc.collect(1)  # A finished study may still hold its whole file in memory.
+
+
+def _take_input() -> TextIO:
+    """Return standard input under another descriptor, and leave an empty input in its place.
+
+    numpy and scipy inspect standard input as they load. On Windows, that waits for good while
+    another thread is reading from it.
+    """
+    stream = os.fdopen(os.dup(sys.stdin.fileno()))
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+    return stream
 
 
 def _listen(stream: TextIO, requests: "queue.SimpleQueue[str]") -> None:

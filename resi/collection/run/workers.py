@@ -25,6 +25,7 @@ _START = (
     "import sys; sys.path.insert(0, sys.argv[1]); import resi; del sys.path[0]; "
     "from resi.collection.run.worker_process import serve; serve(sys.argv[2:])"
 )
+_EXIT_CODES_OF_CTRL_C = (-signal.SIGINT, 0xC000013A)  # The second is that of Windows.
 Worker = subprocess.Popen[str]
 
 INTERRUPTED = "The run was interrupted. Run again to carry on: finished work is kept."
@@ -98,7 +99,7 @@ class Workers:
         self, worker: Worker, request: str, progress: Callable[[float], None] | None
     ) -> dict[str, Any]:
         """Send a worker a request, pass on its reports of progress, and return its answer."""
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # If the worker has died, that is reported below.
             print(request, file=worker.stdin, flush=True)
         for line in worker.stdout or ():
             if not line.endswith("\n"):
@@ -108,7 +109,7 @@ class Workers:
             if progress:
                 progress(message["progress"])
         code = worker.wait()
-        self.stopped |= code == -signal.SIGINT
+        self.stopped |= code in _EXIT_CODES_OF_CTRL_C
         self._require_running()
         cause = signal.Signals(-code).name if code < 0 else f"exit code {code}"
         raise WorkerError(f"Its worker process died ({cause}), perhaps for lack of memory.")

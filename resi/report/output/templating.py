@@ -25,8 +25,10 @@ _INSTALL_PANGO = (
     "  Fedora, RHEL:    sudo dnf install pango\n"
     "  macOS:           brew install pango\n"
     "  Apple silicon:   also export DYLD_FALLBACK_LIBRARY_PATH=/opt/homebrew/lib\n"
+    "  Windows:         install MSYS2 (msys2.org) in C:\\msys64, and in its UCRT64 terminal enter\n"
+    "                   pacman -S mingw-w64-ucrt-x86_64-pango\n"
     "  conda:           conda install -c conda-forge pango\n"
-    "Or ask for the targets 'tables' and 'html' only."
+    "Or ask for the targets 'tables', 'html' and 'docx' only."
 )
 _MOST_GLYPHS_NAMED = 12
 

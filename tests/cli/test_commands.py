@@ -3,9 +3,12 @@
 import io
 import json
 import os
+import re
+import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 
 import numpy as np
@@ -108,6 +111,25 @@ def repository(tmp_path):
     for words in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "test"]):
         finished(["git", *words], cwd=copy)
     return copy
+
+
+def test_uv_installs_a_command_that_needs_no_environment(repository, tmp_path):
+    """The tutorial's command, but offline: the libraries are borrowed from this environment."""
+    if not (uv := shutil.which("uv", path=sysconfig.get_path("scripts")) or shutil.which("uv")):
+        pytest.skip("needs uv")
+    needs = tomllib.loads((BUNDLE / "pyproject.toml").read_text())["project"]["dependencies"]
+    (tmp_path / "borrowed.txt").write_text("\n".join(re.split("[<>=]", need)[0] for need in needs))
+    places = {f"UV_{name}_DIR": str(tmp_path / name) for name in ("TOOL", "TOOL_BIN", "CACHE")}
+    env = os.environ | places | {"PYTHONPATH": sysconfig.get_path("purelib")}
+    offline = ["--offline", "--no-build-isolation", "--excludes", tmp_path / "borrowed.txt"]
+    finished(
+        [uv, "tool", "install", ".", "--python", sys.executable, *offline], cwd=repository, env=env
+    )
+    shutil.rmtree(repository)
+
+    outside = {"cwd": tmp_path, "env": env | {"PATH": str(tmp_path / "TOOL_BIN")}}
+    finished(["resi", "init", "demo"], **outside)
+    assert "render_pdf" in finished(["resi", "run", "demo", "-n"], **outside)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -12,7 +12,8 @@ sh       Each command must succeed. `cd` lasts for the page, and `~` is a scratc
          that install (`INSTALLING`) are left out, and `resi run` and `snakemake` are dry runs.
 console  As sh, for the lines that start with `$ `. Each other line must occur in the output.
 
-Other languages are not tried. A comment on the line before a block changes what happens to it:
+Other languages are not tried, except that the recipe for R has a test of its own. A comment on the
+line before a block changes what happens to it:
 
 <!-- not run: REASON -->     It is left out.
 <!-- file: PATH -->          It is saved under that path for later blocks, and not tried itself.
@@ -48,7 +49,7 @@ import resi
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
-INSTALLING = ("make ", "pip ", ". .venv/")
+INSTALLING = ("make ", "pip ", "uv ", ". .venv/")
 # Packages that the manual shows but the project does not install; such a block is only compiled.
 NOT_INSTALLED = ("pymare",)
 MARKS = ("not run", "file", "fails", "full run", "quoted from")
@@ -280,6 +281,25 @@ def test_the_examples_of_a_page_work(page, scratch):
     markdown = page.read_text(encoding="utf-8")
     assert 2 * len(list(blocks_of(markdown))) == len(re.findall(r"(?m)^ *```", markdown))
     try_page(markdown)
+
+
+R_AGREES = """
+fit <- lm(birth_weight ~ group + age, read.csv("gum_trial/studies/kentucky.csv"))
+ours <- subset(effects, study == "kentucky" & model == "birth_weight" & kind == "coefficient")
+stopifnot(all.equal(ours$estimate, unname(tail(coef(fit), nrow(ours)))), nrow(ours) >= 2)
+stopifnot(subset(pooled, term == "group[treated]" & method == "random")$k == 4, nrow(pooled) > 0)
+ours <- subset(result, term == "supp[OJ]")$estimate
+stopifnot(all.equal(ours, coef(lm(len ~ supp + dose, frame))[["suppOJ"]]))
+stopifnot(inherits(try(resi_command("run", "no such folder"), silent = TRUE), "try-error"))
+"""
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_the_recipe_for_r_gives_the_estimates_of_lm(scratch):
+    page = (ROOT / "docs" / "guide" / "using-from-r.md").read_text(encoding="utf-8")
+    Path("recipe.R").write_text("".join(block.text for block in blocks_of(page)) + R_AGREES)
+    code, output = shell_command("Rscript --vanilla recipe.R", full_run=True)
+    assert code == 0, output
 
 
 @pytest.mark.parametrize(

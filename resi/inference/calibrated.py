@@ -26,7 +26,7 @@ PIVOTS = "pivots"  # among the extras: (usable replicates, k)
 
 _LARGE_ROOT = 1000.0  # from here a noncentral χ is as good as normal, and its series is slow
 
-_SKEW_RAMP = (0.5, 2.0)  # standard errors of the skewness, from no evidence to full evidence
+_NO_SKEW, _FULL_SKEW = 0.5, 2.0  # standard errors, for no evidence of skewness and for full
 _CAUTION, _CAUTION_BY_DIRECTION = 0.8, 0.5
 # The bound on Σv² adds these multiples of its standard error: always, under full evidence of
 # skewness, and in a design that puts all weight on a few units.
@@ -48,10 +48,13 @@ def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
 
     The variance of the latter is (4λ·SE(R)² + 2·df·(Σu²)²)/n². Where the statistic uses a
     covariance V and the estimates have another, C, the second part is 2·tr((V⁻¹C)²).
+
+    λ is T² − trace. Beside a bootstrap it is T², as in the population that the bootstrap resamples,
+    so that a pool can treat these errors like those from the replicates.
     """
     roots, influence = _roots_and_influence(distribution)
     error = influence.error(roots)
-    noncentrality = np.maximum(roots**2 - distribution.trace, 0)
+    noncentrality = roots**2 if distribution.drawn else np.maximum(roots**2 - distribution.trace, 0)
     scale, df = distribution.null_chisq
     by_chance = 2 * df * np.where(distribution.trace == distribution.df, influence.uu, scale) ** 2
     squared = np.sqrt(4 * noncentrality * error**2 + by_chance)
@@ -59,14 +62,10 @@ def standard_errors(distribution: SamplingDistribution) -> tuple[Array, Array]:
 
 
 def expected_spread(distribution: SamplingDistribution) -> Array:
-    """Return the standard deviation (k,) that the influence sums imply for the replicates' z or T².
-
-    The population that a bootstrap resamples has the noncentrality T², and not T² − trace.
-    """
+    """Return the standard deviation (k,) of the replicates' z or T² that the influence implies."""
     roots, influence = _roots_and_influence(distribution)
-    error, (scale, df) = influence.error(roots), distribution.null_chisq
-    of_chisq = np.sqrt(4 * (roots * error) ** 2 + 2 * df * np.maximum(influence.uu, scale) ** 2)
-    return np.where(distribution.signed, error, of_chisq)
+    of_chisq = standard_errors(distribution)[1] * distribution.n
+    return np.where(distribution.signed, influence.error(roots), of_chisq)
 
 
 def analytic(distribution: SamplingDistribution, level: float) -> Bounds:
@@ -185,7 +184,7 @@ def allowances_for(
     scale = np.minimum(scale, 1)
     lost, steadiness = lost * scale, scale**2
     df = np.minimum(covariance_df, _LARGEST_DF)
-    evidence = np.interp(abs(shape.skewness) / shape.skewness_error, _SKEW_RAMP, (0, 1))
+    evidence = np.interp(abs(shape.skewness) / shape.skewness_error, (_NO_SKEW, _FULL_SKEW), (0, 1))
     # A test misses on the side where the sample lacks the tail, if those units carry the effect.
     caution = (
         np.clip(_CAUTION - _CAUTION_BY_DIRECTION * shape.tail_direction, 0, 1)

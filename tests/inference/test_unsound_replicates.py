@@ -20,7 +20,7 @@ def test_a_rare_level_leaves_the_error_near_that_of_a_noncentral_chisq(people, i
         frame = with_rare_level(people, seed)
         result = anoes("y ~ factor(f)", frame, covariance="hc0", interval=interval, replicates=300)
         (term,) = (effect for effect in result.effects if effect.kind == "term")
-        by_theory = np.sqrt(2 * 3 + 4 * max(term.statistic - 3, 0)) / 600
+        by_theory = np.sqrt(2 * 3 + 4 * term.statistic) / 600
         assert 0.7 * by_theory < term.squared_se < 2 * by_theory
         assert abs(term.bias) < term.squared_se
 
@@ -33,7 +33,7 @@ def test_sound_replicates_give_the_standard_error_beside_unsound_ones():
     slope, site = rows["coefficient", "x"], rows["term", "site"]
     by_hand = result.distribution.replicates[:, slope].std(ddof=1) / np.sqrt(400)
     assert result.effects[slope].resi_se == pytest.approx(by_hand)
-    assert result.effects[site].squared_se == pytest.approx(calculated.effects[site].squared_se)
+    assert result.effects[site].resi_se == pytest.approx(calculated.effects[site].resi_se)
 
 
 def test_the_bias_of_a_test_of_many_groups_is_mostly_removed():

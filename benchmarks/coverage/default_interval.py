@@ -6,7 +6,6 @@ test alone, which was the whole of `calibrated` in the first release.
 """
 
 import zlib
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -96,9 +95,8 @@ def main() -> None:
     given, tables = parser.parse_args(), []
     for name, recipe in (item for chosen in given.sets for item in SETS[chosen].items()):
         if any(word in name for word in given.only):
-            slopes, seed = (0.0, *recipe.slopes), (given.seed, zlib.crc32(name.encode()))
-            runs = [(0.0, slopes)] if recipe.is_additive else product(slopes, [(0.0,)])
-            table = pd.concat(measure(recipe, *run, given.datasets, seed) for run in runs)
+            seed = given.seed, zlib.crc32(name.encode())
+            table = pd.concat(measure(recipe, *run, given.datasets, seed) for run in recipe.runs)
             tables.append(table.assign(design=name))
             show(tables[-1].set_index(["design", "component", "kind", "slope"]))
             if given.csv:

@@ -19,8 +19,8 @@ from resi.analysis.fitting import FittedModel, SharedTests, fit_models
 from resi.data.dataframe import DataFrameTable
 from resi.frame.model_frame import ModelFrame, ModelFrames
 from resi.inference.calibrated import calibrated
-from resi.inference.intervals import CALIBRATED, FEWEST_UNITS, interval_bounds
-from resi.inference.sampling_distribution import KEPT, SamplingDistribution
+from resi.inference.intervals import CALIBRATED, FEWEST_UNITS, TWINS, interval_bounds
+from resi.inference.sampling_distribution import KEPT, REPLICATE_TRACES, SamplingDistribution
 from resi.inference.wald import WaldStatistics, WaldTests
 from resi.models.model_data import Predictors
 from resi.options import Options, read_options
@@ -79,38 +79,48 @@ def default_distribution(
     return distribution_of(models, replicates_of(models, options, Execution((stream,))), options)
 
 
-def default_rows(found: list[SamplingDistribution], level: float) -> dict[str, np.ndarray]:
-    """(data sets, k) each. `cautious`: whether the cautious test alone would exclude 0."""
-    k = len(found[0].df)
+def side_by_side(found: list[SamplingDistribution]) -> SamplingDistribution:
+    """Join the distributions of many data sets, whose intervals can then be computed at once."""
+    k, drawn = len(found[0].df), max(each.drawn for each in found)
+    absent = {CALIBRATED: np.ones(k, dtype=bool), TWINS: np.zeros(k)}
 
-    def stacked(name: str, absent: float = np.nan) -> np.ndarray:
-        return np.concatenate([each.extras.get(name, np.full(k, absent)) for each in found])
+    def padded(values: np.ndarray) -> np.ndarray:
+        return np.vstack([values, np.full((drawn - len(values), k), np.nan)])
 
-    # The calibrated interval treats each column on its own, so all data sets go through at once.
     names = {name for each in found for name, value in each.extras.items() if value.shape == (k,)}
-    whole = replace(
+    extras = {
+        name: np.concatenate([e.extras.get(name, absent.get(name, e.missing)) for e in found])
+        for name in (names | set(absent)) - {KEPT}
+    }
+    if REPLICATE_TRACES in found[0].extras:
+        extras[REPLICATE_TRACES] = np.hstack([padded(each.replicate_traces) for each in found])
+    return replace(
         found[0],
         signed=np.tile(found[0].signed, len(found)),
         df=np.tile(found[0].df, len(found)),
         statistics=np.concatenate([each.statistics for each in found]),
-        extras={name: stacked(name) for name in names - {KEPT}},
+        replicates=np.hstack([padded(each.replicates) for each in found]),
+        drawn=drawn,
+        extras=extras,
     )
-    bounds, cautious = np.full((2, len(whole.df)), np.nan), np.full(len(whole.df), np.nan)
-    if "variance" in names:
-        bounds = np.array(calibrated(whole, level))
+
+
+def default_rows(found: list[SamplingDistribution], level: float) -> dict[str, np.ndarray]:
+    """(data sets, k) each. `cautious`: whether the cautious test alone would exclude 0."""
+    whole = side_by_side(found)
+    cautious = whole.missing
+    if "variance" in whole.extras:
         extras = {name: values for name, values in whole.extras.items() if name != "variance"}
         low, high = calibrated(replace(whole, extras=extras), level)
         cautious = np.where(np.isnan(low), np.nan, (low > 0) | (high < 0))
-    percentile = ~stacked(CALIBRATED, True).astype(bool)
-    for index in np.flatnonzero(percentile.reshape(-1, k).any(axis=1)):
-        bounds[:, index * k : (index + 1) * k] = interval_bounds("auto", found[index], level)
+    low, high = interval_bounds("auto", whole, level)
     rows = {
         "resi": whole.to_resi(whole.statistics),
-        "low": bounds[0],
-        "high": bounds[1],
+        "low": low,
+        "high": high,
         "cautious": cautious,
-        "small_sample_p": stacked("p_small_sample") < 1 - level,
-        "chisq_p": stacked("p_value") < 1 - level,
-        "percentile": percentile,
+        "small_sample_p": whole.extras["p_small_sample"] < 1 - level,
+        "chisq_p": whole.extras["p_value"] < 1 - level,
+        "percentile": ~whole.extras[CALIBRATED],
     }
-    return {name: values.reshape(-1, k) for name, values in rows.items()}
+    return {name: values.reshape(len(found), -1) for name, values in rows.items()}

@@ -95,4 +95,27 @@ UNSEEN = {
     ),
 }
 
-SETS = {"paper": PAPER, "tuned": TUNED, "unseen": UNSEEN}
+# Each of these lies near one of the limits by which `auto` chooses.
+LIMITS = {
+    **{
+        f"two groups, n = {n}": Recipe(n, r.groups(), r.linear(), (0.44,), exact_test="t")
+        for n in (148, 152)
+    },
+    **{
+        f"three groups, n = {n}": Recipe(n, r.levels(3), r.linear(), (0.6,), _FACTOR, {}, "anova")
+        for n in (147, 153)
+    },
+    "groups of 30 and 270": Recipe(300, r.groups(0.1), r.linear(), (0.5, 3.0), exact_test="welch"),
+    "skewed predictor, SD ∝ x, n = 400": Recipe(
+        400, r.skewed(0.4), r.linear(spread=lambda x: x), (0.5, 3.0)
+    ),
+    "gamma errors, skewness 0.7, n = 200": Recipe(
+        200, r.groups(0.3), r.linear(r.gamma(8)), (0.4, 2.0)
+    ),
+    "t errors on 6 df, n = 300": Recipe(300, r.groups(), r.linear(r.student(6)), (0.3, 2.0)),
+    "24 events, normal predictor, n = 200": Recipe(
+        200, r.normal, r.events(0.12), (0.5,), options=_LOGISTIC
+    ),
+}
+
+SETS = {"paper": PAPER, "tuned": TUNED, "limits": LIMITS, "unseen": UNSEEN}

@@ -133,6 +133,12 @@ class Recipe:
         return adds and is_linear and "factor" not in self.formula
 
     @property
+    def runs(self) -> list[tuple[float, tuple[float, ...]]]:
+        """The slopes to draw data with, each with the shifts that those data also serve."""
+        slopes = (0.0, *self.slopes)
+        return [(0.0, slopes)] if self.is_additive else [(slope, (0.0,)) for slope in slopes]
+
+    @property
     def term(self) -> str:
         return "Intercept" if self.formula == "y ~ 1" else "x"
 

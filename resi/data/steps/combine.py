@@ -18,6 +18,7 @@ from resi.tables.table import Column, Factor, Role, Values
 
 _MANY_UNMATCHED = 0.1
 _FEW_REPEATED = 0.1  # Up to this share of keys, repeats look like mistakes and not like visits.
+_MANY_ROWS_PER_KEY = 10  # A table with this many holds trials, so its keys are meant to repeat.
 _MOST_KEYS_NAMED = 5
 _MOST_NOTES = 5
 
@@ -50,7 +51,8 @@ def join(
         if step.step == "filter" and (lost := step.rows_before - step.rows_after)
     )
     warnings = [*other.warnings, *left.warnings, *right.warnings, *near]
-    warnings += _stray_repeats(table.view, left, partners, path)
+    if table.rows < _MANY_ROWS_PER_KEY * other.rows:
+        warnings += _stray_repeats(table.view, left, partners, path)
     advice = "Check `by`. If that is right, leave those rows out with a `filter` before the join."
     if unmatched.mean() > _MANY_UNMATCHED:
         message = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from resi.analysis.fitted_values import fitted_values
 from resi.analysis.fitting import FittedModel
+from resi.analysis.pooling_inputs import outcome_shape, with_pooling_inputs
 from resi.frame.model_frame import ModelFrame
 from resi.inference.contract import Fits
 from resi.inference.intervals import (
@@ -67,6 +68,14 @@ def assemble(
             row["estimate"], row["std_error"] = model.estimate(effect_test)
         flags = flags_of(notes, row_notes, index)
         effects.append(Effect(**vars(effect_test.subject), **row, flags=flags))
+    rows_left = iter(effects)
+    effects = [
+        effect
+        for model in fitted
+        for effect in with_pooling_inputs(
+            frame, model, [next(rows_left) for _ in model.effect_tests]
+        )
+    ]
     fit, covariance = fitted[0].wald.fit, fitted[0].wald.actual
     measures = measures_of(frame, fitted[0], fit, fitted[0].model.estimator.n_units)
     curves = fitted_values(frame, fitted[0], fit, covariance[None])
@@ -87,6 +96,7 @@ def assemble(
         is_mixed=bool(frame.data.random),
         measures=taken(measures, 0, Measures),
         fitted_values=taken(curves, 0, dict[str, FittedValues]),
+        **outcome_shape(frame),
     )
 
 

@@ -15,6 +15,7 @@ from resi.analysis.evidence import (
 )
 from resi.analysis.fitting import FittedModel, SharedTests, fit_models
 from resi.analysis.imputations import check_alike, combined, options_for_set
+from resi.analysis.pooling_inputs import without_estimates
 from resi.frame.model_frame import ModelFrame, ModelFrames
 from resi.inference.resampling import Progress, Sampler, bootstrap
 from resi.inference.sampling_distribution import SamplingDistribution
@@ -35,6 +36,7 @@ class Execution:
     threads: int = 1
     progress: Progress | None = None
     among_outcomes: bool = False  # the results keep what simultaneous intervals need
+    for_pools: bool = False  # a study with too few events for an estimate may count in a pool
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,14 @@ def analyse(
     by_size: dict[_Size, dict[int, _Analysis]] = {}
     for index, formula in enumerate(formulas):
         try:
-            analysis = _fitted(frames.of(formula), shared)
-            by_size.setdefault(_size(analysis.fitted), {})[index] = analysis
+            frame = frames.of(formula)
+            try:
+                analysis = _fitted(frame, shared)
+                by_size.setdefault(_size(analysis.fitted), {})[index] = analysis
+            except FitError as error:
+                if not execution.for_pools:
+                    raise
+                outcomes[index] = without_estimates(frame, error)
         except ResiError as error:
             outcomes[index] = error
     for group in by_size.values():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 
@@ -110,9 +111,12 @@ class SharedTests:
         return self._cache[key]
 
 
+def family_module(name: str) -> ModuleType:
+    return import_module(f"resi.models.families.{name}")
+
+
 def _built(frame: ModelFrame, data: ModelData) -> list[Model]:
-    module = frame.options.penalty or FAMILIES[frame.options.family].module
-    return import_module(f"resi.models.families.{module}").build(data)
+    return family_module(frame.options.penalty or FAMILIES[frame.options.family].module).build(data)
 
 
 def fit_models(frame: ModelFrame, shared: SharedTests) -> list[FittedModel]:

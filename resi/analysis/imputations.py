@@ -12,6 +12,7 @@ from scipy.special import fdtrc
 
 from resi.analysis.fitting import FittedModel
 from resi.inference.contract import Estimator, Fits
+from resi.inference.covariance import inverse_bread
 from resi.inference.influence import roots_of
 from resi.inference.sampling_distribution import (
     KEPT,
@@ -147,11 +148,12 @@ def _combined_model(models: list[FittedModel], undefined: np.ndarray) -> tuple[F
     within = np.mean([rotation @ part.covariance @ rotation.T for rotation, part in pairs], axis=0)
     actual = np.mean([rotation @ part.actual @ rotation.T for rotation, part in pairs], axis=0)
     total = actual + (1 + 1 / count) * np.atleast_2d(np.cov(estimates.T))
+    inverses = [rotation @ inverse_bread(part.fit)[0][0] @ rotation.T for rotation, part in pairs]
 
     size, like = len(basis), first.model.estimator
     fit = Fits(
         estimates.mean(axis=0, keepdims=True),
-        np.eye(size)[None],
+        np.linalg.pinv(np.mean(inverses, axis=0), hermitian=True)[None],
         np.zeros((1, like.n_units, size)),
         actual_covariance=total[None],
     )

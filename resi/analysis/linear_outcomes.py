@@ -13,6 +13,7 @@ from resi.analysis.assembly import distribution_notes, effect_numbers, flags_of,
 from resi.analysis.engine import Execution
 from resi.analysis.fitted_values import fitted_values
 from resi.analysis.fitting import SharedTests, fit_models
+from resi.analysis.pooling_inputs import linear_form, skewness
 from resi.frame.model_frame import ModelFrame
 from resi.inference import LEVERAGE_COVARIANCES
 from resi.inference.intervals import CALIBRATED, chosen_intervals, has_sound_replicates
@@ -169,7 +170,8 @@ class LinearOutcomes:
             if test.hypothesis.signed:
                 line = test.hypothesis.matrix[0] @ fitted.basis
                 row["estimate"] = fits.fits.estimates @ line - (test.hypothesis.value or 0.0)
-                row["std_error"] = np.sqrt(fits.covariances @ line @ line)
+                row |= linear_form(fits.fits, fits.covariances, line)
+                row["std_error"] = np.sqrt(row["variance"])
             row |= {"df": test.hypothesis.df, "flags": objects([by_row[index] for by_row in flags])}
             effects.append(Effect(**vars(test.subject), **row))
         result = Result(
@@ -193,6 +195,7 @@ class LinearOutcomes:
             notes=objects(notes),
             measures=measures_of(frame, fitted, fits.fits, fits.n),
             fitted_values=fitted_values(frame, fitted, fits.fits, fits.covariances),
+            skewness=skewness(fits.residuals, fits.n),
         )
         return as_stack(result, count)
 

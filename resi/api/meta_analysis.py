@@ -49,12 +49,21 @@ class MetaAnalysis:
     regression_measures: pd.DataFrame
 
     def __repr__(self) -> str:
-        shown = ["component", "term", "method", "k", "resi", "resi_low", "resi_high", "i2"]
+        shown = ["component", "term", "method", "k", "resi", "resi_low", "resi_high", "i2", "leads"]
         notes = [
             ": ".join(part for part in row if isinstance(part, str))
             for row in self.notes[["term", "study", "note"]].to_numpy()
         ]
-        familiar = [*shown[:2], "shown_as", *shown[2:4], "shown", "shown_low", "shown_high", "i2"]
+        familiar = [
+            *shown[:2],
+            "shown_as",
+            *shown[2:4],
+            "shown",
+            "shown_low",
+            "shown_high",
+            "i2",
+            "leads",
+        ]
         tables = [self.pooled[shown], self.pooled_measures[familiar]]
         texts = [table.round(3).to_string(index=False) for table in tables if len(table)]
         return "\n".join([*texts, *notes])
@@ -68,6 +77,7 @@ def meta_analysis(
     moderators: Iterable[str] | None = None,
     pooling: str = "adjusted",
     related_by: str | None = None,
+    lead: str = "auto",
 ) -> MetaAnalysis:
     """Pool the results of one model in several studies, as the workflow does.
 
@@ -98,6 +108,7 @@ def meta_analysis(
         "moderators": [moderators] if isinstance(moderators, str) else moderators,
         "pooling": pooling,
         "related_by": related_by,
+        "lead": lead,
     }
     facts, odd = read_about({str(name): about_values(about.get(name, {})) for name in results})
     studies = tuple(map(_study, results, results.values(), facts.values()))
@@ -106,7 +117,8 @@ def meta_analysis(
     left_out = dict.fromkeys(
         f"'{entry.study}' is left out of '{pool.key.term}': {reason}."
         for pool in synthesis.pools
-        for entry, reason, _ in pool.left_out
+        for entry, reason, _, is_thin in pool.left_out
+        if not (is_thin and np.all(pool.lead.method == "one_stage"))
     )
     for message in (*map(str, odd), *synthesis.warnings, *left_out):
         warnings.warn(message, ResiWarning, stacklevel=2)
@@ -117,6 +129,8 @@ def meta_analysis(
     }
     for name in ("inputs", "adjusted", "measures"):
         frames[name]["published"] = frames[name]["published"] == "TRUE"
+    for name in ("pooled", "pooled_measures"):
+        frames[name]["leads"] = frames[name]["leads"] == "TRUE"
     return MetaAnalysis(**frames)
 
 

@@ -36,7 +36,7 @@ EFFECT_COLUMNS = {
 
 STATUS_COLUMNS = {
     **{name: EFFECT_COLUMNS[name] for name in ("study", "model", "outcome")},
-    "status": "`ok`, `warning`, `failed`, or `excluded` by a `minimum` or by a site",
+    "status": "`ok`, `warning`, `failed`, or `excluded` by a `minimum`, a site or no events",
     "rows_read": "rows of the study, after its filter",
     "rows_used": "rows complete for this model",
     "message": "the warnings, or why the analysis failed",

@@ -7,14 +7,14 @@ import numpy as np
 from resi.data.column_types.meanings import absent_and_present
 from resi.design.formula import Formula
 from resi.design.right_side import label_of
-from resi.design.variables import variable_over
+from resi.design.variables import Variable, variable_over
 from resi.expression.nodes import Node, names_in, quote_name, spell
 from resi.expression.values import as_factor
 from resi.frame.evaluator import Evaluator, summary_of
-from resi.messages.errors import DataError, FitError, quoted
+from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note
 from resi.models.family_table import Outcome
-from resi.models.model_data import Response
+from resi.models.model_data import Response, constant_outcome
 from resi.results.result_data import Summary
 from resi.tables.arrays import Array, Mask
 from resi.tables.levels import level_key
@@ -52,7 +52,7 @@ def _two_levels(evaluator: Evaluator, formula: Formula, rows: Mask) -> ResponseS
     name = formula.outcome
     outcome = evaluator.variable(formula.response, rows)
     if outcome.is_constant:
-        raise _constant(name, outcome.levels[0])
+        outcome = _with_absent_level(evaluator, formula.response, outcome)
     if len(outcome.levels) > 2 or not isinstance(outcome.values, Factor):
         raise DataError(
             f"The outcome '{name}' has the levels {quoted(outcome.levels)}. It must be numeric "
@@ -71,7 +71,23 @@ def _two_levels(evaluator: Evaluator, formula: Formula, rows: Mask) -> ResponseS
     is_reversed = absent_and_present(outcome.levels) == (event, other)
     is_surprising = is_reversed or level_key(event) in ("no", "false", "living")
     notes = (note,) if is_surprising and name not in evaluator.reference else ()
-    return ResponseSide(Response(name, column, event=event), [summary], notes)
+    return ResponseSide(
+        Response(name, column, event=event, levels=outcome.levels), [summary], notes
+    )
+
+
+def _with_absent_level(evaluator: Evaluator, node: Node, outcome: Variable) -> Variable:
+    """Give a constant outcome its second level back, or refuse it if that level is not known.
+
+    No model can be fitted to it, but a study with no events counts in a pooled prevalence.
+    """
+    name, (present,) = outcome.name, outcome.levels
+    levels = as_factor(evaluator.value(node), name).levels
+    if len(levels) != 2 or not isinstance(outcome.values, Factor):
+        raise constant_outcome(name, f"'{present}'")
+    reference = level_key(evaluator.reference.get(name, levels[0]))
+    in_order = sorted(levels, key=lambda level: level_key(level) != reference)
+    return replace(outcome, values=outcome.values.recoded(in_order))
 
 
 def _categories(
@@ -88,7 +104,7 @@ def _categories(
     counts = replace(factor, codes=factor.codes[rows]).counts()
     present = [level for level in factor.levels if counts[level]]
     if len(present) < 2:
-        raise _constant(name, present[0])
+        raise constant_outcome(name, f"'{present[0]}'")
     if len(present) > (most := _MOST_ORDERED if is_ordered else _MOST_UNORDERED):
         raise DataError(
             f"The outcome '{name}' has {len(present):,} different values, and the limit for this "
@@ -121,13 +137,6 @@ def _in_order(factor: Factor, levels: list[str], node: Node) -> list[str]:
             f'{quoted(levels)}. Put them in order: ordered({column}, levels = c("lowest", ..., '
             '"highest")).'
         ) from None
-
-
-def _constant(name: str, level: str) -> FitError:
-    return FitError(
-        f"The outcome '{name}' is constant: it is '{level}' in every row used, "
-        "so there is nothing to explain. Check the column and any filter."
-    )
 
 
 def _numeric(

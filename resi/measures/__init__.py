@@ -31,15 +31,18 @@ class Measure(Protocol):
         row: "Subject",
         weights: "Array",
         null: float,
-    ) -> "tuple[Array, Array] | None":
+    ) -> "tuple[Array, ...] | None":
         """The measure and its variance (m,) for one signed row of m fits on n units.
 
         The row's estimate is `fits.estimates @ weights`, and is measured from `null`. None means
         that the measure does not apply to this model or row.
+
+        A measure that divides the estimate by a standard deviation gives that divisor as a third
+        array. Only such a measure can be pooled in one stage.
         """
 
-    def of_published(self, row: "Published", null: float) -> tuple[float, float] | None:
-        """The measure and its variance from a paper's numbers, or None if they do not give it."""
+    def of_published(self, row: "Published", null: float) -> tuple[float, ...] | None:
+        """The same numbers from those of a paper, or None if they do not give the measure."""
 
 
 # The key is the value of the column `measure` in the tables.

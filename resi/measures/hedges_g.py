@@ -25,8 +25,8 @@ REFERENCES = {
 
 def of_fits(
     frame: ModelFrame, fits: Fits, n: int, row: Subject, weights: Array, null: float
-) -> tuple[Array, Array] | None:
-    """Hedges' g = J(r)·β/σ and its variance c + g²/(2n), for m fits on n rows: (m,) each.
+) -> tuple[Array, ...] | None:
+    """Hedges' g = J(r)·β/σ, its variance c + g²/(2n), and σ, for m fits on n rows: (m,) each.
 
     σ is the residual SD on r degrees of freedom, and c is β's element of (X'X)⁻¹. Only an
     unweighted linear model of independent rows has a g.
@@ -40,8 +40,9 @@ def of_fits(
     if not (distance := _distance_of_levels(frame, row)):
         return None
     difference = fits.estimates @ weights - null
-    g = t_shrinkage(n - len(weights)) * distance * difference / np.sqrt(fits.dispersion())
-    return g, distance**2 * (fits.inverse_bread @ weights @ weights) + g**2 / (2 * n)
+    divisor = np.sqrt(fits.dispersion()) / distance
+    g = t_shrinkage(n - len(weights)) * difference / divisor
+    return g, distance**2 * (fits.inverse_bread @ weights @ weights) + g**2 / (2 * n), divisor
 
 
 def _distance_of_levels(frame: ModelFrame, row: Subject) -> float:
@@ -60,9 +61,9 @@ def _distance_of_levels(frame: ModelFrame, row: Subject) -> float:
     return float(high - low) if ((values == low) | (values == high)).all() else 0.0
 
 
-def of_published(row: Published, null: float) -> tuple[float, float] | None:
-    """Hedges' g and its variance from a paper's means with their SDs, or from its Cohen's d."""
-    given, n = row.numbers, row.n
+def of_published(row: Published, null: float) -> tuple[float, ...] | None:
+    """Hedges' g, its variance and σ from a paper's means with their SDs, or from its Cohen's d."""
+    given, n, pooled_sd = row.numbers, row.n, math.nan
     if row.statistic == "d":
         d, df, c = row.sign * row.size, row.residual_df, 1 / (n * row.share * (1 - row.share))
         if row.term == INTERCEPT:
@@ -75,4 +76,4 @@ def of_published(row: Published, null: float) -> tuple[float, float] | None:
     else:
         return None
     g = float(t_shrinkage(df)) * d
-    return g, c + g**2 / (2 * n)
+    return g, c + g**2 / (2 * n), pooled_sd

@@ -54,6 +54,21 @@ class FitError(ResiError):
     """An error for a model that has no trustworthy estimate on the data."""
 
 
+class ConstantOutcomeError(FitError):
+    """An error for an outcome that is the same in all rows, as when nobody has the event."""
+
+
+class FewEventsError(FitError):
+    """An error for a study with too few events to fit, which a collection leaves out.
+
+    If it `has_information` on the effects, leaving it out may bias their pools.
+    """
+
+    def __init__(self, message: str, has_information: bool = False) -> None:
+        super().__init__(message)
+        self.has_information = has_information
+
+
 class ConfigError(ResiError):
     """An error for a mistake in a collection's config file."""
 

@@ -15,9 +15,10 @@ from scipy.special import ndtri
 
 from resi.messages.errors import suggest
 from resi.meta import study_effects
+from resi.meta.contributions import has_likelihood, is_sparse
 from resi.meta.measures import add_measures
 from resi.meta.meta_settings import Compared, MetaSettings
-from resi.meta.pools import Key, LeftOut, Pool
+from resi.meta.pools import FEWEST_ROBUST_DF, NO_ESTIMATE, Key, LeftOut, Pool
 from resi.meta.published_effects import misfit, published_effect
 from resi.meta.study_effects import (
     CODING_DIFFERS,
@@ -26,9 +27,10 @@ from resi.meta.study_effects import (
     StudyEffect,
     as_reason,
     entries_of,
+    is_clustered,
     meaning_of,
 )
-from resi.models.family_table import CROSS_SECTIONAL
+from resi.models.family_table import CROSS_SECTIONAL, FAMILIES
 from resi.options import Options
 from resi.results.collection_record import AnalysisStack, CollectionRecord, StudyRecord
 from resi.results.published import Published
@@ -61,6 +63,9 @@ def group(collection: CollectionRecord, settings: MetaSettings) -> tuple[list[Po
             for key, entries in _with_cross_sectional(groups).items()
         ]
         _mark_absent(candidates, fitted_in)
+        _mark_few_events(
+            candidates, [s for s in collection.stacks if s.model == model and not s.is_fitted]
+        )
         pools[model] = _settled(candidates)
         _mark_published_at_zero(pools[model])
     for name, members in settings.combine.items():
@@ -139,7 +144,9 @@ def _candidate(key: Key, entries: list[StudyEffect], settings: MetaSettings) -> 
     if first.stack and np.size(first.positions) > 1:
         outcomes = first.results.outcome[first.positions]
     level = _level(entries)
-    return Pool(key, outcomes, level, settings.adjusted, entries, related_by=settings.related_by)
+    pool = Pool(key, outcomes, level, settings.adjusted, entries)
+    pool.related_by, pool.wanted_lead = settings.related_by, settings.lead
+    return pool
 
 
 def _settled(candidates: list[Pool]) -> list[Pool]:
@@ -172,6 +179,24 @@ def _mark_absent(pools: list[Pool], fitted_in: dict[tuple[str, str], list[str]])
         present = {entry.study for entry in pool.entries}
         absent = [s for s in fitted_in[pool.key.model, pool.key.outcome] if s not in present]
         pool.absent = absent if len(absent) <= len(present) else []
+
+
+def _mark_few_events(pools: list[Pool], unfitted: list[AnalysisStack]) -> None:
+    """Record in each pool of one model what became of the studies with no result for few events."""
+    idle, lost = Counter[str](), defaultdict(list)
+    for analysis in (stack.at(i) for stack in unfitted for i in range(len(stack.outcomes))):
+        if analysis.has_no_information:
+            idle[analysis.outcome] += analysis.rows_used or 0
+        elif analysis.is_too_sparse or analysis.is_withheld:
+            lost[analysis.outcome].append(analysis.study)
+    for pool in pools if idle or lost else ():
+        result = pool.example[0]
+        if result and FAMILIES[result.options.family].counts_events:
+            # The rows of a study without events are not its clusters, which a RESI would count.
+            pool.idle = np.array(
+                [0 if is_clustered(result) else idle[name] for name in pool.outcomes]
+            )
+            pool.lost_to_few_events = objects([tuple(lost[name]) for name in pool.outcomes])
 
 
 def _mark_published_at_zero(pools: list[Pool]) -> None:
@@ -293,10 +318,8 @@ def _screened(candidate: Pool, by_meaning: bool = True) -> Pool:
             reason = miscoded[entry]
         elif _is_outdated(entry):
             reason = "an earlier release made this effect size too small. Run the analysis again"
-        elif not same(np.isfinite(entry.yi)):
-            reason = "it has no estimate"
-        elif not same(np.isfinite(entry.sei) & (entry.sei > 0)):
-            reason = "it has no standard error"
+        elif (thinness := _thinness(entry, len(entries))) and not _counts_in_one_stage(entry):
+            reason = thinness
         elif usual is not None and not entry.published and entry.meaning != usual:
             reason = (
                 f"its reference levels ({_spelled(entry.meaning)}) differ from those of the "
@@ -309,13 +332,37 @@ def _screened(candidate: Pool, by_meaning: bool = True) -> Pool:
         ):
             reason = f"its data are identical to those of '{seen[data]}'"
         else:
-            if data in seen:
-                pool.lookalikes.append(entry.study)
+            if thinness:
+                pool.left_out.append(LeftOut(entry, thinness, is_thin=True))
+            else:
+                pool.entries.append(entry)
+                # With only a few events, different studies often have the same counts.
+                if data in seen and not same(is_sparse(entry)):
+                    pool.lookalikes.append(entry.study)
             seen[name] = seen[data] = entry.study
-            pool.entries.append(entry)
             continue
         pool.left_out.append(LeftOut(entry, reason, is_warning=bool(miscoded.get(entry))))
     return pool
+
+
+def _thinness(entry: StudyEffect, studies: int) -> str:
+    """Why a study's own RESI cannot be pooled with those of other studies, or "" if it can."""
+    if not same(np.isfinite(entry.yi)):
+        return NO_ESTIMATE
+    if not same(np.isfinite(entry.sei) & (entry.sei > 0)):
+        return "it has no standard error"
+    if studies > 1 and same(entry.number("f_df") < FEWEST_ROBUST_DF):
+        return (
+            f"its RESI rests on fewer than {FEWEST_ROBUST_DF} degrees of freedom, as with a tiny "
+            "group, and may be far off"
+        )
+    return ""
+
+
+def _counts_in_one_stage(entry: StudyEffect) -> bool:
+    return entry.scale == SIGNED and bool(
+        same(has_likelihood(entry, None) | (entry.number("std_error") > 0))
+    )
 
 
 def _miscoding(entry: StudyEffect) -> str:
@@ -351,6 +398,9 @@ def _first_copies(entries: list[StudyEffect]) -> Indices:
         else:
             first, last, at = entry.results.effects[0], entry.results.effects[-1], entry.positions
             marks[number, 1:] = entry.n, entry.yi, first.estimate[at], last.statistic[at]
+            # A study without an estimate is known by its profile.
+            for outcome in np.flatnonzero(np.isnan(entry.yi)):
+                marks[number, 2, outcome] = sum(entry.number("profile")[outcome])
     mantissa, exponent = np.frexp(np.where(np.isfinite(marks), marks, 0.0))
     rounded = np.ldexp(mantissa.round(10), exponent).transpose(0, 2, 1).reshape(-1, 5)
     _, firsts, kinds = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
@@ -373,7 +423,7 @@ def _combined(name: str, members: list[list[Pool]], settings: MetaSettings) -> l
     single = all(len(names) <= 1 for names in outcomes)
     shared_outcome = " / ".join(dict.fromkeys(outcome for names in outcomes for outcome in names))
     parts: dict[Key, list[Pool]] = defaultdict(list)
-    for pool in (pool for pools in members for pool in pools if pool.k):
+    for pool in (pool for pools in members for pool in pools if pool.counted):
         outcome = shared_outcome if single else pool.key.outcome
         component = "" if pool.key.component == CROSS_SECTIONAL else pool.key.component
         parts[replace(pool.key, model=name, outcome=outcome, component=component)].append(pool)
@@ -387,17 +437,19 @@ def _merged(key: Key, pools: list[Pool], settings: MetaSettings) -> Pool:
     first: dict[str, str] = next(iter(against.values()), {})
     alike = [pool for pool in pools if against.get(pool, first) == first]
     key = replace(key, component=max(pool.key.component for pool in alike))
-    candidate = _candidate(key, [entry for pool in alike for entry in pool.entries], settings)
+    candidate = _candidate(key, [entry for pool in alike for entry in pool.counted], settings)
     merged = _screened(candidate, by_meaning=False)
     for pool in pools:
-        merged.left_out += pool.left_out
+        merged.left_out += [left for left in pool.left_out if not left.is_thin]
+        merged.idle = merged.idle + pool.idle
+        merged.lost_to_few_events = merged.lost_to_few_events + pool.lost_to_few_events
         merged.absent += pool.absent
         if pool not in alike:
             reason = (
                 f"the model '{pool.key.model}' has other reference levels or interactions "
                 f"({_spelled(tuple(sorted(against[pool].items())))})"
             )
-            merged.left_out += [LeftOut(entry, reason) for entry in pool.entries]
+            merged.left_out += [LeftOut(entry, reason) for entry in pool.counted]
     meanings = {
         (
             meaning_of(result, pool.key.component).phrase,
@@ -426,7 +478,7 @@ def _difference_pool(collection: CollectionRecord, settings: MetaSettings, name:
     pooled_scale = "difference" if scale == SIGNED else "squared_difference"
     key, outcomes = Key(name, "", "", "", pooled_scale), objects([""])
     pool = Pool(key, outcomes, level, settings.adjusted, name=_DIFFERENCE_NAMES[pooled_scale])
-    pool.related_by = settings.related_by
+    pool.related_by, pool.wanted_lead = settings.related_by, settings.lead
     seen: dict[str, str] = {}
     for study, difference in by_study:
         data = f"{difference.n} {difference.resi_first:.9e} {difference.resi_second:.9e}"

@@ -10,8 +10,11 @@ from scipy.special import ndtri
 from resi.measures import MEASURES
 from resi.messages.notes import Note
 from resi.meta import study_effects
-from resi.meta.pools import LeftOut, Pool
+from resi.meta.contributions import has_likelihood
+from resi.meta.one_stage import OneStage
+from resi.meta.pools import NO_ESTIMATE, LeftOut, Pool
 from resi.meta.published_effects import Estimate, null_of, published_coefficient
+from resi.meta.random_effects import Mean
 from resi.meta.study_effects import (
     SCALE_DIFFERS,
     StudyEffect,
@@ -19,14 +22,23 @@ from resi.meta.study_effects import (
     is_conditional,
     meaning_of,
 )
-from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT, LONGITUDINAL
+from resi.models.family_table import CROSS_SECTIONAL, FAMILIES, INTERCEPT, LONGITUDINAL
+from resi.models.shared.exponential_family import LINKS
 from resi.results import PerOutcome
 from resi.results.stacks import same
 from resi.tables.arrays import Array, plain
 
-COEFFICIENT = "coefficient"
+COEFFICIENT, SHARE = "coefficient", "share"
 # What exp(intercept) is called, for each kind of ratio under which it has a familiar name
-BASELINES = {"odds ratio": "odds", "risk ratio": "risk", "rate ratio": "rate", "time ratio": "time"}
+BASELINES = {"rate ratio": "rate", "time ratio": "time"}
+_SHARED_WITH_MEASURES = (
+    "outcomes",
+    "level",
+    "related_by",
+    "wanted_lead",
+    "idle",
+    "lost_to_few_events",
+)
 _OTHER_UNITS = 50  # one root mean square over another, beyond what a narrow sample explains
 
 
@@ -37,18 +49,29 @@ class MeasurePool(Pool):
     Its entries are on the scale of the link, as they were fitted.
     """
 
+    share_link: str = ""  # the link of a prevalence, whose inverse shows it as a share
+
+    def _on_its_scale(self, fit: OneStage) -> Mean:
+        if self.key.scale == COEFFICIENT:
+            return fit.coefficient(self.level)
+        return fit.standardised(self.level, self.coefficient_null)
+
     def shown_value(self, value: PerOutcome[float]) -> float:
+        if self.share_link:
+            with np.errstate(over="ignore"):
+                share = LINKS[self.share_link].mean(np.array(value, float, ndmin=1))
+            return plain(share.clip(0, 1).reshape(np.shape(value)))
         return plain(np.exp(np.minimum(value, 700))) if self.is_ratio else value
 
 
 def add_measures(pools: Iterable[Pool]) -> None:
     """Give each pool of a signed RESI the pools of the same effect in familiar units."""
-    signed = {pool.key: pool for pool in pools if pool.signed and pool.k}
+    signed = {pool.key: pool for pool in pools if pool.signed and pool.counted}
     for pool in sorted(signed.values(), key=lambda pool: pool.key.component == CROSS_SECTIONAL):
         # The two components of a clustered model are two RESIs of one coefficient.
         twin = signed.get(replace(pool.key, component=LONGITUDINAL), pool)
         is_same = pool.key.component == CROSS_SECTIONAL and twin is not pool
-        if is_same and [e.study for e in twin.entries] == [e.study for e in pool.entries]:
+        if is_same and {e.study for e in twin.counted} == {e.study for e in pool.counted}:
             pool.measures = twin.measures
         else:
             measures = [
@@ -56,11 +79,23 @@ def add_measures(pools: Iterable[Pool]) -> None:
                 *(_registered_measure(pool, name) for name in MEASURES),
             ]
             pool.measures = [measure for measure in measures if measure]
+        _mark_one_unit(pool)
+
+
+def _mark_one_unit(pool: Pool) -> None:
+    """Mark the pools of an effect that can be fitted in one stage: those with no study that lacks
+    the coefficient, or has it in another unit.
+    """
+    coefficients = (measure for measure in pool.measures if measure.key.scale == COEFFICIENT)
+    in_one_unit = {entry.study for measure in coefficients for entry in measure.counted}
+    for each in (pool, *pool.measures):
+        each.has_one_unit = all(entry.study in in_one_unit for entry in each.counted)
 
 
 def _measure_pool(pool: Pool, measure: str, name: str) -> MeasurePool:
     key = replace(pool.key, scale=measure)
-    return MeasurePool(key, pool.outcomes, pool.level, False, related_by=pool.related_by, name=name)
+    shared = {field: getattr(pool, field) for field in _SHARED_WITH_MEASURES}
+    return MeasurePool(key, adjusted=False, name=name, **shared)
 
 
 def _add(
@@ -78,13 +113,14 @@ def _add(
         bias=np.zeros(len(yi)),
         shown=(middle, low, high),
     )
-    is_warning = bool(reason)
-    if not reason and not same(np.isfinite(yi) & (sei > 0)):
-        reason = f"its numbers do not give the {measure.name}"
     if reason:
-        measure.left_out.append(LeftOut(entry, reason, is_warning))
-    else:
+        measure.left_out.append(LeftOut(entry, reason, is_warning=True))
+    elif same(np.isfinite(yi) & (sei > 0)):
         measure.entries.append(entry)
+    elif not entry.row and same(has_likelihood(entry, None)):
+        measure.left_out.append(LeftOut(entry, NO_ESTIMATE, is_thin=True))
+    else:
+        measure.left_out.append(LeftOut(entry, f"its numbers do not give the {measure.name}"))
 
 
 def _coefficients(pool: Pool) -> MeasurePool | None:
@@ -93,9 +129,10 @@ def _coefficients(pool: Pool) -> MeasurePool | None:
     name, is_ratio = _name(pool)
     measure = _measure_pool(pool, COEFFICIENT, name)
     measure.is_ratio = is_ratio
-    if result and effect:
-        measure.null = result.options.beta0.get(effect.term, 0.0)
-    for entry in pool.entries:
+    measure.null = pool.coefficient_null
+    if name == SHARE and result:
+        measure.share_link = result.options.link
+    for entry in pool.counted:
         if entry.row:
             _add(measure, entry, published_coefficient(entry.row, result))
             continue
@@ -137,7 +174,7 @@ def _mixed_units(measure: MeasurePool) -> str:
     """Why the studies' coefficients have no unit in common, or "" if they have one."""
     kinds = set()
     sizes: dict[str, list[Array]] = {}
-    for entry in measure.entries:
+    for entry in measure.counted:
         if entry.result and entry.effect:
             meaning = meaning_of(entry.result, entry.effect.component)
             outcome = entry.result.outcome if _in_outcome_units(entry) else ""
@@ -149,7 +186,7 @@ def _mixed_units(measure: MeasurePool) -> str:
     forms = {entry.row.statistic for entry in measure.entries if entry.row}
     if measure.is_ratio and "mean1" in forms:
         return "some papers give differences of means, and others ratios"
-    if len({is_conditional(entry.result) for entry in measure.entries if entry.result}) > 1:
+    if len({is_conditional(entry.result) for entry in measure.counted if entry.result}) > 1:
         return "those of a mixed model hold within a cluster, and the others in the population"
     if len(kinds) > 1:
         return "the models differ in their outcome, family or link"
@@ -171,6 +208,8 @@ def _name(pool: Pool) -> tuple[str, bool]:
         return "coefficient", False
     ratio = meaning_of(result, effect.component).ratio
     if effect.term == INTERCEPT:
+        if FAMILIES[result.options.family].outcome == "binary":
+            return SHARE, False
         if ratio in BASELINES:
             return BASELINES[ratio], True
         return "mean" if result.options.link == "identity" else "intercept", False
@@ -188,13 +227,14 @@ def _name(pool: Pool) -> tuple[str, bool]:
 def _registered_measure(pool: Pool, name: str) -> MeasurePool | None:
     """The pool of one of `MEASURES`, or None unless every study with raw data has that measure."""
     term, measure = pool.key.term, _measure_pool(pool, name, MEASURES[name].NAME)
-    if any(e.result and term not in e.result.measures.get(name, ()) for e in pool.entries):
+    if any(e.result and term not in e.result.measures.get(name, ()) for e in pool.counted):
         return None
-    for entry in pool.entries:
+    for entry in pool.counted:
         if entry.row:
             given = MEASURES[name].of_published(entry.row, null_of(entry.row, pool.example[0]))
         else:
-            estimates, variances = entry.results.measures[name][term]
-            given = estimates[entry.positions], variances[entry.positions]
+            given = tuple(values[entry.positions] for values in entry.results.measures[name][term])
+        if given and len(given) > 2:
+            entry = replace(entry, divisor=np.ravel(given[2]))
         _add(measure, entry, (given[0], given[1] ** 0.5) if given else None)
     return measure if measure.k else None

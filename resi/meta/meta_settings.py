@@ -18,6 +18,7 @@ FEATURE = re.compile(r"(mean|sd|share)\((.+)\)")
 _SPLINE = re.compile(r"ns\((.+?)\s*,\s*(?:df\s*=\s*)?(\d+)\s*\)")
 _PLUS = re.compile(r"`[^`]*`|\[[^\]]*\]|(\+)")
 _POOLINGS = ("adjusted", "plain")
+_LEADS = ("auto", "random", "common", "multilevel", "robust", "one_stage")
 _NAME = {"type": ["string", "number"]}
 _COMPARED = {
     "type": ["string", "number", "object"],
@@ -62,6 +63,10 @@ KEYS: dict[str, dict[str, Any]] = {
     "pooling": {
         "description": "`adjusted` (default) corrects small-sample biases; `plain` pools yi and vi",
         "enum": list(_POOLINGS),
+    },
+    "lead": {
+        "description": "the pooling method that reports lead with; `auto` (default) chooses one",
+        "enum": list(_LEADS),
     },
 }
 
@@ -125,6 +130,7 @@ class MetaSettings:
     adjusted: bool = True
     files: tuple[Path, ...] = ()  # the spreadsheets of published studies
     related_by: str = ""
+    lead: str = _LEADS[0]
     compare: dict[str, tuple[Compared, ...]] = field(default_factory=dict)  # two in each
     # These are the columns that the moderators and `related_by` mention, or names in `about`.
     columns: tuple[str, ...] = ()
@@ -141,10 +147,12 @@ class MetaSettings:
 def read_settings(config: Mapping[str, Any], root: Path) -> MetaSettings:
     """Read and check the pooling keys of a config, whose folder is `root`."""
     models = {str(name): model for name, model in config.get("models", {}).items()}
-    pooling = config.get("pooling") or _POOLINGS[0]
-    if pooling not in _POOLINGS:
-        raise ConfigError(f"'pooling' cannot be '{pooling}'. {suggest(pooling, _POOLINGS)}")
+    pooling, lead = _one_of(config, "pooling"), _one_of(config, "lead")
     moderators, related_by = config.get("moderators"), config.get("related_by") or ""
+    if lead == "multilevel" and not related_by:
+        raise ConfigError(
+            "'lead: multilevel' needs 'related_by', to say which studies are related."
+        )
     columns = [term.column for entry in moderators or () for term in moderator_terms(entry)]
     published = config.get("published") or ()
     published = [published] if isinstance(published, str) else list(published)
@@ -155,12 +163,21 @@ def read_settings(config: Mapping[str, Any], root: Path) -> MetaSettings:
         adjusted=pooling == "adjusted",
         files=tuple(root / entry for entry in published if isinstance(entry, str)),
         related_by=related_by,
+        lead=lead,
         compare={
             str(name): _read_compare(f"compare.{name}", sides, models)
             for name, sides in (config.get("compare") or {}).items()
         },
         columns=tuple(dict.fromkeys(filter(None, [*columns, related_by]))),
     )
+
+
+def _one_of(config: Mapping[str, Any], key: str) -> str:
+    """The value of a key that has a list of choices, of which the first is the default."""
+    choices = KEYS[key]["enum"]
+    if (value := config.get(key) or choices[0]) not in choices:
+        raise ConfigError(f"'{key}' cannot be '{value}'. {suggest(str(value), choices)}")
+    return value
 
 
 def check_model(key: str, name: str, models: Iterable[str]) -> None:

@@ -10,15 +10,16 @@ import numpy as np
 from resi.files import paths
 from resi.files.csv_tables import write_csv
 from resi.measures import MEASURES
+from resi.meta.asymmetry import asymmetry_p
 from resi.meta.cautions import design_cautions, pool_cautions
 from resi.meta.moderators import Moderation, moderations, moderator_columns
-from resi.meta.pools import ABSENT, Pool
+from resi.meta.pools import ABSENT, LEAD, Pool
 from resi.meta.random_effects import Mean, Pooled
 from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect
 from resi.meta.synthesis import Synthesis
 from resi.results.result_data import SIMULTANEOUS
 from resi.results.stacks import in_parts, objects
-from resi.tables.arrays import plain
+from resi.tables.arrays import Mask, plain
 
 Row = dict[str, Any]
 Table = tuple[list[str], list[Row]]
@@ -29,7 +30,7 @@ COLUMNS = {
     "vi": "its variance",
     "sei": "its standard error",
     "published": "`TRUE` for a study converted from a published statistic",
-    "method": "`random` (REML with Knapp-Hartung), `common`, or `multilevel` under `related_by`",
+    "method": "`random` (REML with Knapp-Hartung), `common`, `multilevel`, `robust` or `one_stage`",
     "k": "the number of studies pooled",
     "tau2": "the variance of the true effects between studies",
     "i2": "the percentage of the variance that lies between studies",
@@ -48,6 +49,10 @@ COLUMNS = {
     "tau2_between": "the part of tau2 that lies between groups of related studies",
     "groups": "the number of such groups",
     "t_df": "the degrees of freedom of the interval",
+    "leads": "`TRUE` on the one row of each effect that the reports go by",
+    "p_adjusted_lead": "on a leading row, the Benjamini-Hochberg p-value over all leading rows",
+    "asymmetry_p": "on a leading row, the p-value of the reports' test for small-study effects",
+    "floor_se": "if given, the interval is no narrower than a normal one with this standard error",
     "measure": "`coefficient`, on the scale of the link, or `" + "` or `".join(MEASURES) + "`",
     "shown_as": "the familiar name of the measure, such as odds ratio",
     "shown": "the pooled estimate on that scale: for a ratio, exp(estimate)",
@@ -76,6 +81,7 @@ _POOLED = [
     *SIMULTANEOUS,
     "p_adjusted_small_sample",
 ]
+_LEAD = ["leads", "p_adjusted_lead", "asymmetry_p", "floor_se"]
 _SHOWN = ["shown_as", "shown", "shown_low", "shown_high"]
 _SUBGROUP = ["moderator", "subgroup", *_MEAN]
 _REGRESSION = ["moderator", "coefficient", "k", *_COEFFICIENT, "tau2", "moderator_p"]
@@ -151,7 +157,7 @@ def _adjusted(synthesis: Synthesis) -> Table:
     """The table of the estimates as they are pooled, with their weights and moderators."""
     rows = []
     extra: dict[str, str] = {}
-    for pool in synthesis.fitted:
+    for pool in (pool for pool in synthesis.fitted if pool.k):
         columns = moderator_columns(pool, synthesis.moderators_of(pool))
         extra |= {name: _user_column(name) for name in columns}
         y, errors, weights = pool.pooled.yi, pool.pooled.vi**0.5, pool.pooled.weights
@@ -162,35 +168,68 @@ def _adjusted(synthesis: Synthesis) -> Table:
     return [*_INPUT, "weight", "published", *extra.values()], rows
 
 
-def _mean(pool: Pool, part: Pooled, method: str) -> Row:
-    """The table row for one method's mean of a pool, or of a subgroup of that pool."""
-    mean: Mean = getattr(part, method)
-    row = _key(pool) | vars(mean) | {"method": method, "k": part.k, "p_value": pool.p_value(mean)}
+def _mean(pool: Pool, mean: Mean) -> Row:
+    """The columns of a table's row that any mean of a pool fills."""
+    row = _key(pool) | vars(mean) | {"p_value": pool.p_value(mean), "shown_as": pool.name}
     row |= dict(zip(_AS_RESI if pool.is_resi else _SHOWN[1:], pool.shown(mean), strict=True))
-    row |= {"shown_as": pool.name, "t_df": _whole(np.where(np.isfinite(mean.df), mean.df, np.nan))}
+    return row | {"t_df": _whole(np.where(np.isfinite(mean.df), mean.df, np.nan))}
+
+
+def _usual_mean(pool: Pool, part: Pooled, method: str) -> Row:
+    """The row for one of the usual means of a pool, or of a subgroup of that pool."""
+    row = _mean(pool, getattr(part, method)) | {"method": method, "k": part.k}
     if method == "random":
         row["tau2_low"], row["tau2_high"] = part.tau2_interval
-    if method == "multilevel" and part.groups is not None:
-        row["groups"] = int(part.groups.max()) + 1
+    if method in ("multilevel", "robust") and part.multilevel:
+        row["groups"] = part.members.shape[1]
     return row
 
 
 def _pooled_rows(pools: Iterable[Pool]) -> list[Row]:
-    return [
-        _mean(pool, pool.pooled, method)
-        | {"n": pool.n, "k_published": pool.published, "level": pool.level}
-        | {"p_adjusted": pool.p_adjusted.get(method, math.nan)}
-        | {"p_adjusted_small_sample": pool.p_adjusted_small_sample.get(method, math.nan)}
-        | dict(zip(SIMULTANEOUS, pool.simultaneous.get(method, ()), strict=False))
-        | {"egger_p": pool.pooled.egger_p if method == "random" else math.nan}
-        for pool in pools
-        if pool.k
-        for method in pool.means
-    ]
+    return [row for pool in pools if pool.has_estimate for row in _rows_of(pool)]
+
+
+def _rows_of(pool: Pool) -> Iterator[Row]:
+    """A pool's row for each usual method, and for another method only where that one leads."""
+    sizes = {"n": pool.n, "k_published": pool.published, "level": pool.level}
+    of_lead = _over_outcomes(pool, LEAD) | {"asymmetry_p": asymmetry_p(pool)}
+    of_lead["p_adjusted_lead"] = of_lead["p_adjusted_small_sample"]
+    for method in pool.means:
+        row = _usual_mean(pool, pool.pooled, method) | sizes | _over_outcomes(pool, method)
+        leads = pool.lead.method == method
+        row |= {
+            name: np.where(leads, of_lead[name], np.nan)
+            for name in ("p_adjusted_lead", "asymmetry_p")
+        }
+        row["leads"] = np.where(leads, "TRUE", "FALSE").astype(object)
+        yield row | {"egger_p": pool.pooled.egger_p if method == "random" else math.nan}
+    of_lead |= sizes | {"leads": "TRUE"}
+    if (leads := pool.lead.method == "robust").any():
+        yield _only(leads, _usual_mean(pool, pool.pooled, "robust") | of_lead)
+    if (leads := pool.lead.method == "one_stage").any():
+        counted = pool.counted
+        row = _mean(pool, pool.lead.mean) | of_lead | {"method": "one_stage", "k": len(counted)}
+        row["n"] = sum(entry.n for entry in counted) + pool.idle
+        row["k_published"] = sum(entry.published for entry in counted)
+        yield _only(leads, row)
+
+
+def _over_outcomes(pool: Pool, method: str) -> Row:
+    """The columns that allow for a model's other outcomes, under one method or under `LEAD`."""
+    return {
+        "p_adjusted": pool.p_adjusted.get(method, math.nan),
+        "p_adjusted_small_sample": pool.p_adjusted_small_sample.get(method, math.nan),
+        **dict(zip(SIMULTANEOUS, pool.simultaneous.get(method, ()), strict=False)),
+    }
+
+
+def _only(outcomes: Mask, row: Row) -> Row:
+    """A row that stands for m outcomes, cut down to some of them."""
+    return {name: value[outcomes] if np.ndim(value) else value for name, value in row.items()}
 
 
 def pooled(synthesis: Synthesis) -> Table:
-    return [*_KEY, *_POOLED], _pooled_rows(synthesis.fitted)
+    return [*_KEY, *_POOLED, *_LEAD], _pooled_rows(synthesis.fitted)
 
 
 def measures(synthesis: Synthesis) -> Table:
@@ -200,7 +239,7 @@ def measures(synthesis: Synthesis) -> Table:
 
 
 def pooled_measures(synthesis: Synthesis) -> Table:
-    return [*_MEASURE_KEY, *_POOLED, *_SHOWN], _pooled_rows(synthesis.fitted_measures)
+    return [*_MEASURE_KEY, *_POOLED, *_SHOWN, *_LEAD], _pooled_rows(synthesis.fitted_measures)
 
 
 def comparisons(synthesis: Synthesis) -> Table:
@@ -214,7 +253,7 @@ def comparisons(synthesis: Synthesis) -> Table:
 
 
 def pooled_comparisons(synthesis: Synthesis) -> Table:
-    columns = ["comparison", "scale", "method", *_MEAN, "level", "n", *_ADDED]
+    columns = ["comparison", "scale", "method", *_MEAN, "level", "n", *_ADDED, "leads", "floor_se"]
     rows = _pooled_rows(synthesis.differences.values())
     return columns, [r | {"scale": SIGNED if r["scale"] == "difference" else SQUARED} for r in rows]
 
@@ -222,7 +261,7 @@ def pooled_comparisons(synthesis: Synthesis) -> Table:
 def _leave_one_out(synthesis: Synthesis) -> Iterator[Row]:
     for pool in synthesis.fitted:
         is_abridged = pool.key.model in synthesis.collection.abridged_models
-        if not is_abridged and (without := pool.pooled.leave_one_out):
+        if pool.k and not is_abridged and (without := pool.pooled.leave_one_out):
             for index, entry in enumerate(pool.entries):
                 numbers = {name: plain(getattr(without, name)[..., index]) for name in _WITHOUT}
                 yield {"study": entry.study} | _key(pool) | numbers
@@ -238,7 +277,7 @@ def _moderator_tables(
         return pool, *moderations(pool, synthesis.moderators_of(pool))
 
     # Gaps in an outcome move the means of its predictors, so outcomes can allow other regressions.
-    parts = (part for pool in pools for part in in_parts(regressions, pool, Pool.take))
+    parts = (part for pool in pools if pool.k for part in in_parts(regressions, pool, Pool.take))
     for pool, tested, untested in parts:
         remarks += [_key(pool) | {"note": note} for note in untested]
         for moderation in tested:
@@ -246,7 +285,7 @@ def _moderator_tables(
             for label, part in moderation.subgroups.items():
                 methods = ["random", "multilevel"] if part.multilevel else ["random"]
                 for method in methods:
-                    subgroups.append(_mean(pool, part, method) | named | {"subgroup": label})
+                    subgroups.append(_usual_mean(pool, part, method) | named | {"subgroup": label})
             for method, fit in moderation.fits.items():
                 shared = {"k": moderation.k, "tau2": fit.tau2, "moderator_p": fit.moderators_p}
                 row = _key(pool) | named | shared
@@ -269,8 +308,12 @@ def _notes(synthesis: Synthesis) -> Iterator[Row]:
     for model, reason in synthesis.unpooled.items():
         yield {"model": model, "note": f"Nothing is pooled: {reason}."}
     for pool in (*synthesis.pools, *synthesis.measures, *synthesis.differences.values()):
-        for entry, reason, _ in pool.left_out:
-            yield _key(pool) | {"study": entry.study, "note": f"Left out: {reason}."}
+        for entry, reason, _, is_thin in pool.left_out:
+            counts = is_thin and pool.lead.method == "one_stage"
+            note = np.where(
+                counts, f"Counts in the one-stage pool only: {reason}.", f"Left out: {reason}."
+            )
+            yield _key(pool) | {"study": entry.study, "note": plain(note.astype(object))}
         for study in pool.absent:
             yield _key(pool) | {"study": study, "note": f"Left out: {ABSENT}."}
         if pool.is_resi:

@@ -11,10 +11,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, stdtrit
+from scipy.special import betainc
 
 from resi.inference.family_wise import DRAWS, FamilyWise
-from resi.meta.pools import Key, Pool
+from resi.meta.pools import LEAD, Key, Pool
 from resi.meta.random_effects import Mean, benjamini_hochberg
 from resi.meta.study_effects import StudyEffect
 from resi.results.result_data import SIMULTANEOUS
@@ -33,7 +33,7 @@ def families_of(pools: Iterable[Pool]) -> dict[Key, list[Pool]]:
 
 def adjust_for_outcomes(pools: Iterable[Pool]) -> None:
     """Set `p_adjusted` and `simultaneous` in each pool whose effect has several outcomes."""
-    for family in families_of(pool for pool in pools if pool.k).values():
+    for family in families_of(pool for pool in pools if pool.has_estimate).values():
         sizes = [pool.size for pool in family]
         if sum(sizes) > 1:
             _add_false_discovery_rates(family, sizes)
@@ -41,8 +41,15 @@ def adjust_for_outcomes(pools: Iterable[Pool]) -> None:
 
 
 def _add_false_discovery_rates(family: list[Pool], sizes: list[int]) -> None:
-    for method in {"random", *(pool.method for pool in family)}:
-        means = [pool.means.get(method, pool.pooled.random) for pool in family]
+    """Adjust the p-values of each method together, and those of the leading rows together."""
+    for method in {LEAD, *(method for pool in family for method in pool.means)}:
+        # A pool that lacks the method takes part with the nearest that it has.
+        means = [
+            pool.lead.mean
+            if method == LEAD or not pool.k
+            else pool.means.get(method, pool.pooled.random)
+            for pool in family
+        ]
         usual = _adjusted(map(Pool.p_value, family, means), sizes)
         small_sample = _adjusted(map(_p_value, family, means), sizes)
         for pool, p_usual, p_small_sample in zip(family, usual, small_sample, strict=True):
@@ -51,7 +58,8 @@ def _add_false_discovery_rates(family: list[Pool], sizes: list[int]) -> None:
 
 
 def _adjusted(p_values: Iterable[Any], sizes: list[int]) -> list[Array]:
-    adjusted = benjamini_hochberg(np.concatenate(list(p_values)))
+    adjusted = np.concatenate(list(p_values))
+    adjusted[np.isfinite(adjusted)] = benjamini_hochberg(adjusted[np.isfinite(adjusted)])
     return np.split(adjusted, np.cumsum(sizes)[:-1])
 
 
@@ -60,7 +68,7 @@ def _only_study(pool: Pool) -> StudyEffect | None:
 
     Far in the tails of a distribution, only that study's small-sample test can be trusted.
     """
-    return pool.entries[0] if pool.k == 1 and pool.entries[0].effect else None
+    return pool.entries[0] if pool.k == len(pool.counted) == 1 and pool.entries[0].effect else None
 
 
 def _p_value(pool: Pool, mean: Mean) -> Any:
@@ -68,11 +76,11 @@ def _p_value(pool: Pool, mean: Mean) -> Any:
 
 
 def _add_simultaneous(family: list[Pool], tests: int) -> None:
-    studies = sorted({entry.study for pool in family for entry in pool.entries})
-    if len(studies) == 1 and family[0].is_resi and all(pool.entries[0].effect for pool in family):
+    studies = sorted({entry.study for pool in family for entry in pool.counted})
+    if len(studies) == 1 and family[0].is_resi and all(map(_only_study, family)):
         for pool in family:
             bounds: Any = tuple(pool.entries[0].number(name) for name in SIMULTANEOUS)
-            pool.simultaneous.update(dict.fromkeys(("random", pool.method), bounds))
+            pool.simultaneous.update(dict.fromkeys(("random", LEAD), bounds))
         return
     normal = np.random.default_rng(0).standard_normal((len(studies), DRAWS))
     multipliers = dict(zip(studies, normal, strict=True))
@@ -82,15 +90,16 @@ def _add_simultaneous(family: list[Pool], tests: int) -> None:
             smallest, drawn = np.minimum(smallest, in_pool), drawn + pool.size
     rates = FamilyWise.of(tests, drawn, smallest)
     for pool in family:
-        # The common effect gets no bounds, since it takes the standard errors to be exact.
-        for method in {"random", pool.method}:
-            pool.simultaneous[method] = _bounds(pool, pool.means[method], rates)
+        # The common effect gets bounds only as the lead: it takes the standard errors to be exact.
+        for method, mean in (pool.means | {LEAD: pool.lead.mean}).items():
+            if method != "common":
+                pool.simultaneous[method] = _bounds(pool, mean, rates)
 
 
 def _bounds(pool: Pool, mean: Mean, rates: FamilyWise) -> tuple[float, float, float]:
     """The simultaneous interval of a pooled mean, and its p-value adjusted over all outcomes."""
     df = np.fmin(mean.df, entry.number("f_df")) if (entry := _only_study(pool)) else mean.df
-    margin = mean.std_error * plain(stdtrit(df, (1 + rates.level(pool.level)) / 2))
+    margin = replace(mean, df=df).margin(rates.level(pool.level))
     ends = mean.estimate - margin, mean.estimate + margin
     low, high = map(pool.shown_value, ends) if pool.is_resi else ends
     is_one_sided = not pool.signed and pool.k > 1
@@ -107,6 +116,8 @@ def _smallest_p(pool: Pool, multipliers: dict[str, Array]) -> Array | None:
     The k standardised residuals span k − 1 dimensions. In those, the cosine of their angle with the
     multipliers is that of a t statistic on k − 2 degrees of freedom.
     """
+    if pool.k < 3:
+        return None
     pooled = pool.pooled
     y, weights = pooled.yi, pooled.weights
     groups = pooled.groups if pooled.groups is not None and pooled.multilevel else np.arange(pool.k)

@@ -6,22 +6,35 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtr
 
 from resi.messages.notes import Note
-from resi.meta.random_effects import Mean, Pooled
+from resi.meta import contributions
+from resi.meta.lead import FEWEST_SKEWED, Lead, choose_lead
+from resi.meta.one_stage import OneStage
+from resi.meta.random_effects import Mean, Pooled, membership
 from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect, back_transform, by_study
 from resi.results import PerOutcome
 from resi.results.result import Result
 from resi.results.result_data import Effect, Subject
-from resi.results.stacks import taken
+from resi.results.stacks import objects, taken
 from resi.tables.arrays import Array, Indices, plain
 from resi.tables.levels import level_key, level_label
 
 FEWEST_ROBUST_DF = 4
+LEAD = "lead"
+NO_ESTIMATE = "it has no estimate"
 ABSENT = "it has no such effect: a level or predictor is missing, or its reference level differs"
+_HETEROGENEITY = ("tau2", "i2", "q", "q_p", "pi_low", "pi_high", "tau2_between")
+_PER_OUTCOME = (
+    "outcomes",
+    "idle",
+    "lost_to_few_events",
+    "p_adjusted",
+    "p_adjusted_small_sample",
+    "simultaneous",
+)
 _UNSTABLE = 4.0  # times the median variance ratio
-_MOST_BIAS = 0.5  # in standard errors; a larger estimate of a bias is not to be trusted
+_MOST_BIAS = 0.5  # in standard errors of normal theory; a larger bias is not to be trusted
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,7 @@ class LeftOut(NamedTuple):
     entry: StudyEffect
     reason: str  # a clause without a full stop
     is_warning: bool = False  # the reason is the message of one of the study's warnings
+    is_thin: bool = False  # it only lacks a sound estimate of its own, so it counts in one stage
 
 
 @dataclass(eq=False)
@@ -60,22 +74,31 @@ class Pool:
     absent: list[str] = field(default_factory=list)  # studies whose model has no such effect
     lookalikes: list[str] = field(default_factory=list)  # studies that may be copies of others
     mixed_signs: bool = False  # of combined models, in which a sign may not mean the same
-    # The next three adjust for the several outcomes of a model, and are keyed by method.
+    # The next three adjust for the several outcomes of a model. Their keys are methods, or `LEAD`.
     p_adjusted: dict[str, PerOutcome[float]] = field(default_factory=dict)
     p_adjusted_small_sample: dict[str, PerOutcome[float]] = field(default_factory=dict)
     simultaneous: dict[str, tuple[PerOutcome[float], ...]] = field(default_factory=dict)
     related_by: str = ""
+    wanted_lead: str = "auto"
+    has_one_unit: bool = False  # all its studies give the coefficient, in one unit
+    idle: PerOutcome[int] = 0  # people in studies that hold no information, as with no events
+    # These studies are missing because they have few events, which may bias the pool.
+    lost_to_few_events: PerOutcome[tuple[str, ...]] = ()
     measures: list["Pool"] = field(default_factory=list)  # the same effect in familiar units
     remarks: list[Note] = field(default_factory=list)  # cautions found while it was put together
     name: str = "RESI"  # of what is pooled, as it is shown
     is_ratio: bool = False  # it is shown as exp(estimate)
     null: float = 0.0  # the estimate at which there is no effect
 
+    def __post_init__(self) -> None:
+        if np.ndim(self.outcomes) and not np.ndim(self.idle):
+            self.idle, self.lost_to_few_events = np.zeros(self.size, int), objects([()] * self.size)
+
     def take(self, chosen: int | Indices) -> "Pool":
         """The pool of the outcome at one position, or the stack at an array of positions."""
         per_outcome = {
             name: taken(getattr(self, name), chosen, Pool.__annotations__[name])
-            for name in ("outcomes", "p_adjusted", "p_adjusted_small_sample", "simultaneous")
+            for name in _PER_OUTCOME
         }
         return replace(
             self,
@@ -120,6 +143,11 @@ class Pool:
     def all_entries(self) -> list[StudyEffect]:
         return self.entries + [each.entry for each in self.left_out]
 
+    @property
+    def counted(self) -> list[StudyEffect]:
+        """The entries of a one-stage fit: the usual ones, and those with no sound estimate."""
+        return self.entries + [each.entry for each in self.left_out if each.is_thin]
+
     @cached_property
     def example(self) -> tuple[Result, Effect] | tuple[None, None]:
         """The result and row of the first study with raw data, which tell what the effect means."""
@@ -151,15 +179,83 @@ class Pool:
 
     @property
     def means(self) -> dict[str, Mean]:
-        """The pooled mean under each method that applies, in the order of the tables."""
+        """The mean under each method that every pool has a row for, in the order of the tables."""
+        if not self.k:
+            return {}
         pooled = self.pooled
         means = {"random": pooled.random, "common": pooled.common, "multilevel": pooled.multilevel}
         return {method: mean for method, mean in means.items() if mean}
 
+    @cached_property
+    def is_sparse(self) -> Any:
+        """Whether some study (m,) has a group with few events or few non-events."""
+        return np.any(list(map(contributions.is_sparse, self.counted)), axis=0)
+
+    @cached_property
+    def is_skewed(self) -> Any:
+        """Whether the outcome (m,) is skewed, in enough studies for that to bias the usual pool."""
+        return contributions.is_skewed(self.counted) & (len(self.counted) >= FEWEST_SKEWED)
+
+    @cached_property
+    def one_stage(self) -> OneStage | None:
+        """The one-stage fit of the `counted` entries, or None if they do not allow one."""
+        entries = self.counted
+        if not self.has_one_unit or len(entries) < 2:
+            return None
+        studies = contributions.contributions(entries, self.example[0])
+        members = membership(self.groups_of(entries), len(entries))
+        return OneStage(studies, members, self.idle) if studies else None
+
+    def _on_its_scale(self, fit: OneStage) -> Mean:
+        return fit.resi(self.level, self.coefficient_null)
+
     @property
-    def method(self) -> str:
-        """The name of the pooling method that reports lead with."""
-        return "multilevel" if self.pooled.multilevel else "random"
+    def coefficient_null(self) -> float:
+        result, effect = self.example
+        return result.options.beta0.get(effect.term, 0.0) if result and effect else 0.0
+
+    @cached_property
+    def _one_stage_mean(self) -> Mean | None:
+        """The one-stage mean, with the usual pool's heterogeneity and prediction interval."""
+        if self.one_stage is None:
+            return None
+        numbers = vars(self._on_its_scale(self.one_stage))
+        mean = Mean(
+            **{
+                name: value if np.ndim(self.outcomes) else np.ravel(value).item()
+                for name, value in numbers.items()
+            }
+        )
+        return replace(
+            mean, **{name: getattr(self.pooled.usual, name) for name in _HETEROGENEITY if self.k}
+        )
+
+    @cached_property
+    def lead(self) -> Lead:
+        """The pool that reports go by, for a pool that has at least one `counted` entry."""
+        pooled = self.pooled if self.k else None
+        return choose_lead(
+            self.wanted_lead, pooled, lambda: self._one_stage_mean, self.is_sparse, self.is_skewed
+        )
+
+    @property
+    def has_estimate(self) -> bool:
+        """Whether anything is pooled. One stage may give a mean where no study has an estimate."""
+        return bool(self.k or (self.counted and np.isfinite(self.lead.mean.estimate).any()))
+
+    @property
+    def lead_entries(self) -> list[StudyEffect]:
+        """The entries that the lead rests on, for a pool of one outcome."""
+        return self.counted if self.counted and self.lead.method == "one_stage" else self.entries
+
+    @property
+    def lead_weights(self) -> Array:
+        """The percentage of the lead's weight (k,) that each of the `lead_entries` has."""
+        if self.lead.method == "one_stage" and self.one_stage:
+            return 100 * self.one_stage.shares[0]
+        weights = 1 / self.pooled.vi if self.lead.method == "common" else self.pooled.usual_weights
+        weights = self.pooled.weights if self.lead.method == "random" else weights
+        return 100 * weights / weights.sum()
 
     def shown_value(self, value: PerOutcome[float]) -> float:
         return value if self.signed else back_transform(value)
@@ -172,18 +268,23 @@ class Pool:
     def p_value(self, mean: Mean) -> float:
         """The p-value of a pooled mean against no effect. It is one-sided on the squared scale."""
         if self.k == 1 and self.is_resi and self.entries[0].effect:
-            return self.entries[0].number("p_value")
+            # One study has its own test. Only a mean with a floor rests on further studies.
+            own = self.entries[0].number("p_value")
+            return plain(np.where(np.isnan(mean.floor_se), own, mean.p_value))
         if self.null:
-            t = -abs(mean.estimate - self.null) / mean.std_error
-            return plain(2 * np.where(np.isfinite(mean.df), stdtr(mean.df, t), ndtr(t)))
+            return mean.p_against(self.null)
         if self.signed:
             return mean.p_value
         return plain(np.where(mean.estimate > 0, mean.p_value / 2, 1 - mean.p_value / 2))
 
     @property
     def is_too_narrow(self) -> Any:
-        """Whether Knapp-Hartung has shrunk the interval, as it does if studies agree closely."""
-        return self.k > 1 and _width(self.pooled.lead) < 0.9 * _width(self.pooled.common)
+        """Whether Knapp-Hartung has shrunk the lead's interval, as when studies agree closely.
+
+        That can happen only if the config chooses the lead.
+        """
+        is_usual = np.isin(self.lead.method, ("random", "multilevel")) if self.k > 1 else False
+        return is_usual & (self.k > 1 and _width(self.lead.mean) < 0.9 * _width(self.pooled.common))
 
 
 def _width(mean: Mean) -> float:
@@ -227,6 +328,6 @@ def _bias_adjusted(entries: Sequence[StudyEffect]) -> tuple[Array, Array]:
     ratio = v / expected
     highest = _UNSTABLE * np.median(ratio, axis=-1, keepdims=True)
     smooth = theory * np.average(np.minimum(ratio, highest), -1, n, keepdims=True)
-    most_bias = _MOST_BIAS * np.sqrt(smooth)
+    most_bias = _MOST_BIAS * np.sqrt(np.minimum(smooth, theory))
     variances = np.where(ratio > highest, np.maximum(v, smooth), smooth)
     return y - bias.clip(-most_bias, most_bias), variances

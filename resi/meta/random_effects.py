@@ -3,8 +3,9 @@
 The studies are on the last axis. One before it runs over outcomes, and is kept in the results.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr, ndtri, stdtr, stdtrit
@@ -12,7 +13,6 @@ from scipy.special import chdtrc, chdtri, ndtr, ndtri, stdtr, stdtrit
 from resi.meta.regression import (
     Regression,
     highest_peaks,
-    multilevel_weights,
     regress,
     regress_multilevel,
     tau2_grid,
@@ -42,6 +42,29 @@ class Mean:
     pi_high: float = np.nan
     df: float = np.inf  # of the t distribution behind the interval
     tau2_between: float = np.nan  # in the three-level model, the part of τ² between groups
+    floor_se: float = np.nan  # if given, the interval is no narrower than a normal one with this
+
+    def margin(self, level: Any) -> Any:
+        """Half the width of the interval at a confidence level."""
+        share = (1 + level) / 2
+        return plain(
+            np.fmax(self.std_error * stdtrit(self.df, share), self.floor_se * ndtri(share))
+        )
+
+    @np.errstate(all="ignore")
+    def p_against(self, null: float) -> Any:
+        """The two-sided p-value of the hypothesis that the mean is `null`."""
+        distance = -abs(np.subtract(self.estimate, null))
+        t = distance / self.std_error
+        unfloored = np.where(np.isfinite(self.df), stdtr(self.df, t), ndtr(t))
+        return plain(2 * np.fmax(unfloored, ndtr(distance / self.floor_se)))
+
+    def with_interval(self, level: float, **changes: Any) -> "Mean":
+        """A copy with some fields changed, and with the interval and p-value that then follow."""
+        mean = replace(self, **{name: plain(value) for name, value in changes.items()})
+        margin = mean.margin(level)
+        low, high = mean.estimate - margin, mean.estimate + margin
+        return replace(mean, ci_low=low, ci_high=high, p_value=mean.p_against(0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +123,34 @@ class Pooled:
         return self._mean(fit) if fit else None
 
     @property
-    def lead(self) -> Mean:
-        """The mean that reports lead with: three-level if possible, else random-effects."""
+    def usual(self) -> Mean:
+        """The three-level mean if there is one, and else the random-effects mean."""
         return self.multilevel or self.random
+
+    lead = usual  # its released name
+
+    @cached_property
+    def robust(self) -> Mean:
+        """The usual mean with a CR2 interval, which is no narrower than the model's normal one.
+
+        With each study's share h of the weight and its residual e, the CR2 variance is
+        Σh²e²/(1 − h). The three-level mean has a CR2 interval already.
+        """
+        weights = self._usual_weights
+        floor_se = weights.sum(axis=-1) ** -0.5
+        if self.k == 1 or self.multilevel:
+            return self.usual.with_interval(self.level, floor_se=floor_se)
+        shares = self.usual_weights / 100
+        residuals = self.yi - np.expand_dims(self.usual.estimate, -1)
+        variance = ((shares * residuals) ** 2 / _others(shares)).sum(axis=-1)
+        return self.usual.with_interval(
+            self.level, std_error=np.sqrt(variance), df=satterthwaite_df(shares), floor_se=floor_se
+        )
+
+    @property
+    def members(self) -> Array:
+        """Which of J independent groups each study is in (k, J). Unrelated studies are k groups."""
+        return membership(self.groups, self.k)
 
     def _mean(self, fit: Regression) -> Mean:
         parts = fit.estimate, fit.std_error, fit.ci_low, fit.ci_high, fit.p_value
@@ -154,13 +202,21 @@ class Pooled:
         return 100 * weights / weights.sum(axis=-1, keepdims=True)
 
     @cached_property
-    def lead_weights(self) -> Array:
-        """Each study's percentage of the weight (k,) in the mean that reports lead with."""
-        if self.groups is None or (mean := self.multilevel) is None:
-            return self.weights
-        within = mean.tau2 - mean.tau2_between
-        weights = multilevel_weights(self.vi, self.groups, mean.tau2_between, within)
-        return 100 * weights / weights.sum()
+    def usual_weights(self) -> Array:
+        """Each study's percentage of the weight (k,) in the usual mean."""
+        return 100 * self._usual_weights / self._usual_weights.sum(axis=-1, keepdims=True)
+
+    lead_weights = property(lambda self: self.usual_weights)  # its released name
+
+    @cached_property
+    def _usual_weights(self) -> Array:
+        """The weights (k,) whose sum is 1 over the model's own variance of the usual mean."""
+        tau2 = np.expand_dims(self.usual.tau2 if self.k > 1 else 0.0, -1)
+        if not self.multilevel:
+            return 1 / (self.vi + tau2)
+        between = np.expand_dims(self.usual.tau2_between, -1)
+        within = 1 / (self.vi + tau2 - between)
+        return within / (1 + between * (within @ self.members @ self.members.T))
 
     @cached_property
     def leave_one_out(self) -> LeaveOneOut | None:
@@ -193,6 +249,26 @@ class Pooled:
 
 def _average(values: Array, weights: Array) -> Array:
     return (weights * values).sum(axis=-1) / weights.sum(axis=-1)
+
+
+def membership(groups: Indices | None, k: int) -> Array:
+    """A matrix (k, J) of 0 and 1 that puts k studies in groups. One group is taken as k groups."""
+    return np.eye(k) if groups is None or not groups.max() else np.eye(groups.max() + 1)[groups]
+
+
+def _others(shares: Array) -> Array:
+    """1 − h for shares h (J,), kept above 0 where one share has rounded to 1."""
+    return np.maximum(1 - shares, np.finfo(float).eps)
+
+
+def satterthwaite_df(shares: Array) -> Array:
+    """The degrees of freedom of the CR2 variance of a mean whose weights are the shares h (J,).
+
+    They are 1/(Σhᵢ² + Σᵢ≠ⱼ aᵢaⱼ) with a = h²/(1 − h), which is J − 1 for equal shares.
+    """
+    a = np.sort(shares**2 / _others(shares), axis=-1)
+    pairs = 2 * (a[..., 1:] * np.cumsum(a, axis=-1)[..., :-1]).sum(axis=-1)
+    return 1 / ((shares**2).sum(axis=-1) + pairs)
 
 
 def benjamini_hochberg(p_values: Array) -> Array:

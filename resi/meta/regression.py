@@ -216,12 +216,6 @@ def _reml_variances(y: Array, v: Array, x: Array, groups: Indices) -> Array:
     return unit * optimum.x
 
 
-def multilevel_weights(v: Array, groups: Indices, between: float, within: float) -> Array:
-    """Each study's weight (k,) in the three-level mean, up to a constant."""
-    w = 1 / (v + within)
-    return w / (1 + between * np.bincount(groups, w))[groups]
-
-
 def regress_multilevel(
     y: Array, v: Array, x: Array, groups: Indices, level: float, terms: Sequence[int] = ()
 ) -> Regression | None:

@@ -50,6 +50,7 @@ class StudyEffect:
     positions: PerOutcome[int] = 0  # of the pool's outcomes in that stack
     row_number: int | None = None  # of the effect in the result's table
     row: Published | None = None
+    divisor: PerOutcome[float] = math.nan  # the standard deviation in a measure such as Hedges' g
 
     @property
     def published(self) -> bool:
@@ -141,6 +142,7 @@ def entries_of(
             stack=stack,
             positions=positions,
             row_number=number,
+            divisor=np.full(len(positions), np.nan),
         )
 
 

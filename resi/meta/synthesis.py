@@ -39,12 +39,12 @@ class Synthesis:
 
     @cached_property
     def fitted(self) -> list[Pool]:
-        """The pools of the RESI that have a study, adjusted for the other outcomes."""
+        """The pools of the RESI that have an estimate, adjusted for the other outcomes."""
         return _fitted(self.pools)
 
     @cached_property
     def fitted_measures(self) -> list[Pool]:
-        """The pools in familiar units that have a study, adjusted for the other outcomes."""
+        """The pools in familiar units that have an estimate, adjusted for the other outcomes."""
         return _fitted(self.measures)
 
     def moderators_of(self, pool: Pool) -> tuple[str, ...] | None:
@@ -105,7 +105,7 @@ class Synthesis:
         return {
             model: self._why_unpooled(model)
             for model in self.collection.models
-            if not any(pool.k for pool in self.by_model[model])
+            if not any(pool.has_estimate for pool in self.by_model[model])
         }
 
     def _why_unpooled(self, model: str) -> str:
@@ -118,7 +118,7 @@ class Synthesis:
                 "in each study. A model with an intercept compares the groups"
             )
         statuses = {status for stack in stacks for status in np.ravel(stack.arrays.status)}
-        causes = {"excluded": "has fewer rows than the minimum", "failed": "failed"}
+        causes = {"excluded": "has too few rows or events", "failed": "failed"}
         fate = " or ".join(cause for status, cause in causes.items() if status in statuses)
         return f"every study {fate}" if fate else "it applies to no study"
 
@@ -164,7 +164,7 @@ def _with_about_read(
 
 def _fitted(pools: list[Pool]) -> list[Pool]:
     adjust_for_outcomes(pools)
-    return [pool for pool in pools if pool.k]
+    return [pool for pool in pools if pool.has_estimate]
 
 
 def _advice(name: str, known: dict[str, None]) -> str:

@@ -31,6 +31,7 @@ class Family:
     """The description of a model family, which is one value of the option `family`.
 
     `module` is a file of `families` with a function ``build(data: ModelData) -> list[Model]``.
+    If it also has ``likelihood(data)``, a study that cannot be fitted counts in one-stage pools.
     """
 
     label: str  # as it reads in a sentence
@@ -51,6 +52,10 @@ class Family:
     penalties: tuple[str, ...] = ()  # values of the option `penalty`, each a file of `families`
     distribution: str = ""  # of a GLM, if it is that of another family
     free_dispersion: bool = False  # a dispersion is estimated, as in a quasi family
+
+    @property
+    def counts_events(self) -> bool:
+        return self.outcome in ("binary", "count", "survival", "nominal")
 
     def meaning(self, link: str, component: str = "") -> Meaning:
         """Return the words that describe a coefficient under this link and in this component."""

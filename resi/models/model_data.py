@@ -12,9 +12,10 @@ import numpy as np
 from resi.inference.contract import Estimator
 from resi.inference.covariance import FULL_LEVERAGE
 from resi.inference.linalg import Gram
-from resi.messages.errors import DataError, FitError, quoted
+from resi.messages.errors import ConstantOutcomeError, DataError, FitError, quoted
 from resi.messages.notes import Note
 from resi.models.family_table import INTERCEPT
+from resi.models.shared.profile import Likelihood
 from resi.tables.arrays import Array, Indices, Mask
 
 # A column is aliased if the columns before it leave less than this share of its length.
@@ -29,9 +30,9 @@ class Coordinates:
     A change of 1 in θ moves the linear predictor by 1 in root mean square.
     """
 
-    def __init__(self, matrix: Array, names: tuple[str, ...]) -> None:
+    def __init__(self, matrix: Array, names: tuple[str, ...], spare_rows: int = 1) -> None:
         rows, size = matrix.shape
-        if rows <= size:
+        if rows < size + spare_rows:
             raise FitError(
                 f"Too few rows: {rows} complete rows cannot estimate {size} coefficients "
                 f"({quoted(names)}). Use fewer predictors, or check for missing values."
@@ -129,7 +130,7 @@ class Response:
     columns: Array  # (n, 1), or (n, arguments) for cbind() and the like
     form: str = ""  # the function that joined the columns
     event: str | None = None  # of a two-level outcome, the level coded 1
-    levels: tuple[str, ...] = ()  # of a family of categories: what the codes 0, 1, 2 ... stand for
+    levels: tuple[str, ...] = ()  # of an outcome in categories: what its codes 0, 1 ... stand for
 
     def single(self, family: str) -> Array:
         """Return the outcome as one column (n,), and refuse a form such as cbind() or Surv()."""
@@ -141,9 +142,8 @@ class Response:
         return self.columns[:, 0]
 
     def refuse_constant(self, value: float) -> NoReturn:
-        raise FitError(
-            f"The outcome '{self.name}' is constant: it is {value:g} in every row used, "
-            "so there is nothing to explain. Check the column and any filter."
+        raise constant_outcome(
+            self.name, f"'{self.levels[int(value)]}'" if self.levels else f"{value:g}"
         )
 
     def require(self, valid: Mask, need: str) -> None:
@@ -154,6 +154,13 @@ class Response:
                 f"The outcome '{self.name}' has values such as {example} "
                 f"(in {np.sum(~valid)} of {len(valid)} rows), but {need}."
             )
+
+
+def constant_outcome(name: str, value: str) -> FitError:
+    return ConstantOutcomeError(
+        f"The outcome '{name}' is constant: it is {value} in every row used, "
+        "so there is nothing to explain. Check the column and any filter."
+    )
 
 
 @dataclass(frozen=True)
@@ -227,3 +234,4 @@ class Model:
     designs: tuple[Coordinates, ...] = ()  # in which to judge leverage, if not those of the parts
     episodes: bool = False  # a cluster's rows are pieces of one observation, not repeats of it
     informative: Mask | None = None  # (n,): the rows that say most on the first part, if not all
+    likelihood: Likelihood | None = None  # of independent rows, if the estimator maximises one

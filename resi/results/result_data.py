@@ -20,7 +20,10 @@ SIMULTANEOUS = ("simultaneous_low", "simultaneous_high", "p_fwe")  # fields of a
 # The conventional small, medium and large RESI are Cohen's d of 0.2, 0.5 and 0.8 in equal groups.
 CONVENTIONS = (0.1, 0.25, 0.4)
 
-# measure -> term -> the estimate and its variance, for the measures of `resi.measures`
+# A group with fewer events than this, or fewer non-events, is sparse.
+FEWEST_EVENTS = 5
+
+# measure -> term -> the numbers that `Measure.of_fits` gives, for the measures of `resi.measures`
 Measures = dict[str, dict[str, list[PerOutcome[float]]]]
 _Row = TypeVar("_Row", bound="Subject")
 
@@ -82,6 +85,12 @@ class Effect(Subject):
     simultaneous_low: PerOutcome[float] = math.nan
     simultaneous_high: PerOutcome[float] = math.nan
     p_fwe: PerOutcome[float] = math.nan
+    # The rest serves one-stage pools. Results of the releases before 0.3.0 lack it.
+    is_sparse: PerOutcome[bool] = False  # one of its groups has few events, or few non-events
+    information: PerOutcome[float] = math.nan  # on the estimate: 1/(a'A⁻¹a) for the bread A
+    variance: PerOutcome[float] = math.nan  # that of the RESI; the estimate's is `trace` times this
+    # A likelihood's G trial values of the estimate, and then U, I and M at them: 4·G numbers
+    profile: PerOutcome[tuple[float, ...]] = field(default=(), repr=False)
 
     @property
     def shown_p(self) -> float:
@@ -129,11 +138,13 @@ class ResultData:
     is_mixed: bool = False  # the model has random effects
     measures: Measures = field(default_factory=dict)
     fitted_values: dict[str, FittedValues] = field(default_factory=dict)  # by predictor
+    skewness: PerOutcome[float] = math.nan  # of a numeric outcome, given the predictors
+    event_share: PerOutcome[float] = math.nan  # of the people who had an event, if events count
 
     @property
     def hedges_g(self) -> dict[str, list[float]]:
         """Hedges' g and its variance, for each term that has one."""
-        return self.measures.get("hedges_g", {})
+        return {term: numbers[:2] for term, numbers in self.measures.get("hedges_g", {}).items()}
 
     @property
     def n(self) -> int:

@@ -100,7 +100,7 @@ def _rebuilder(kind: Any) -> Callable[[Any, _Change], Any] | None:
     """
     origin, parts = get_origin(kind), get_args(kind)
     if origin is Annotated:
-        dtype = parts[0] if parts[0] in (float, int) else object
+        dtype = parts[0] if parts[0] in (float, int, bool) else object
         return lambda value, change: change(value, dtype)
     if is_dataclass(kind) or is_typeddict(kind):
         return _record_rebuilder(kind)

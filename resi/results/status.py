@@ -12,6 +12,8 @@ from resi.messages.notes import Note
 from resi.results import PerOutcome
 from resi.tables.flow import FlowStep
 
+NO_INFORMATION = "It says nothing about the effects: everyone has the same outcome, or it is tiny."
+
 
 @dataclass(frozen=True)
 class Descriptive:
@@ -51,6 +53,12 @@ class AnalysisStatus:
     from_pack: bool = False  # it was run at a site, which sent only summaries
     is_withheld: bool = False  # the site sent no result, to protect its people
     is_flow_rounded: bool = False  # the site left a few rows out of the flow, for the same reason
+    is_too_sparse: bool = False  # it is excluded for its few events, which do say something
+
+    @property
+    def has_no_information(self) -> bool:
+        """Whether it is excluded since its rows say nothing, as when nobody has the event."""
+        return self.status == "excluded" and self.rows_used is not None and not self.is_too_sparse
 
 
 def status_and_message(warnings: Sequence[Note]) -> tuple[str, str]:

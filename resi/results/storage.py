@@ -55,11 +55,7 @@ def save(result: ResultData, path: Path, comment: str = "") -> None:
     arrays = {name: value for name, value in distribution.items() if isinstance(value, np.ndarray)}
     description = {
         "format_version": FORMAT_VERSION,
-        **{
-            item.name: getattr(result, item.name)
-            for item in fields(ResultData)
-            if item.name != "distribution"
-        },
+        **{name: value for name, value in _without_nan(result).items() if name != "distribution"},
         "options": result.options.as_dict(),
         "effects": [_without_nan(effect) for effect in result.effects],
         "sample": [_without_nan(summary) for summary in result.sample],
@@ -86,9 +82,9 @@ def _write_archive(
     write_whole(path, content.getvalue())
 
 
-def _without_nan(record: Effect | Summary) -> dict[str, Any]:
+def _without_nan(record: Effect | Summary | ResultData) -> dict[str, Any]:
     """A record's fields without those that are NaN, which JSON lacks. They read back as NaN."""
-    items = vars(record).items()
+    items = ((item.name, getattr(record, item.name)) for item in fields(record))
     return {name: v for name, v in items if not (isinstance(v, float) and math.isnan(v))}
 
 

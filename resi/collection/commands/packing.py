@@ -27,6 +27,7 @@ from resi.frame.model_frame import ModelFrames
 from resi.messages.errors import ConfigError
 from resi.messages.notes import Note
 from resi.results.result import Difference, Result
+from resi.results.status import AnalysisStatus
 from resi.tables.table import Factor
 
 
@@ -75,10 +76,8 @@ class _StudyPacker:
             for asked in job.requests():
                 if isinstance(asked, Request) and asked.outcome in results:
                     analyses.append(self._analysis(asked, results[asked.outcome]))
-                elif not isinstance(asked, Request) and asked.status == "excluded":
-                    analyses.append(PackedAnalysis(model.name, asked.outcome, "excluded"))
                 else:
-                    analyses.append(PackedAnalysis(model.name, asked.outcome, "failed"))
+                    analyses.append(self._without_result(job.unfitted(asked, ())))
         held_back = {analysis.model for analysis in analyses if not analysis.result}
         whole = assignment.of_models(m for m in assignment.models if m.name not in held_back)
         cache = self._job.cache
@@ -90,6 +89,14 @@ class _StudyPacker:
             else:
                 compared[name] = Difference(message="The site could not give it.")
         return PackedStudy(study.name, study.about, tuple(analyses), self._summaries, compared)
+
+    def _without_result(self, status: AnalysisStatus) -> PackedAnalysis:
+        names = status.model, status.outcome
+        if status.has_no_information and (status.rows_used or 0) >= self._smallest:
+            return PackedAnalysis(*names, "no_information", rows_used=status.rows_used)
+        if status.is_too_sparse:
+            return PackedAnalysis(*names, "too_sparse")
+        return PackedAnalysis(*names, "excluded" if status.status == "excluded" else "failed")
 
     def _analysis(self, request: Request, result: Result) -> PackedAnalysis:
         frame = ModelFrames(request.selection, request.options).of(request.formula)
@@ -121,7 +128,7 @@ class _StudyPacker:
             formula=result.formula,
             model=result.model,
             covariance=result.covariance,
-            effects=result.effects,
+            effects=tuple(map(disclosure.safe_effect, result.effects)),
             n=result.n,
             residual_df=result.residual_df,
             rows_read=result.rows_used + lost,
@@ -132,6 +139,8 @@ class _StudyPacker:
             is_mixed=result.is_mixed,
             measures=result.measures,
             knows_its_bias=result.knows_its_bias,
+            skewness=result.skewness,
+            event_share=round(result.event_share, 2),
         )
         self._add_summaries(request, [*outcomes, *predictors])
         causes = {(note.flag, note.column) for note in (*request.selection.warnings, *result.notes)}

@@ -11,6 +11,8 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
 from resi.analysis.engine import Execution, analyse
 from resi.analysis.linear_outcomes import Pass
 from resi.analysis.simultaneous import OutcomeFamily, with_bounds
@@ -24,12 +26,19 @@ from resi.collection.planning.work_files import JobAnalysis, StoredResult, Store
 from resi.data.studies.study import Study
 from resi.inference.resampling import Progress
 from resi.inference.sampling_distribution import SamplingDistribution
-from resi.messages.errors import DataError, ResiError
+from resi.messages.errors import (
+    ConstantOutcomeError,
+    DataError,
+    FewEventsError,
+    FitError,
+    ResiError,
+)
+from resi.models.family_table import FAMILIES
 from resi.options import Options
 from resi.results.result import Result
-from resi.results.result_data import SIMULTANEOUS
+from resi.results.result_data import FEWEST_EVENTS, SIMULTANEOUS
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, paired, taken
-from resi.results.status import AnalysisStatus, fitted, status_and_message
+from resi.results.status import NO_INFORMATION, AnalysisStatus, fitted, status_and_message
 
 _MOST_ONE_BY_ONE = 10  # Arrays are no quicker for this few outcomes.
 _MOST_OUTCOMES_PER_PASS = 100
@@ -66,7 +75,9 @@ class ModelJob:
         self._coding, self._focus = coding, focus
         among_outcomes = bool(model.outcomes) and cache.has_intervals
         stream = (study.name, model.name)
-        self._execution = replace(execution, stream=stream, among_outcomes=among_outcomes)
+        self._execution = replace(
+            execution, stream=stream, among_outcomes=among_outcomes, for_pools=True
+        )
         self._progress: Progress = execution.progress or (lambda share: None)
         self._columns: list[str] = []
         try:
@@ -119,7 +130,7 @@ class ModelJob:
         results = self.results()
         for place, asked in self._asked.items():
             if not isinstance(asked, Request) or (result := results.get(asked.outcome)) is None:
-                yield self._unfitted(asked, place)
+                yield JobAnalysis(replace(self.unfitted(asked, described), place=place))
                 continue
             status = replace(status_of(asked, described), place=place)
             status = fitted(status, result.notes, result.rows_read, result.rows_used)
@@ -127,9 +138,31 @@ class ModelJob:
             stored = StoredResult(self._file_of(asked), bounds if len(results) > 1 else [])
             yield JobAnalysis(status, stored)
 
-    def _unfitted(self, asked: Request | AnalysisStatus, place: int) -> JobAnalysis:
-        status = asked.failed(self._errors[asked.outcome]) if isinstance(asked, Request) else asked
-        return JobAnalysis(replace(status, place=place))
+    def unfitted(
+        self, asked: Request | AnalysisStatus, described: tuple[str, ...]
+    ) -> AnalysisStatus:
+        """Return the status of an outcome that was analysed and got no result.
+
+        A study with too few events has not failed. It is excluded, and its people are described.
+        """
+        if not isinstance(asked, Request):
+            return asked
+        error, people = self._errors[asked.outcome], len(asked.people)
+        # So few people may all be in one group, and then the model has no frame to judge by.
+        is_tiny = isinstance(error, FitError) and people < 2 * FEWEST_EVENTS
+        if not isinstance(error, FewEventsError):
+            is_empty = people and (is_tiny or isinstance(error, ConstantOutcomeError))
+            if not (is_empty and FAMILIES[asked.options.family].counts_events):
+                return asked.failed(error)
+            error = FewEventsError(NO_INFORMATION)
+        return replace(
+            status_of(asked, described),
+            status="excluded",
+            message=str(error),
+            rows_read=len(asked.everyone),
+            rows_used=people,
+            is_too_sparse=error.has_information,
+        )
 
     def _run_stacked(self, described: tuple[str, ...]) -> tuple[list[JobAnalysis], StoredStacks]:
         results, arrays = self._stacks, self._arrays
@@ -147,7 +180,9 @@ class ModelJob:
             if isinstance(request, Request) and request.outcome in done:
                 single.append(as_stack(replace(status_of(request, described), place=place)))
             else:
-                unfitted.append(self._unfitted(request, place))
+                unfitted.append(
+                    JobAnalysis(replace(self.unfitted(request, described), place=place))
+                )
         statuses = [
             *(arrays.statuses(group, described) for group in arrays.groups),
             *joined(single),
@@ -277,12 +312,17 @@ class ModelJob:
         family = OutcomeFamily(self._model.options)
         pairs = []
         for result, distribution in analyses:
-            if self._execution.among_outcomes:
+            if self._execution.among_outcomes and _has_estimates(distribution):
                 family.add(result.effects, distribution)
             pairs.append((result, distribution.without_replicates()))
         if not self._execution.among_outcomes or sum(len(r.outcome) for r, _ in pairs) < 2:
             return [result for result, _ in pairs]
-        return [with_bounds(result, family.bounds(result.effects, bare)) for result, bare in pairs]
+        return [
+            with_bounds(result, family.bounds(result.effects, bare))
+            if _has_estimates(bare)
+            else result
+            for result, bare in pairs
+        ]
 
     def _analyse_singly(
         self, requests: Sequence[Request], start: float = 0.0
@@ -330,6 +370,10 @@ class ModelJob:
                     if self._keeps_outcome_files:
                         cache.write(file, result)
                     yield cache.as_read_back(_without_replicates(result)), result.distribution
+
+
+def _has_estimates(distribution: SamplingDistribution) -> bool:
+    return bool(np.isfinite(distribution.statistics).any())
 
 
 def _without_replicates(result: Result) -> Result:

@@ -33,11 +33,13 @@ from resi.inference.sampling_distribution import SamplingDistribution
 from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note
 from resi.results.result import Result
-from resi.results.status import AnalysisStatus, fitted
+from resi.results.status import NO_INFORMATION, AnalysisStatus, fitted
 
 _MESSAGES = {
     "failed": "It failed at the site, whose results/status.csv says why.",
     "excluded": "At the site it is under the model's `minimum`.",
+    "too_sparse": "At the site it has too few events for this model.",
+    "no_information": NO_INFORMATION,
     "withheld": "The site withheld it, because a coefficient rests on fewer than {} people, or is "
     "of a factor with many levels that `levels` does not list.",
 }
@@ -157,13 +159,12 @@ def _status(analysis: PackedAnalysis, place: int) -> AnalysisStatus:
 
 def _unfitted(analysis: PackedAnalysis, place: int, smallest_cell: int) -> AnalysisStatus:
     fate = analysis.status if analysis.status in _MESSAGES else "failed"
-    return AnalysisStatus(
-        analysis.model,
-        analysis.outcome,
-        "failed" if fate == "failed" else "excluded",
-        _MESSAGES[fate].format(smallest_cell),
-        place=place,
+    return replace(
+        _status(analysis, place),
+        status="failed" if fate == "failed" else "excluded",
+        message=_MESSAGES[fate].format(smallest_cell),
         is_withheld=fate == "withheld",
+        is_too_sparse=fate == "too_sparse",
     )
 
 
@@ -207,4 +208,6 @@ def _result(packed: PackedResult, model: ModelSpec, analysis: PackedAnalysis) ->
         is_mixed=packed.is_mixed,
         measures=packed.measures,
         knows_its_bias=packed.knows_its_bias,
+        skewness=packed.skewness,
+        event_share=packed.event_share,
     )

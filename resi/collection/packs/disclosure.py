@@ -20,6 +20,7 @@ from resi.expression.values import as_factor
 from resi.frame.model_frame import ModelFrame
 from resi.messages.errors import quoted
 from resi.models.family_table import FAMILIES
+from resi.results.result_data import Effect
 from resi.results.status import Descriptive
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.flow import FlowStep
@@ -27,6 +28,7 @@ from resi.tables.table import Factor, Values
 
 _DOMINANCE = 0.5  # The mean and SD reveal a value with more than this share of the sum of squares.
 _MOST_UNLISTED_LEVELS = 12
+_MOST_TRIAL_VALUES = 11
 _PROMISE = (
     "The pack is plain text, and holds summaries only: no row, identifier, quoted cell, file name, "
     "minimum, maximum, quartile or bootstrap replicate. Counts below {} are withheld, with the "
@@ -37,6 +39,8 @@ _PROMISE = (
 _FATES = {
     "failed": "failed at this site; the pack says no more than that",
     "excluded": "excluded by the model's minimum; the pack says no more than that",
+    "too_sparse": "too few events for the model; the pack says no more than that",
+    "no_information": "no result, as when nobody has the event; the pack gives its number of rows",
     "withheld": "withheld, because it rests on too few people or its levels may name them",
 }
 
@@ -140,6 +144,17 @@ def is_dominated(numbers: Array) -> bool:
     present = numbers[np.isfinite(numbers)]
     squares = (present - present.mean()) ** 2 if len(present) else np.zeros(1)
     return bool(squares.max() > _DOMINANCE * squares.sum())
+
+
+def safe_effect(effect: Effect) -> Effect:
+    """Cut the ends off a numeric predictor's profile, which would hint at its extreme values."""
+    table = np.reshape(effect.profile, (4, -1))
+    if len(effect.comparisons) == len(effect.variables) or table.shape[1] <= _MOST_TRIAL_VALUES:
+        return effect
+    first = (table.shape[1] - _MOST_TRIAL_VALUES) // 2
+    return replace(
+        effect, profile=tuple(table[:, first : first + _MOST_TRIAL_VALUES].ravel().tolist())
+    )
 
 
 def safe_descriptive(row: Descriptive) -> Descriptive:
@@ -291,6 +306,8 @@ def _analysis_lines(analysis: PackedAnalysis) -> Iterator[str]:
     yield f"{title}: {result.rows_used:,} rows used"
     terms = dict.fromkeys(effect.term for effect in result.effects)
     yield f"    estimates, tests and effect sizes of: {', '.join(terms)}"
+    if profiled := [effect.term for effect in result.effects if effect.profile]:
+        yield f"    the slope of the likelihood at trial values of: {', '.join(profiled)}"
     for row in analysis.descriptives:
         level = f" = {row.level}" if row.level else ""
         group = f", in {row.group}" if row.group else ""

@@ -5,6 +5,7 @@ Only the fields of these classes are written, and each is checked for its type o
 
 import hashlib
 import json
+import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -50,13 +51,15 @@ class PackedResult:
     is_mixed: bool
     measures: dict[str, dict[str, list[float]]]
     knows_its_bias: bool
+    skewness: float = math.nan
+    event_share: float = math.nan
 
 
 @dataclass(frozen=True)
 class PackedAnalysis:
     model: str
     outcome: str
-    status: Literal["fitted", "failed", "excluded", "withheld"]
+    status: Literal["fitted", "failed", "excluded", "withheld", "too_sparse", "no_information"]
     result: PackedResult | None = None
     warnings: tuple[Note, ...] = ()
     flow: tuple[FlowStep, ...] = ()
@@ -64,6 +67,7 @@ class PackedAnalysis:
     group_by: str = ""
     constants: dict[str, str | float] = field(default_factory=dict)
     is_flow_rounded: bool = False
+    rows_used: int | None = None  # given only with the status "no_information"
 
 
 @dataclass(frozen=True)

@@ -136,9 +136,16 @@ def look_split(survival: Survival, clusters: Indices | None) -> bool:
     )
 
 
+def _strata_of(data: ModelData) -> Indices:
+    return np.zeros(len(data.response.columns), np.intp) if data.strata is None else data.strata
+
+
+def likelihood(data: ModelData) -> "CoxLikelihood":
+    return CoxLikelihood(data, _strata_of(data), RiskSets(survival_of(data), _strata_of(data)))
+
+
 def build(data: ModelData) -> list[Model]:
-    survival = survival_of(data)
-    strata = np.zeros(len(survival.stop), dtype=np.intp) if data.strata is None else data.strata
+    survival, strata = survival_of(data), _strata_of(data)
     estimator = CoxEstimator(data, strata, RiskSets(survival, strata))
     episodes, notes = are_episodes(survival, data.clusters), survival.notes
     if not episodes and look_split(survival, data.clusters):
@@ -162,7 +169,14 @@ def build(data: ModelData) -> list[Model]:
             ),
         )
     return [
-        Model(estimator, "Cox model", notes=notes, episodes=episodes, informative=survival.event)
+        Model(
+            estimator,
+            "Cox model",
+            notes=notes,
+            episodes=episodes,
+            informative=survival.event,
+            likelihood=estimator,
+        )
     ]
 
 
@@ -188,10 +202,8 @@ class _Times:
     pull: Array
 
 
-class CoxEstimator(Estimator):
-    """The estimator of a Cox model. ψᵢ is the score residual, and the bread is the information of
-    the partial likelihood.
-    """
+class CoxLikelihood:
+    """The partial likelihood of a Cox model, with θ = 0 as the start for its fit."""
 
     step_unit, safe_step = 1.0, 0.5
 
@@ -201,41 +213,17 @@ class CoxEstimator(Estimator):
             risk_sets.a_failing_row() if _are_nested(strata, data.clusters) else None
         )
         self.offset = 0.0 if offset is None else _centred(offset[:, None], strata)[:, 0]
-        coordinates = _coordinates(data, strata)
-        self.gram, self.basis = coordinates.gram, coordinates.basis
+        self.coordinates = _coordinates(data, strata)
+        self.gram = self.coordinates.gram
+        self.basis: Array | None = self.coordinates.basis
         columns = np.vstack([np.ones(self.n_units), self.gram.columns])
         self._at_risk, self._failing = risk_sets.at_risk(columns), risk_sets.failing(columns)
         self._weigh(np.ones(self.n_units) if data.weights is None else data.weights)
         self.theta = np.zeros(len(self.gram.columns))
-        with np.errstate(all="ignore"):
-            solution = maximise(self, self.theta, self.unit_weights(), to_limit=True)
-            self.theta = solution.theta[0]
-            fit = self.fit(self.unit_weights())
-        if not (solution.converged[0] and np.all(fit.usable)):
-            direction = solution.last_step[0]
-            if not direction.any():
-                direction = np.linalg.eigh(np.nan_to_num(fit.bread[0]))[1][:, 0]
-            columns_named = quoted(coordinates.columns_along(direction))
-            raise FitError(monotone_likelihood(data.response.name, columns_named))
 
     def _weigh(self, prior: Array) -> None:
         self.prior = prior
         self._counts = self.sets.failing(np.vstack([np.ones(self.n_units), prior]))
-
-    def thinned(self, shares: Array) -> Callable[[Array], Fits]:
-        """Return a `fit` function for a study that includes each row with the chance `shares` (n,).
-
-        The shares enter as prior weights, because as frequencies they would be fractions of a tie.
-        """
-        weighted = copy(self)
-        weighted._weigh(self.prior * shares)
-
-        def fit(weights: Array) -> Fits:
-            fits = weighted.fit(weights)
-            assert isinstance(fits.scores, np.ndarray)
-            return replace(fits, scores=fits.scores / shares[:, None])
-
-        return fit
 
     @property
     def cells(self) -> int:
@@ -278,12 +266,51 @@ class CoxEstimator(Estimator):
             - weighted_products(at.counted * spread, at.pull, at.pull)
         )
 
-    def fit(self, weights: Array) -> Fits:
-        solution = maximise(self, self.theta, weights, to_limit=True)
-        efron = _Efron(self._times(solution.theta, weights), self.sets)
+    def scores(self, theta: Array, weights: Array) -> Array:
+        return self._scores(_Efron(self._times(theta, weights), self.sets))
+
+    def _scores(self, efron: "_Efron") -> Array:
+        """Return each row's score residual ψᵢ (B, n, p)."""
         scores = self.gram.scaled_rows(self.prior * self.sets.event - efron.expected)
         scores = scores + efron.expected_mean()
         scores -= self.prior[:, None] * self.sets.at_event(efron.mean)
+        return scores
+
+
+class CoxEstimator(CoxLikelihood, Estimator):
+    """The estimator of a Cox model, whose bread is the information of the partial likelihood."""
+
+    def __init__(self, data: ModelData, strata: Indices, risk_sets: RiskSets) -> None:
+        super().__init__(data, strata, risk_sets)
+        with np.errstate(all="ignore"):
+            solution = maximise(self, self.theta, self.unit_weights(), to_limit=True)
+            self.theta = solution.theta[0]
+            fit = self.fit(self.unit_weights())
+        if not (solution.converged[0] and np.all(fit.usable)):
+            direction = solution.last_step[0]
+            if not direction.any():
+                direction = np.linalg.eigh(np.nan_to_num(fit.bread[0]))[1][:, 0]
+            columns_named = quoted(self.coordinates.columns_along(direction))
+            raise FitError(monotone_likelihood(data.response.name, columns_named))
+
+    def thinned(self, shares: Array) -> Callable[[Array], Fits]:
+        """Return a `fit` function for a study that includes each row with the chance `shares` (n,).
+
+        The shares enter as prior weights, because as frequencies they would be fractions of a tie.
+        """
+        weighted = copy(self)
+        weighted._weigh(self.prior * shares)
+
+        def fit(weights: Array) -> Fits:
+            fits = weighted.fit(weights)
+            assert isinstance(fits.scores, np.ndarray)
+            return replace(fits, scores=fits.scores / shares[:, None])
+
+        return fit
+
+    def fit(self, weights: Array) -> Fits:
+        solution = maximise(self, self.theta, weights, to_limit=True)
+        efron = _Efron(self._times(solution.theta, weights), self.sets)
         bread = filled(self._information(efron, weights), solution.unbounded)
         inverse, definite = invert(bread, balanced=True)
         variance = np.trace(inverse, axis1=1, axis2=2) * self.prior.mean()
@@ -291,7 +318,7 @@ class CoxEstimator(Estimator):
         return Fits(
             solution.theta,
             bread,
-            scores,
+            self._scores(efron),
             usable,
             inverse_bread=inverse,
             unbounded=solution.unbounded,

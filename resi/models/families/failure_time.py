@@ -104,7 +104,8 @@ def build(data: ModelData) -> list[Model]:
     estimator = LikelihoodEstimator(density, [location, _scale(data)], data.weights, [start])
     estimator.basis = spread * estimator.basis
     label = f"{FAMILIES[family].label} model"
-    return [Model(estimator, label, notes=survival.notes, informative=survival.event)]
+    notes, events = survival.notes, survival.event
+    return [Model(estimator, label, notes=notes, informative=events, likelihood=estimator)]
 
 
 def _scale(data: ModelData) -> Index:

@@ -32,7 +32,8 @@ def build(data: ModelData) -> list[Model]:
         "Keep the interval 'auto' or 'calibrated': resamples have no events there either.",
     )
     label = f"binomial model ({link} link, Firth's penalty)"
-    return [Model(estimator, label, notes=(note,) if is_separated else ())]
+    # The penalty is no part of the estimator's objective, so a one-stage fit is free of it.
+    return [Model(estimator, label, notes=(note,) if is_separated else (), likelihood=estimator)]
 
 
 class FirthEstimator(GlmEstimator):

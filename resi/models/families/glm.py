@@ -9,7 +9,7 @@ from resi.inference.linalg import invert, invert_rough, times
 from resi.messages.errors import FitError, quoted
 from resi.models.families.linear import LinearEstimator, mean_square, refuse_perfect_fit
 from resi.models.family_table import FAMILIES
-from resi.models.model_data import Model, ModelData, Predictors
+from resi.models.model_data import Coordinates, Model, ModelData, Predictors
 from resi.models.shared.exponential_family import (
     LINKS,
     Distribution,
@@ -34,14 +34,125 @@ def build(data: ModelData) -> list[Model]:
         return [Model(LinearEstimator(name, y, predictors, weights), "linear model")]
     estimator = GlmEstimator(name, y, predictors, weights, distribution_of(data), link)
     label = f"{FAMILIES[family].label} model ({link.replace('_', ' ')} link)"
-    return [Model(estimator, label)]
+    return [Model(estimator, label, likelihood=estimator)]
 
 
-class GlmEstimator(Estimator):
-    """The estimator of a generalized linear model, whose bread is the expected information.
+def likelihood(data: ModelData) -> "GlmLikelihood":
+    y, weights = outcome_and_weights(data, may_be_constant=True)
+    coordinates = Coordinates(data.parts[0].matrix, data.parts[0].names, spare_rows=0)
+    arguments = (data.parts[0].offset, weights, distribution_of(data), data.options.link)
+    return GlmLikelihood(data.response.name, y, coordinates, *arguments)
+
+
+class GlmLikelihood:
+    """The quasi-likelihood of a generalized linear model, with a start for its fit.
 
     The score is ψᵢ = xᵢaᵢ(yᵢ − μᵢ)μᵢ′/V(μᵢ), for prior weights a.
     """
+
+    def __init__(
+        self,
+        name: str,
+        y: Array,
+        coordinates: Coordinates,
+        offset: Array | None,
+        prior: Array | None,
+        distribution: Distribution,
+        link: str,
+    ) -> None:
+        self.y, self.prior, self.offset, self.n_units = y, prior, offset, len(y)
+        self.distribution, self.link = distribution, LINKS[link]
+        self.coordinates, self.gram = coordinates, coordinates.gram
+        self.basis: Array | None = coordinates.basis
+        self.is_natural = link == distribution.natural_link
+        # Under these links, a linear predictor can give an impossible mean.
+        self._bounded = self.link.has_units or (link == "log" and distribution.mean_range[1] == 1)
+        self.safe_step = 1.0 if self.is_natural else 0.0 if self._bounded else 0.3
+        with np.errstate(all="ignore"):
+            self.theta = self._start(name)
+            self._eta = self.predict(self.theta[None])
+            self.step_unit = float(np.sqrt(np.mean(self._eta**2))) if self.link.has_units else 1.0
+
+    @property
+    def cells(self) -> int:
+        return self.n_units
+
+    def _start(self, name: str) -> Array:
+        """Find a start by regressing g(y) on x, shrinking y until all means are possible."""
+        centre = float(np.average(self.y, weights=self.prior))
+        if centre in self.distribution.mean_range:  # as when no row has an event
+            centre = 0.5
+        for pull in (0.3, 0.7, 1.0):
+            eta = self.link.link(self.y + pull * (centre - self.y))
+            theta = self.gram.total(eta if self.offset is None else eta - self.offset) / len(eta)
+            mean = self._possible(self.link.mean(self.predict(theta[None])))
+            if np.isfinite(mean).all():
+                return theta
+        raise FitError(
+            f"No coefficients give a possible mean of '{name}' in every row under this link. "
+            "Use the family's usual link."
+        )
+
+    def predict(self, theta: Array) -> Array:
+        eta = self.gram.predict(theta)
+        if self.offset is not None:
+            eta += self.offset
+        return eta
+
+    def _possible(self, mean: Array) -> Array:
+        low, high = self.distribution.mean_range
+        return np.where((mean > low) & (mean < high), mean, np.nan) if self._bounded else mean
+
+    def means(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the linear predictors η and the means μ (B, n), with NaN for an impossible mean.
+
+        A row that was not drawn cannot make a fit impossible.
+        """
+        eta = self.predict(theta)
+        if self._bounded:
+            eta = np.where(weights > 0, eta, self._eta)
+        return eta, self._possible(self.link.mean(eta))
+
+    def variance(self, mean: Array) -> Array:
+        """Return V(μ), kept above 0 even where μ has rounded to the edge of its range."""
+        return np.maximum(self.distribution.variance(mean), np.finfo(float).tiny)
+
+    def _weighted(self, values: Array) -> Array:
+        return values if self.prior is None else values * self.prior
+
+    def _score_and_information(self, y: Array, eta: Array, mean: Array) -> tuple[Array, Array]:
+        """Return each row's score (y − μ)μ′/V and information μ′²/V, before prior weights."""
+        variance = self.distribution.variance(mean)
+        if self.is_natural:
+            return y - mean, variance
+        slope = self.link.slope(eta, mean)
+        ratio = slope / variance
+        return (y - mean) * ratio, slope * ratio
+
+    def objective(self, theta: Array, weights: Array) -> Array:
+        terms = self.distribution.quasi_likelihood(self.y, self.means(theta, weights)[1])
+        return np.sum(self._weighted(weights) * terms, axis=1, where=weights > 0)
+
+    def observed(self, y: Array, eta: Array, mean: Array) -> tuple[Array, Array]:
+        """Return each row's score and observed information, on which Newton converges quickly."""
+        score, information = self._score_and_information(y, eta, mean)
+        if not self.is_natural:
+            drift = self.distribution.variance_slope(mean) / self.distribution.variance(mean)
+            information -= score * (self.link.bend(eta, mean) - drift * self.link.slope(eta, mean))
+        return score, information
+
+    def derivatives(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        score, information = self.observed(self.y, *self.means(theta, weights))
+        weights = self._weighted(weights)
+        return self.gram.total(weights * score), self.gram.outer(weights * information)
+
+    def scores(self, theta: Array, weights: Array) -> RowScores:
+        score = self._score_and_information(self.y, *self.means(theta, weights))[0]
+        return RowScores(self.gram, np.square(self._weighted(score)))
+
+
+class GlmEstimator(GlmLikelihood, Estimator):
+    """The estimator of a generalized linear model, whose bread is the expected information."""
 
     robust_covariance = "hc3"
 
@@ -54,18 +165,9 @@ class GlmEstimator(Estimator):
         distribution: Distribution,
         link: str,
     ) -> None:
-        self.y, self.prior, self.offset, self.n_units = y, prior, predictors.offset, len(y)
-        self.distribution, self.link = distribution, LINKS[link]
-        self.coordinates = predictors.coordinates()
-        self.gram, self.basis = self.coordinates.gram, self.coordinates.basis
-        self.is_natural = link == distribution.natural_link
-        # Under these links, a linear predictor can give an impossible mean.
-        self._bounded = self.link.has_units or (link == "log" and distribution.mean_range[1] == 1)
-        self.safe_step = 1.0 if self.is_natural else 0.0 if self._bounded else 0.3
+        coordinates = predictors.coordinates()
+        super().__init__(name, y, coordinates, predictors.offset, prior, distribution, link)
         with np.errstate(all="ignore"):
-            self.theta = self._start(name)
-            self._eta = self.predict(self.theta[None])
-            self.step_unit = float(np.sqrt(np.mean(self._eta**2))) if self.link.has_units else 1.0
             solution = self.solve(self.unit_weights())
             self.theta = solution.theta[0]
             self._eta = self.predict(solution.theta)
@@ -137,20 +239,6 @@ class GlmEstimator(Estimator):
         mean += change
         return Solution(theta + step, np.ones(len(step), dtype=bool), step), eta, mean
 
-    def _start(self, name: str) -> Array:
-        """Find a start by regressing g(y) on x, shrinking y until all means are possible."""
-        centre = np.average(self.y, weights=self.prior)
-        for pull in (0.3, 0.7, 1.0):
-            eta = self.link.link(self.y + pull * (centre - self.y))
-            theta = self.gram.total(eta if self.offset is None else eta - self.offset) / len(eta)
-            mean = self._possible(self.link.mean(self.predict(theta[None])))
-            if np.isfinite(mean).all():
-                return theta
-        raise FitError(
-            f"No coefficients give a possible mean of '{name}' in every row under this link. "
-            "Use the family's usual link."
-        )
-
     def _failure(self, name: str, solution: Solution) -> FitError:
         columns = quoted(self.coordinates.columns_along(solution.last_step[0]))
         if not self._bounded and self.distribution.natural_link:
@@ -167,59 +255,6 @@ class GlmEstimator(Estimator):
             f"The fit of '{name}' did not converge; the estimate of {columns} kept moving. "
             "Use the family's usual link or the log link, or simplify the model."
         )
-
-    def predict(self, theta: Array) -> Array:
-        eta = self.gram.predict(theta)
-        if self.offset is not None:
-            eta += self.offset
-        return eta
-
-    def _possible(self, mean: Array) -> Array:
-        low, high = self.distribution.mean_range
-        return np.where((mean > low) & (mean < high), mean, np.nan) if self._bounded else mean
-
-    def means(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the linear predictors η and the means μ (B, n), with NaN for an impossible mean.
-
-        A row that was not drawn cannot make a fit impossible.
-        """
-        eta = self.predict(theta)
-        if self._bounded:
-            eta = np.where(weights > 0, eta, self._eta)
-        return eta, self._possible(self.link.mean(eta))
-
-    def variance(self, mean: Array) -> Array:
-        """Return V(μ), kept above 0 even where μ has rounded to the edge of its range."""
-        return np.maximum(self.distribution.variance(mean), np.finfo(float).tiny)
-
-    def _weighted(self, values: Array) -> Array:
-        return values if self.prior is None else values * self.prior
-
-    def _score_and_information(self, y: Array, eta: Array, mean: Array) -> tuple[Array, Array]:
-        """Return each row's score (y − μ)μ′/V and information μ′²/V, before prior weights."""
-        variance = self.distribution.variance(mean)
-        if self.is_natural:
-            return y - mean, variance
-        slope = self.link.slope(eta, mean)
-        ratio = slope / variance
-        return (y - mean) * ratio, slope * ratio
-
-    def objective(self, theta: Array, weights: Array) -> Array:
-        terms = self.distribution.quasi_likelihood(self.y, self.means(theta, weights)[1])
-        return np.sum(self._weighted(weights) * terms, axis=1, where=weights > 0)
-
-    def observed(self, y: Array, eta: Array, mean: Array) -> tuple[Array, Array]:
-        """Return each row's score and observed information, on which Newton converges quickly."""
-        score, information = self._score_and_information(y, eta, mean)
-        if not self.is_natural:
-            drift = self.distribution.variance_slope(mean) / self.distribution.variance(mean)
-            information -= score * (self.link.bend(eta, mean) - drift * self.link.slope(eta, mean))
-        return score, information
-
-    def derivatives(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        score, information = self.observed(self.y, *self.means(theta, weights))
-        weights = self._weighted(weights)
-        return self.gram.total(weights * score), self.gram.outer(weights * information)
 
     def fit(self, weights: Array) -> Fits:
         solution, eta, mean = self._solution_and_means(weights)

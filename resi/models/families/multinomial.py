@@ -29,7 +29,8 @@ def build(data: ModelData) -> list[Model]:
     blocks = tuple(Block(level, against=(response.name, reference)) for level in others)
     # The rarest category limits how well any coefficient is known.
     rarest = y == np.argmin(counts)
-    return [Model(estimator, "multinomial logistic model", blocks, informative=rarest)]
+    label = "multinomial logistic model"
+    return [Model(estimator, label, blocks, informative=rarest, likelihood=estimator)]
 
 
 class Multinomial:

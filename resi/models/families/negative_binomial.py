@@ -13,7 +13,8 @@ from resi.tables.arrays import Array
 
 def build(data: ModelData) -> list[Model]:
     estimator = NegativeBinomialEstimator(data)
-    return [Model(estimator, "negative binomial model", notes=tuple(estimator.likelihood.notes))]
+    label, likelihood = "negative binomial model", estimator.likelihood
+    return [Model(estimator, label, notes=tuple(likelihood.notes), likelihood=likelihood)]
 
 
 class NegativeBinomialEstimator(Estimator):

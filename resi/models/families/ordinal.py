@@ -30,7 +30,7 @@ def build(data: ModelData) -> list[Model]:
     estimator, link = OrdinalEstimator(data), data.options.link
     cuts = estimator.theta[estimator.size :, None] - estimator.predict(estimator.theta[None])
     label = "proportional odds model" if link == "logit" else f"ordinal model ({link} link)"
-    return [Model(estimator, label, notes=departure_notes(data, cuts))]
+    return [Model(estimator, label, notes=departure_notes(data, cuts), likelihood=estimator)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,21 +163,29 @@ class OrdinalEstimator(Estimator):
         gradient = np.hstack([-self.gram.total(upper + lower), on_cuts])
         return gradient, self._information(at, weights, ties)
 
-    def fit(self, weights: Array) -> Fits:
-        solution = maximise(self, self.theta, weights, longest=2.0, to_limit=True)
-        ties, size, rows = self._ties(weights), self.size, np.arange(self.n_units)
-        at = self._slopes(solution.theta, weights, ties)
+    def scores(self, theta: Array, weights: Array) -> Array:
+        ties = self._ties(weights)
+        return self._scores(self._slopes(theta, weights, ties), ties)
+
+    def _scores(self, at: _Slopes, ties: Array | None) -> Array:
+        size, rows = self.size, np.arange(self.n_units)
         # The last row is a spare, for the thresholds beyond the highest and lowest categories.
-        scores = np.zeros((len(weights), size + self._count, self.n_units))
+        scores = np.zeros((len(at.upper), size + self._count, self.n_units))
         scores[:, size + self.y, rows] = self._prior * at.upper
         scores[:, np.where(self.y > 0, size + self.y - 1, -1), rows] = self._prior * at.lower
         scores[:, :size] = (-self._prior * (at.upper + at.lower))[:, None] * self.gram.columns
         if ties is not None:
             scores[:, size:-1] = ties.transpose(0, 2, 1) @ scores[:, size:-1]
+        return scores[:, :-1].transpose(0, 2, 1)
+
+    def fit(self, weights: Array) -> Fits:
+        solution = maximise(self, self.theta, weights, longest=2.0, to_limit=True)
+        ties = self._ties(weights)
+        at = self._slopes(solution.theta, weights, ties)
         return Fits(
             solution.theta,
             filled(self._information(at, weights, ties), solution.unbounded),
-            scores[:, :-1].transpose(0, 2, 1),
+            self._scores(at, ties),
             solution.converged,
             unbounded=solution.unbounded,
         )

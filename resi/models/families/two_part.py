@@ -42,9 +42,8 @@ def _model_of(data: ModelData, estimator: LikelihoodEstimator) -> Model:
     family = FAMILIES[data.options.family]
     blocks = tuple(Block(component, part) for part, component in enumerate(family.parts))
     counted = data.response.columns[:, 0] > 0
-    return Model(
-        estimator, f"{family.label} model", blocks, tuple(estimator.notes), informative=counted
-    )
+    label, notes = f"{family.label} model", tuple(estimator.notes)
+    return Model(estimator, label, blocks, notes, informative=counted, likelihood=estimator)
 
 
 def _hurdle_model(data: ModelData) -> Model:

@@ -164,7 +164,9 @@ def distribution_of(data: ModelData) -> Distribution:
     return replace(distribution, has_dispersion=True) if is_free else distribution
 
 
-def outcome_and_weights(data: ModelData) -> tuple[Array, Array | None]:
+def outcome_and_weights(
+    data: ModelData, may_be_constant: bool = False
+) -> tuple[Array, Array | None]:
     """Return a GLM's checked outcome and prior weights, (n,) each. cbind(successes, failures)
     becomes a proportion that is weighted by its trials.
     """
@@ -179,7 +181,7 @@ def outcome_and_weights(data: ModelData) -> tuple[Array, Array | None]:
         y = response.single(family)
     distribution = distribution_of(data)
     response.require(distribution.accepts(y), distribution.need)
-    if np.ptp(y) == 0 and data.parts[0].offset is None:
+    if np.ptp(y) == 0 and data.parts[0].offset is None and not may_be_constant:
         response.refuse_constant(y[0])
     return y, weights
 

@@ -176,17 +176,23 @@ class LikelihoodEstimator(Estimator):
                 )
         return -hessian
 
+    def scores(self, theta: Array, weights: Array) -> Array:
+        return self._scores(self.density.derivatives(*self.predictors(theta))[0], len(weights))
+
+    def _scores(self, slopes: list[Array], batch: int) -> Array:
+        scores = np.empty((batch, len(self.theta), self.n_units))
+        for gram, span, slope in zip(self.grams, self._spans, slopes, strict=True):
+            np.multiply(self._weighted(slope)[:, None], gram.columns, out=scores[:, span])
+        return scores.transpose(0, 2, 1)
+
     def fit(self, weights: Array) -> Fits:
         solution = self.solve(self.start, weights)
         slopes, curvatures = self.density.derivatives(*self.predictors(solution.theta))
-        scores = np.empty((len(weights), len(self.theta), self.n_units))
-        for gram, span, slope in zip(self.grams, self._spans, slopes, strict=True):
-            np.multiply(self._weighted(slope)[:, None], gram.columns, out=scores[:, span])
         bread = self._information(curvatures, self._weighted(weights))
         return Fits(
             solution.theta,
             filled(bread, solution.unbounded),
-            scores.transpose(0, 2, 1),
+            self._scores(slopes, len(weights)),
             solution.converged,
             unbounded=solution.unbounded,
         )

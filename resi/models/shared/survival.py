@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from resi.messages.errors import DataError, FitError
+from resi.messages.errors import ConstantOutcomeError, DataError
 from resi.messages.notes import Note
 from resi.models.family_table import INTERCEPT
 from resi.models.model_data import ModelData
@@ -36,7 +36,7 @@ def survival_of(data: ModelData) -> Survival:
         )
     events = int(status.sum())
     if not events:
-        raise FitError(
+        raise ConstantOutcomeError(
             f"No events: '{response.name}' is censored in every row used. Check how the status is "
             "coded, and any filter."
         )

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from resi.messages.errors import suggest
-from resi.meta.pools import Key, Pool
+from resi.meta.pools import LEAD, Key, Pool
 from resi.meta.synthesis import Synthesis
 from resi.models.family_table import CROSS_SECTIONAL, LONGITUDINAL
 from resi.report.content.wording import Headline
@@ -153,10 +153,10 @@ class RankedOutcomes:
         for pool in family:
             columns = slice(start, start + pool.size)
             start += pool.size
-            estimate = pool.shown(pool.pooled.lead)[0] if pool.k > 1 else pool.entries[0].shown[0]
+            estimate = pool.shown(pool.lead.mean)[0] if pool.k > 1 else pool.entries[0].shown[0]
             sides = 2 if pool.k > 1 and not pool.signed else 1
-            bounds = pool.simultaneous.get(pool.method, (np.nan, np.nan))[:2]
-            p_adjusted = sides * pool.p_adjusted_small_sample.get(pool.method, np.nan)
+            bounds = pool.simultaneous.get(LEAD, (np.nan, np.nan))[:2]
+            p_adjusted = sides * pool.p_adjusted_small_sample.get(LEAD, np.nan)
             for row, values in zip(table, (estimate, *bounds, p_adjusted), strict=True):
                 row[columns] = values
             for entry in pool.entries:

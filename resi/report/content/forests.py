@@ -143,7 +143,7 @@ class _StudyRows:
         familiar = self.measure.means if self.measure else {}
         names = {"multilevel": "Three-level model", "random": "Random effects"}
         lead, *others = [method for method in (*names, "common") if method in pool.means]
-        familiar_lead = self.measure.pooled.lead if self.measure else None
+        familiar_lead = self.measure.lead.mean if self.measure else None
         rows = [self.mean(names[lead], "random", pool.means[lead], familiar_lead, pool.entries)]
         if prediction := _prediction(pool, pool.pooled):
             text, mark = minus(interval_text(*prediction)), Mark("", prediction=prediction)
@@ -226,11 +226,11 @@ def _is_flagged(entry: StudyEffect) -> bool:
 
 
 def _heterogeneity(pool: Pool) -> str:
-    mean, tau2 = pool.pooled.lead, wording.significant
+    mean, tau2 = pool.lead.mean, wording.significant
     text = f"Heterogeneity: I² = {wording.percent(mean.i2)}"
     if (measure := familiar_measure(pool)) and measure.k > 1:
         name = wording.with_article(measure, measure.name)
-        text += f" ({wording.percent(measure.pooled.lead.i2)} for {name})"
+        text += f" ({wording.percent(measure.lead.mean.i2)} for {name})"
     text += f", τ² = {tau2(mean.tau2)}"
     if pool.pooled.multilevel:
         text += f" ({tau2(mean.tau2_between)} of it between groups of related studies)"
@@ -247,7 +247,7 @@ def pooled_row(
     headline = Headline.of(pool)
     if pool.k > 1:
         mark = Mark("random", headline.interval, prediction=_prediction(pool, pool.pooled))
-        after: tuple[str, ...] = (wording.percent(pool.pooled.lead.i2),)
+        after: tuple[str, ...] = (wording.percent(pool.lead.mean.i2),)
     else:
         mark, after = Mark("published" if pool.published else "study", headline.interval), ("",)
     if adjusted_p:

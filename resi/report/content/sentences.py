@@ -349,7 +349,7 @@ def _unbroken(statistics: list[Markup]) -> Markup:
 
 def _test(pool: Pool) -> list[Markup]:
     if pool.k > 1:
-        mean = pool.pooled.lead
+        mean = pool.lead.mean
         df, t = f"{mean.df:.1f}".removesuffix(".0"), number(mean.estimate / mean.std_error)
         return [Markup("<i>t</i>({}) = {}").format(df, t)] if pool.signed else []
     effect = (pool.entries or pool.all_entries)[0].effect
@@ -368,7 +368,7 @@ def _test(pool: Pool) -> list[Markup]:
 
 
 def _heterogeneity(pool: Pool) -> Markup:
-    mean = pool.pooled.lead
+    mean = pool.lead.mean
     i2 = Markup("<i>I</i>² = {}").format(wording.percent(mean.i2))
     q = Markup("<i>Q</i>({}) = {}").format(pool.k - 1, number(mean.q))
     prediction = escape(_apa_interval(*map(pool.shown_value, (mean.pi_low, mean.pi_high))))

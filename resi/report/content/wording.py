@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from markupsafe import Markup
 
 from resi.meta.measures import COEFFICIENT
-from resi.meta.pools import Pool
+from resi.meta.pools import LEAD, Pool
 from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT
 from resi.report.drawing.axis import minus, plain_number
 from resi.results import display
@@ -51,7 +51,7 @@ def in_pool_units(pool: Pool, interval: tuple[float, float, float]) -> list[str]
     if pool.key.scale != COEFFICIENT:
         return list(map(number, interval))
     # Very few studies give a random-effects interval far wider than any study's.
-    _, low, high = pool.shown(pool.pooled.lead if pool.k > 3 else pool.pooled.common)
+    _, low, high = pool.shown(pool.lead.mean if pool.k > 3 else pool.pooled.common)
     if pool.is_ratio and high - low > 0.1:
         return [number(x) if 0.005 < x < 1000 else significant(x) for x in interval]
     return in_units(*interval, high - low)
@@ -176,10 +176,10 @@ class Headline:
 
     @classmethod
     def of(cls, pool: Pool) -> "Headline":
-        p_adjusted = pool.p_adjusted_small_sample.get(pool.method, math.nan) if pool.k else math.nan
+        p_adjusted = pool.p_adjusted_small_sample.get(LEAD, math.nan) if pool.k else math.nan
         if pool.k > 1:
             # The tables' p-value of a joint test is one-sided. Twice that suits the interval.
-            mean, sides = pool.pooled.lead, 1 if pool.signed else 2
+            mean, sides = pool.lead.mean, 1 if pool.signed else 2
             p_values = pool.p_value(mean), p_adjusted
             return cls(*pool.shown(mean), *(min(sides * p, 1.0) for p in p_values))
         if not pool.k:

@@ -268,7 +268,7 @@ def _left_out_lines(context: Context) -> list[str]:
         pooled = {context.labels.study(entry.study, entry.published) for entry in pool.entries}
         names = [
             context.labels.study(entry.study, entry.published)
-            for entry, _, is_warning in pool.left_out
+            for entry, _, is_warning, _ in pool.left_out
             if not is_warning
         ]
         names += map(context.labels, pool.absent)
@@ -373,7 +373,7 @@ def _bias_lines(context: Context) -> list[str]:
 
 
 def _only_common_includes_zero(pool: Pool) -> bool:
-    common, lead = pool.pooled.common, pool.pooled.lead
+    common, lead = pool.pooled.common, pool.lead.mean
     return common.ci_low <= 0 <= common.ci_high and not lead.ci_low <= 0 <= lead.ci_high
 
 

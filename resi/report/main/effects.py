@@ -246,7 +246,7 @@ def pool_notes(context: Context, pool: Pool) -> list[str]:
     notes = []
     for reported in (pool, *pool.measures):
         reasons = {f" because {ABSENT}": list(map(context.labels, reported.absent))}
-        for entry, reason, is_warning in reported.left_out:
+        for entry, reason, is_warning, _ in reported.left_out:
             reasons.setdefault(f". {reason}" if is_warning else f" because {reason}", []).append(
                 context.labels.study(entry.study, entry.published)
             )

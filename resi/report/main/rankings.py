@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from resi.meta.pools import Pool
+from resi.meta.pools import LEAD, Pool
 from resi.report.content.context import Context
 from resi.report.content.focus import SMALL, RankedOutcomes
 from resi.report.content.forests import pooled_forest, pooled_row, shared_axis
@@ -68,7 +68,7 @@ def _row(pool: Pool, label: str, link: str) -> Row:
     The familiar measure moves under the outcome's name.
     """
     row = pooled_row(pool, label, "", link, adjusted_p=True)
-    bounds = pool.simultaneous.get(pool.method) if pool.k else None
+    bounds = pool.simultaneous.get(LEAD) if pool.k else None
     return replace(
         row, detail=row.familiar, familiar=minus(interval_text(*bounds[:2])) if bounds else ""
     )

@@ -1,0 +1,254 @@
+"""What a study gives to pools besides its estimates, above all for a fit in one stage.
+
+A study with too few events to have any estimate gives these numbers and nothing else.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from resi.analysis.effect_tests import EffectTest, chosen, effect_tests_of
+from resi.analysis.fitting import FittedModel, family_module
+from resi.frame.model_frame import ModelFrame
+from resi.inference.contract import Fits
+from resi.inference.covariance import inverse_bread
+from resi.inference.sampling_distribution import SamplingDistribution
+from resi.messages.errors import FewEventsError, FitError
+from resi.messages.notes import Note
+from resi.models.family_table import FAMILIES
+from resi.models.model_data import Block
+from resi.models.shared.exponential_family import LINKS
+from resi.models.shared.profile import Likelihood, Profiled, profiles
+from resi.results.result import Result
+from resi.results.result_data import FEWEST_EVENTS, Effect, Subject, is_one_sample
+from resi.results.status import NO_INFORMATION
+from resi.tables.arrays import Array, plain
+from resi.tables.table import Factor, Values
+
+_SDS_IN_A_UNIT = 3  # of a numeric predictor, which makes its steps like those of two groups
+
+
+def linear_form(fits: Fits, covariances: Array, row: Array) -> dict[str, Array]:
+    """Return the fields `information` and `variance` (m,) of the combination row·θ of m fits."""
+    with np.errstate(all="ignore"):
+        information = 1 / (inverse_bread(fits)[0] @ row @ row)
+    return {"information": information, "variance": covariances @ row @ row}
+
+
+def with_pooling_inputs(
+    frame: ModelFrame, model: FittedModel, effects: list[Effect]
+) -> list[Effect]:
+    """Add to the rows of one fitted model what one-stage pools need of them."""
+    fields = _sparseness(frame, model.effect_tests)
+    covariance = model.wald.covariance[None]
+    for added, test, effect in zip(fields, model.effect_tests, effects, strict=True):
+        if effect.signed and np.isfinite(effect.estimate):
+            numbers = linear_form(
+                model.wald.fit, covariance, test.hypothesis.matrix[0] @ model.basis
+            )
+            added |= {name: values.item() for name, values in numbers.items()}
+    effects = [replace(effect, **added) for effect, added in zip(effects, fields, strict=True)]
+    likelihood = model.model.likelihood if _has_profiles(frame) else None
+    return _with_profiles(frame, likelihood, model.effect_tests, effects) if likelihood else effects
+
+
+def _has_profiles(frame: ModelFrame) -> bool:
+    """Tell whether a frame's rows are independent, and its coefficients free of the outcome's unit.
+
+    Any other model enters a one-stage fit through its estimate and information.
+    """
+    data, options = frame.data, frame.options
+    is_independent = data.clusters is None and not data.survey and not options.imputation
+    return is_independent and not LINKS[options.link].has_units
+
+
+def _with_profiles(
+    frame: ModelFrame, likelihood: Likelihood, tests: list[EffectTest], effects: list[Effect]
+) -> list[Effect]:
+    """Add the profile to each row that can be pooled with a sign."""
+    wanted, shifts = {}, {}
+    for index, (test, effect) in enumerate(zip(tests, effects, strict=True)):
+        is_comparable = not effect.basis_dependent and (
+            not effect.baseline or is_one_sample(effects)
+        )
+        if effect.signed and is_comparable and likelihood.basis is not None:
+            row, shifts[index] = (
+                test.hypothesis.matrix[0] @ likelihood.basis,
+                test.hypothesis.value or 0.0,
+            )
+            unit = _unit(frame, effect, row)
+            wanted[index] = Profiled(row, unit, effect.estimate + shifts[index], effect.std_error)
+    effects = list(effects)
+    for index, table in zip(
+        wanted, profiles(likelihood, list(wanted.values())) if wanted else (), strict=True
+    ):
+        table[0] -= shifts[index]
+        effects[index] = replace(effects[index], profile=tuple(table.ravel().tolist()))
+    return effects
+
+
+def _unit(frame: ModelFrame, subject: Subject, row: Array) -> float:
+    """Return the change in a coefficient that moves the linear predictors about 1 apart.
+
+    In a model's coordinates, the length of a coefficient's row is 1 over its predictor's SD.
+    """
+    columns = _predictors(frame, subject)
+    if not all(map(_has_groups, columns.values())):
+        return float(np.linalg.norm(row)) / _SDS_IN_A_UNIT
+    return 1 / float(np.prod([np.ptp(v) for v in columns.values() if not isinstance(v, Factor)]))
+
+
+def _predictors(frame: ModelFrame, subject: Subject) -> dict[str, Values]:
+    variables = (variable for side in frame.sides for variable in side.design.variables)
+    return {each.name: each.values for each in variables if each.name in subject.variables}
+
+
+def _has_groups(values: Values) -> bool:
+    """Tell whether a predictor is a factor, or a number with two values."""
+    if isinstance(values, Factor):
+        return True
+    return values.ndim == 1 and bool(((values == values.min()) | (values == values.max())).all())
+
+
+def _events(frame: ModelFrame) -> Array | None:
+    """Return each row's count (n, kinds) of each kind of event that could be scarce.
+
+    For a binary outcome those are the events and the non-events.
+    """
+    family, data = FAMILIES[frame.options.family], frame.data
+    columns = data.response.columns
+    if not family.counts_events:
+        return None
+    if family.outcome == "nominal":
+        return (columns == np.arange(len(data.response.levels))).astype(float)
+    if family.outcome != "binary" or data.response.form:
+        return columns if family.outcome == "binary" else columns[:, -1:]
+    is_share = data.weights is not None and (columns % 1).any()  # and the weights are its trials
+    return np.hstack([columns, 1 - columns]) * (np.c_[data.weights] if is_share else 1.0)
+
+
+def _sparseness(frame: ModelFrame, tests: Sequence[EffectTest]) -> list[dict[str, Any]]:
+    """Return each row's field `is_sparse`: whether a group that it compares has few events."""
+    if (events := _events(frame)) is None:
+        return [{} for _ in tests]
+    return [{"is_sparse": _is_sparse(frame, events, test.subject)} for test in tests]
+
+
+def _is_sparse(frame: ModelFrame, events: Array, subject: Subject) -> bool:
+    cells, compared = np.zeros(len(events), np.intp), np.ones(len(events), bool)
+    for name, values in _predictors(frame, subject).items():
+        if isinstance(values, Factor):
+            cells = cells * len(values.levels) + values.codes
+            compared &= np.isin(values.levels, subject.comparisons.get(name, values.levels))[
+                values.codes
+            ]
+        elif _has_groups(values):
+            cells = cells * 2 + (values == values.max())
+    cells = np.unique(cells[compared], return_inverse=True)[1]
+    counts = [np.bincount(cells, kind, minlength=1) for kind in events[compared].T]
+    return bool(np.min(counts) < FEWEST_EVENTS - 1e-6)
+
+
+def _event_share(frame: ModelFrame) -> float:
+    """Return the share of the people who had an event, or NaN if the outcome has no one event."""
+    kind, events = FAMILIES[frame.options.family].outcome, _events(frame)
+    if events is None or kind == "nominal":
+        return np.nan
+    return float(events[:, 0].sum() / events.sum() if kind == "binary" else np.mean(events > 0))
+
+
+def outcome_shape(frame: ModelFrame) -> dict[str, Any]:
+    """Return a result's fields `event_share` and `skewness`, as far as its outcome has them."""
+    kind, data = FAMILIES[frame.options.family].outcome, frame.data
+    shape = {"event_share": _event_share(frame)}
+    if kind in ("number", "count") and data.parts and not data.response.form:
+        y, design = data.response.columns[:, 0], data.parts[0].coordinates().gram
+        shape["skewness"] = plain(skewness(y - design.predict(design.total(y) / len(y))))
+    return shape
+
+
+@np.errstate(all="ignore")
+def skewness(residuals: Array, n: int | None = None) -> Array:
+    """Return m₃/m₂^1.5 of residuals (..., n), to one decimal so that it gives no person away.
+
+    `n` counts the residuals, where some of the values are only zeros in the place of gaps.
+    """
+    squares = residuals * residuals
+    cubes = np.einsum("...i,...i->...", squares, residuals)
+    return np.round(cubes * np.sqrt(n or residuals.shape[-1]) / squares.sum(axis=-1) ** 1.5, 1)
+
+
+def without_estimates(frame: ModelFrame, error: FitError) -> Result:
+    """Return the result of a study whose fit failed for its few events: profiles, and no estimate.
+
+    `error` is raised again if the events are not few. If there is no profile, the study cannot
+    count in any pool, which a `FewEventsError` says.
+    """
+    events = _events(frame)
+    if events is None:
+        raise error
+    for part in frame.data.parts:
+        if len(part.matrix) > len(part.names):
+            part.coordinates()  # A predictor that repeats others is a fault, whatever the events.
+    likelihood, label, blocks = _likelihood(frame)
+    tests = chosen(frame, effect_tests_of(frame, blocks))
+    sparseness = _sparseness(frame, tests)
+    if not any(fields["is_sparse"] for fields in sparseness):
+        raise error
+    note = Note(
+        "no_estimate",
+        f"'{frame.formula.outcome}' has too few events for an estimate in this study alone, as "
+        "when one group has none. The study still counts in a one-stage pool.",
+    )
+    effects = [
+        Effect(
+            **vars(test.subject),
+            **fields,
+            df=test.hypothesis.df,
+            interval="none",
+            flags=(note.flag,),
+        )
+        for test, fields in zip(tests, sparseness, strict=True)
+    ]
+    if likelihood:
+        effects = _with_profiles(frame, likelihood, tests, effects)
+    size = sum(len(part.names) for part in frame.data.parts)
+    if not any(effect.profile for effect in effects):
+        is_varied = (events.sum(axis=0) > 0).all() and frame.rows_used >= size
+        if likelihood or not (is_varied or is_one_sample(effects)):
+            raise FewEventsError(NO_INFORMATION) from error
+        raise FewEventsError(f"It has too few events for this model. {error}", True) from error
+    signed, df = (np.array([getattr(row, name) for row in effects]) for name in ("signed", "df"))
+    n, options = frame.rows_used, frame.options
+    return Result(
+        formula=frame.formula.text,
+        outcome=frame.formula.outcome,
+        options=options,
+        model=label,
+        covariance="hc0",
+        effects=tuple(effects),
+        distribution=SamplingDistribution.bare(signed, df, n, n - size, options.conversion),
+        rows_read=frame.rows_read,
+        rows_used=n,
+        event=frame.data.response.event,
+        sample=frame.summaries,
+        notes=(*frame.notes, note),
+        event_share=_event_share(frame),
+    )
+
+
+def _likelihood(frame: ModelFrame) -> tuple[Likelihood | None, str, tuple[Block, ...]]:
+    """Return the likelihood of a model that could not be fitted, with its label and its blocks."""
+    family = FAMILIES[frame.options.family]
+    module, label = family_module(family.module), f"{family.label} model"
+    try:
+        if _has_profiles(frame) and hasattr(module, "likelihood"):
+            return module.likelihood(frame.data), label, (Block(),)
+        if _has_profiles(frame):
+            model = module.build(frame.data)[0]
+            return model.likelihood, model.label, model.blocks
+    except FitError:
+        pass
+    return None, label, (Block(),)

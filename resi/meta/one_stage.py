@@ -1,0 +1,187 @@
+"""The one-stage fit: one coefficient β for all studies, with every other parameter free in each.
+
+It needs no rows, only each study's profile (Schuemie et al., 2022). In shapes, m counts outcomes,
+k studies, G a profile's trial values, and J the groups that are left out in turn.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from resi.inference.conversions import t_shrinkage
+from resi.meta.random_effects import Mean, satterthwaite_df
+from resi.tables.arrays import Array
+
+_MOST_STEPS, _MOST_NEWTON_STEPS = 70, 20
+_LAST_STEP = 1e-7  # in standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A study's score U for β, the information I = −dU/dβ, and the score's robust variance M.
+
+    Each is (m, G), at the rising trial values `at`. A shorter profile repeats its last column. One
+    of a single column is the linear form, U = I·(b − β), which is exact for a linear model.
+    """
+
+    at: Array
+    score: Array
+    information: Array
+    variance: Array
+
+    @classmethod
+    def linear(cls, estimate: Array, information: Array, variance: Array) -> "Profile":
+        """The profile of estimates b with their information and variance, (m,) each."""
+        parts = estimate, np.zeros_like(estimate), information, information**2 * variance
+        return cls(*(part[:, None] for part in parts))
+
+    def evaluated(self, beta: Array) -> Array:
+        """U, I and M (3, m, J) at the values β (m, J).
+
+        U is the cubic that has the right value and slope at both neighbouring trial values, and a
+        straight line beyond the last. M is interpolated as a multiple of the information.
+        """
+        inside = np.clip(beta, self.at[:, :1], self.at[:, -1:])
+        score, information, variance = self.score, self.information, self.variance
+        if self.at.shape[1] > 1:
+            score, information, variance = self._between(inside)
+        return np.stack(
+            np.broadcast_arrays(score - information * (beta - inside), information, variance)
+        )
+
+    def _between(self, beta: Array) -> tuple[Array, Array, Array]:
+        right = np.maximum((self.at[:, None, :] < beta[..., None]).sum(axis=-1), 1)
+        ratio = self.variance / np.maximum(self.information, np.finfo(float).tiny)
+        table = np.stack([self.at, self.score, self.information, ratio])
+        outcomes = np.arange(len(beta))[:, None]
+        (a0, u0, i0, r0), (a1, u1, i1, r1) = (table[:, outcomes, at] for at in (right - 1, right))
+        width = np.where(a1 > a0, a1 - a0, 1.0)
+        t, mean_fall = (beta - a0) / width, np.where(a1 > a0, (u0 - u1) / width, i0)
+        square, cube = 3 * mean_fall - 2 * i0 - i1, i0 + i1 - 2 * mean_fall
+        information = np.maximum(i0 + t * (2 * square + 3 * t * cube), 0.0)
+        score = u0 - width * t * (i0 + t * (square + t * cube))
+        return score, information, information * (r0 + t * (r1 - r0))
+
+
+class Contribution(NamedTuple):
+    """What one study adds to a one-stage fit, for m outcomes."""
+
+    profile: Profile
+    n: Array  # its independent units
+    trace: Array  # its estimate's variance over the one in its RESI; 1 for independent rows
+    residual_df: Array
+    divisor: Array  # of a standardised measure such as Hedges' g, or NaN
+
+
+class OneStage:
+    """The fit of k studies in one stage, and the same without each of J groups of studies.
+
+    `members` (k, J) puts the studies in groups. `idle` (m,) counts the people of further studies
+    that hold no information: they are part of the population that a RESI speaks of.
+    """
+
+    def __init__(
+        self, studies: Sequence[Contribution], members: Array, idle: Array | float
+    ) -> None:
+        self._studies, self._members, self._idle = studies, members, idle
+        # Column 0 is the fit to all studies, and column j the fit without group j.
+        self._kept = np.hstack([np.ones((len(members), 1)), 1 - members])
+
+    def _sums(self, beta: Array, kept: Array) -> Array:
+        """ΣU, ΣI, ΣM and ΣM/trace (4, m, J) at β (m, J), over the studies `kept` (k, J)."""
+        sums = np.zeros((4, *beta.shape))
+        for study, counts in zip(self._studies, kept, strict=True):
+            numbers = study.profile.evaluated(beta) * counts
+            sums[:3] += numbers
+            sums[3] += numbers[2] / study.trace[:, None]
+        return sums
+
+    def _solved(self, start: Array, kept: Array) -> Array:
+        """The β (m, J) at which ΣU = 0, or NaN where it lies beyond every study's trial values.
+
+        That happens if all events are in one group. ΣU falls with β, so a Newton step that leaves
+        the range that is still open gives way to halving it.
+        """
+        ends = np.array([study.profile.at[:, [0, -1]] for study in self._studies])
+        lowest, highest = ends[..., :1].min(axis=0), ends[..., 1:].max(axis=0)
+        low, high, beta = lowest, highest, start
+        for step in range(_MOST_STEPS):
+            score, information, variance, _ = self._sums(beta, kept)
+            is_done = abs(score) <= _LAST_STEP * np.sqrt(variance)
+            low, high = np.where(score > 0, beta, low), np.where(score < 0, beta, high)
+            if (is_done | ~(high > low)).all():
+                break
+            stepped = np.clip(beta + score / information, lowest, highest)
+            is_open = (stepped >= low) & (stepped <= high) & (step < _MOST_NEWTON_STEPS)
+            beta = np.where(is_done, beta, np.where(is_open, stepped, (low + high) / 2))
+        return np.where(is_done, beta, np.nan)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _fits(self) -> tuple[Array, Array]:
+        """The estimates (m, 1 + J) of all fits, and the sums at them.
+
+        Where no finite estimate is left without a group, one Newton step stands in for it.
+        """
+        middles = [study.profile.at.mean(axis=1, keepdims=True) for study in self._studies]
+        whole = self._solved(np.median(middles, axis=0), self._kept[:, :1])
+        start = np.repeat(whole, self._kept.shape[1], axis=1)
+        score, information, _, _ = self._sums(start, self._kept)
+        beta = self._solved(start, self._kept)
+        beta = np.where(np.isnan(beta), start + score / information, beta)
+        return beta, self._sums(beta, self._kept)
+
+    @cached_property
+    def at_estimate(self) -> Array:
+        """Each study's U, I and M (3, m, k) at the pooled estimate."""
+        estimate = self._fits[0][:, :1]
+        return np.concatenate([study.profile.evaluated(estimate) for study in self._studies], -1)
+
+    @property
+    @np.errstate(all="ignore")
+    def shares(self) -> Array:
+        """Each study's share h (m, k) of the information."""
+        return self.at_estimate[1] / self.at_estimate[1].sum(axis=-1, keepdims=True)
+
+    def _totals(self, values: Sequence[Array]) -> Array:
+        """The sum (m, 1 + J) of one number (m,) from each study, over the studies of each fit."""
+        return np.transpose(values) @ self._kept
+
+    @np.errstate(all="ignore")
+    def coefficient(self, level: float) -> Mean:
+        return self._mean(np.ones(1), 0.0, level)
+
+    @np.errstate(all="ignore")
+    def resi(self, level: float, null: float) -> Mean:
+        """The RESI (β̂ − null)/(s√N), where s = √(ΣM)/ΣI is the standard error within studies."""
+        _, information, _, variance = self._fits[1]
+        people = self._totals([study.n for study in self._studies]) + np.reshape(
+            self._idle, (-1, 1)
+        )
+        return self._mean(np.sqrt(variance * people) / information, null, level)
+
+    @np.errstate(all="ignore")
+    def standardised(self, level: float, null: float) -> Mean:
+        """J(r)·(β̂ − null)/σ, where σ² is the mean squared divisor, on r degrees of freedom."""
+        df = self._totals([study.residual_df for study in self._studies])
+        squares = self._totals([study.residual_df * study.divisor**2 for study in self._studies])
+        return self._mean(np.sqrt(squares / df) / t_shrinkage(df), null, level)
+
+    def _mean(self, divisors: Array, null: float, level: float) -> Mean:
+        """The mean θ = (β̂ − null)/divisor, with the variance Σ(1 − hⱼ)(θ₍₋ⱼ₎ − θ)² over groups.
+
+        The interval is no narrower than the normal one with the standard error within studies.
+        """
+        beta, (_, information, variance, _) = self._fits
+        theta, shares = (beta - null) / divisors, self.shares @ self._members
+        scatter = ((1 - shares) * (theta[:, 1:] - theta[:, :1]) ** 2).sum(axis=-1)
+        return Mean(*[np.nan] * 5).with_interval(
+            level,
+            estimate=np.where(np.isfinite(scatter), theta[:, 0], np.nan),
+            std_error=np.sqrt(scatter),
+            df=satterthwaite_df(shares),
+            floor_se=(np.sqrt(variance) / information / divisors)[:, 0],
+        )

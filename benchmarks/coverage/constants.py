@@ -50,10 +50,6 @@ REMOVED = {
         "_FEWEST_DF_OF_SCORES": 0,
         "_CLEAR_SKEWNESS": np.inf,
         "_MOST_KURTOSIS_PER_UNIT": 0.0,
-        "_MOST_DF_TESTED": np.inf,
-        "_MOST_DF_PER_ROOT": 0.0,
-        "_FEWEST_TO_JUDGE_SHIFT": 0,
-        "_LARGEST_SHIFT": np.inf,
     },
 }
 
@@ -104,7 +100,7 @@ class Evidence:
     def shares(self) -> np.ndarray:
         """Return the coverage and the share that excludes 0 (2, k), under the present constants."""
         whole, true = self.whole, self.table["true"].to_numpy()
-        suits = intervals.rests_on_enough(*self.enough) & intervals.has_sound_replicates(whole)
+        suits = intervals.rests_on_enough(*self.enough) & intervals.has_complete_replicates(whole)
         suits &= self.resamples and self.units >= intervals.FEWEST_UNITS
         whole.extras.update(intervals.chosen_intervals(whole, suits, whole.extras[intervals.TWINS]))
         whole.extras.update(vars(calibrated.allowances_for(*self.allowed)))

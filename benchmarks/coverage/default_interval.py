@@ -89,7 +89,7 @@ def measure(
 
 
 def main() -> None:
-    parser = arguments(__doc__, 1000)
+    parser = arguments(__doc__, 600)
     parser.add_argument("--sets", nargs="+", choices=list(SETS), default=list(SETS))
     parser.add_argument("--only", nargs="+", default=[""], help="designs whose names hold these")
     given, tables = parser.parse_args(), []

@@ -25,8 +25,9 @@ from resi.inference.intervals import (
     CALIBRATED,
     FEWEST_UNITS,
     chosen_intervals,
-    has_sound_replicates,
+    has_complete_replicates,
     rests_on_enough,
+    shifted_rows,
 )
 from resi.inference.kurtosis import (
     Shape,
@@ -222,7 +223,7 @@ def distribution_of(
     suits_percentile = np.zeros(len(distribution.df), dtype=bool)
     if distribution.drawn:
         suits_percentile = np.concatenate([route.suits_percentile() for route in routes])
-        suits_percentile &= has_sound_replicates(distribution)
+        suits_percentile &= has_complete_replicates(distribution)
     if options.chooses_interval:
         twins = np.concatenate([model.wald.tests.twins for model in fitted])
         extras |= chosen_intervals(distribution, suits_percentile, twins)
@@ -236,7 +237,9 @@ def distribution_of(
     # nor in the imputed data sets that leave this work to the first few.
     is_checked = distribution.drawn >= _FEWEST_TO_CHECK and not options.imputation
     is_in_doubt = ~suits_percentile & np.isfinite(distribution.statistics)
-    needs_errors = not has_errors or (is_checked and is_in_doubt.any())
+    needs_errors = not has_errors or (
+        is_checked and (is_in_doubt.any() or shifted_rows(distribution).any())
+    )
     if options.interval in INFLUENCE_INTERVALS or needs_allowances or needs_errors:
         beside_bootstrap = options.interval not in INFLUENCE_INTERVALS and has_errors
         parts = {route: route.influence(threads, progress, beside_bootstrap) for route in routes}

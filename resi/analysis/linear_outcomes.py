@@ -16,7 +16,7 @@ from resi.analysis.fitting import SharedTests, fit_models
 from resi.analysis.pooling_inputs import linear_form, skewness
 from resi.frame.model_frame import ModelFrame
 from resi.inference import LEVERAGE_COVARIANCES
-from resi.inference.intervals import CALIBRATED, chosen_intervals, has_sound_replicates
+from resi.inference.intervals import CALIBRATED, chosen_intervals, has_complete_replicates
 from resi.inference.least_squares_fits import LeastSquaresFits, OutcomeReplicates, SpannedTests
 from resi.inference.resampling import Resamples, Sampler, bootstrap
 from resi.inference.sampling_distribution import SamplingDistribution
@@ -125,7 +125,7 @@ class LinearOutcomes:
         if options.interval == "auto":
             extras[CALIBRATED] = np.zeros(len(distribution.df), dtype=bool)
         if options.chooses_interval:
-            holds = suits_percentile.any() and has_sound_replicates(distribution)
+            holds = suits_percentile.any() and has_complete_replicates(distribution)
             twins = np.tile(self._tests.twins, count)
             extras |= chosen_intervals(distribution, suits_percentile & holds, twins)
         return distribution

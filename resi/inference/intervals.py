@@ -35,8 +35,6 @@ _FEWEST_EFFECTIVE_ROWS = 30  # given the design and the residuals' fitted scale
 _FEWEST_DF_OF_SCORES = 50  # where there is no such scale, so about 25 events
 _CLEAR_SKEWNESS = 3.0  # standard errors
 _MOST_KURTOSIS_PER_UNIT = 0.004  # excess kurtosis per effective unit
-_MOST_DF_TESTED = 4
-_MOST_DF_PER_ROOT = 0.6  # a shift of 0.3 standard deviations
 
 _FEWEST_TO_JUDGE_SHIFT = 200
 _LARGEST_SHIFT = 0.8  # standard deviations, at which a 95% interval covers under 90%
@@ -137,15 +135,9 @@ def rests_on_enough(shape: Shape, df: Array, df_of_scores: Array) -> Mask:
     return enough & (has_light_tails | ~(is_skewed | shape.is_clearly_heavy))
 
 
-def has_sound_replicates(distribution: SamplingDistribution) -> Mask:
-    """Mark the effects (k,) whose replicates are complete and centred enough for percentiles.
-
-    Resampling adds about df to T², which has a standard deviation of about 2√T².
-    """
-    roots = np.sqrt(distribution.to_chisq(distribution.statistics) / distribution.null_chisq[0])
-    is_small = distribution.df <= np.fmax(_MOST_DF_TESTED, _MOST_DF_PER_ROOT * roots)
-    are_complete = distribution.dropped_shares <= MOST_DROPPED_UNFLAGGED
-    return np.asarray(is_small & are_complete & ~shifted_rows(distribution))
+def has_complete_replicates(distribution: SamplingDistribution) -> Mask:
+    """Mark the effects (k,) that lost few enough replicates for percentiles."""
+    return distribution.dropped_shares <= MOST_DROPPED_UNFLAGGED
 
 
 def chosen_intervals(distribution: SamplingDistribution, suits: Mask, twins: Indices) -> Extras:
@@ -164,12 +156,12 @@ def chosen_intervals(distribution: SamplingDistribution, suits: Mask, twins: Ind
 def unsound_rows(distribution: SamplingDistribution) -> Mask:
     """Mark the effects (k,) that have replicates, but none fit to give a standard error or bias.
 
-    Such replicates are not sound enough for percentiles, or they vary wildly. A resample with only
-    one person of a rare level, for example, gives that level no variance, and so a huge statistic.
+    Such replicates are incomplete, lie far to one side, or vary wildly. A resample with only one
+    person of a rare level, for example, gives that level no variance, and so a huge statistic.
     """
     if not distribution.drawn:
         return np.zeros(len(distribution.df), dtype=bool)
-    unsound = ~has_sound_replicates(distribution)
+    unsound = ~has_complete_replicates(distribution) | shifted_rows(distribution)
     if "uu" in distribution.extras:
         spread = distribution.spread(distribution.replicates)
         most = _MOST_SPREAD + _CHANCE_SPREAD / np.sqrt(np.maximum(distribution.used, 1))

@@ -39,7 +39,9 @@ def test_sound_replicates_give_the_standard_error_beside_unsound_ones():
 def test_the_bias_of_a_test_of_many_groups_is_mostly_removed():
     rng, group = np.random.default_rng(0), np.arange(96) % 8
     frames = (pd.DataFrame({"g": group, "y": rng.normal(0.2 * group)}) for _ in range(150))
-    terms = [anoes("y ~ factor(g)", f, covariance="hc0", replicates=2).effects[-1] for f in frames]
+    terms = [
+        anoes("y ~ factor(g)", f, covariance="hc0", replicates=200).effects[-1] for f in frames
+    ]
     errors = np.array([term.squared for term in terms]) - np.var(0.2 * group)
     biases = np.array([term.bias for term in terms])
     assert errors.mean() > 0.05

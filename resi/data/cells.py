@@ -18,14 +18,13 @@ from resi.messages.errors import DataError, ResiError, quoted, suggest
 from resi.messages.notes import Note
 from resi.tables import limits
 from resi.tables.arrays import Array, Indices, Mask
-from resi.tables.levels import level_label
+from resi.tables.levels import LARGEST_EXACT_INTEGER, level_label
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in ascii_letters + digits}
 NO_ROWS = "It has no rows of data: it is empty or truncated."
 _MOST_STORED_ROWS_CHECKED = 100_000
 _SHOWN_CHARACTERS = 40
-_LARGEST_EXACT_INTEGER = 2**53
 _MOST_SUGGESTED = 3
 # Names are compared in these spellings, from strict to lenient. The last still keeps item1.1 apart
 # from item11.
@@ -44,6 +43,8 @@ class Cells:
     numbers: Array | None = None  # (n,), NaN where there is no number
     labels: Mapping[float | str, str] = field(default_factory=dict)  # value labels, as in SPSS
     levels: tuple[str, ...] = ()  # an R factor's or a pandas category's, in their order
+    ordered: bool = False  # the file says that the order of `levels` is one of size
+    zone: str = ""  # the time zone of times, whose text is what its clocks show
 
     def take(self, rows: Indices | slice) -> "Cells":
         text = self.text
@@ -126,11 +127,18 @@ def shortened(text: str) -> str:
 
 
 def cells_from_arrow(array: pa.Array) -> Cells:
-    """Turn an Arrow array into cells. Truth values, dates and very long integers become text."""
+    """Turn an Arrow array into cells. Truth values, dates and very long integers become text.
+
+    A duration becomes its number of seconds.
+    """
     kind = array.type
+    if pa.types.is_timestamp(kind):
+        return _time_cells(array)
+    if pa.types.is_duration(kind):
+        return Cells(numbers=array.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
     if pa.types.is_integer(kind):
         extremes = pc.min_max(array).as_py().values()
-        if any(abs(extreme or 0) > _LARGEST_EXACT_INTEGER for extreme in extremes):
+        if any(abs(extreme or 0) > LARGEST_EXACT_INTEGER for extreme in extremes):
             return Cells(text=array.cast(pa.string()))
     if pa.types.is_decimal(kind) or pa.types.is_float32(kind) or pa.types.is_float16(kind):
         # Going through text keeps 0.1 from becoming 0.10000000149.
@@ -141,12 +149,31 @@ def cells_from_arrow(array: pa.Array) -> Cells:
     if pa.types.is_boolean(kind):
         return Cells(text=pc.if_else(array, "TRUE", "FALSE"))
     not_plain = f"It holds values of the type {kind}. Save it as plain numbers or text."
-    if pa.types.is_nested(kind) or pa.types.is_duration(kind):
+    if pa.types.is_nested(kind):
         raise DataError(not_plain)
     try:
         return Cells(text=array.cast(pa.string()))
     except pa.ArrowException:
         raise DataError(not_plain) from None
+
+
+def _time_cells(array: pa.Array) -> Cells:
+    """Write times as the clocks of their zone show them, such as 2023-12-31 20:00:00.
+
+    In the hour that occurs twice when the clocks go back, the second time has its offset too.
+    """
+    times, zone = pd.DatetimeIndex(array.to_pandas()), array.type.tz or ""
+    clock = times.tz_localize(None)
+    text = pa.array(clock).cast(pa.timestamp("us"), safe=False).cast(pa.string())
+    text = pc.replace_substring_regex(text, r"\.0+$", "")
+    if zone in ("", "UTC"):
+        return Cells(text=text)
+    is_named = zone[0] not in "+-"
+    first = clock.tz_localize(times.tz, np.ones(len(clock), bool))
+    if (needs_offset := times.notna() & ((first != times) | (not is_named))).any():
+        offsets = pa.array(times.strftime("%z"), pa.string(), from_pandas=True)
+        text = pc.if_else(needs_offset, pc.binary_join_element_wise(text, offsets, ""), text)
+    return Cells(text=text, zone=zone if is_named else "")
 
 
 def labelled_cells(

@@ -20,13 +20,15 @@ _SPREADSHEET_ERROR = re.compile(
 UNCALCULATED = "=…"
 _FORMULA = re.compile(r"=(…|[-(]*\$?[A-Z][A-Z.$]*(\d|\().*)")
 # These words mean missing among numbers, but may be levels among words.
-_MISSING_WORD = re.compile(r"n/?a|n\.a\.?|nan|null|#n/a|\.[a-z_]|\?+", re.IGNORECASE)
+_MISSING_WORD = re.compile(r"n/?a|n\.a\.?|nan|null|#n/a|\.[a-z_]|\?+|\[\]", re.IGNORECASE)
 _INFINITY = re.compile(r"[-+−]?(inf|infinity|∞)", re.IGNORECASE)
 _DASHES = str.maketrans(dict.fromkeys("−–‐‑‒", "-") | {"’": "'"})
 _CURRENCY = "[$€£¥₹]"
 _WITH_UNIT = re.compile(rf"([-+]?)({_CURRENCY}) ?(.+)|(.+?) ?(%|{_CURRENCY})")
 _WITH_WORD = re.compile(r"([-+−]?[\d.,][\d.,' ]*?) ?((?:[^\W\d_]|°)(?:[^\d()]{0,14}|\D{1,6}\d))")
 _PLAIN = re.compile(r"-?\d{1,20}(\.\d{1,20})?", re.ASCII)
+# PsychoPy writes a response time as a list of one number. [1] may well be the name of a level.
+_BRACKETED = re.compile(r"\[(-?\d+\.\d+(?:e-?\d+)?)\]")
 _LONGEST_NUMBER = 400
 
 
@@ -68,6 +70,8 @@ def read_number(text: str) -> WrittenNumber | None:
         # Text with ² or ½ is left alone, since normalising would make plain digits of those signs.
         text = unicodedata.normalize("NFKC", text).translate(_DASHES)
     text, unit = text.removeprefix("'"), ""
+    if text[:1] == "[" and (match := _BRACKETED.fullmatch(text)):
+        text = match[1]
     if match := _WITH_UNIT.fullmatch(text):
         text, unit = (match[1] + match[3], match[2]) if match[2] else (match[4], match[5])
     by_mark = {

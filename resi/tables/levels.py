@@ -2,13 +2,33 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 from numbers import Real
+
+LARGEST_EXACT_INTEGER = 2**53  # beyond it, neighbouring whole numbers are the same float
+
+
+class LongNumber(float):
+    """A whole number that is too long for a float, such as an identifier, with all its digits."""
+
+    digits: str
+
+    def __new__(cls, digits: str) -> "LongNumber":
+        number = super().__new__(cls, digits)
+        number.digits = digits
+        return number
+
+
+def is_long_number(text: str) -> bool:
+    """Whether a text is a whole number whose last digits a float would lose."""
+    return len(text) > 15 and text.isdecimal() and float(text) >= LARGEST_EXACT_INTEGER
 
 
 def level_label(value: object) -> str:
     """Spell a value as a level: 2.0 and 2 are both "2", and booleans are spelled as in R."""
+    if isinstance(value, LongNumber):
+        return value.digits
     text = str(value)
     if text in ("True", "False") and not isinstance(value, str):
         return text.upper()
@@ -20,6 +40,20 @@ def level_label(value: object) -> str:
 def level_key(label: str) -> str:
     """Return a key that is equal for levels that differ only in case or padding."""
     return " ".join(label.split()).casefold()
+
+
+def key_across(columns: Iterable[Iterable[str]]) -> Callable[[str], str]:
+    """Return the key by which to match the levels of several columns.
+
+    Case and padding do not count, except in levels that one column tells apart, such as AA and Aa.
+    """
+    apart = set()
+    for levels in columns:
+        spellings: dict[str, str] = {}
+        for level in levels:
+            if spellings.setdefault(key := level_key(level), level) != level:
+                apart.add(key)
+    return lambda level: level if level_key(level) in apart else level_key(level)
 
 
 def loose_key(label: str) -> str:

@@ -1,13 +1,13 @@
 """A table of typed columns: what a file or a DataFrame becomes, and what a model frame is made of.
 
 A column is typed once, on its way in. From there on it is numbers (n,) with NaN for a missing
-value, or a factor.
+value, or a factor. Numbers that are dates, times or durations have a `TimeKind` beside them.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Factor:
     # The number that each level stands for, in a file with value labels
     numbers: Mapping[str, float] = field(default_factory=dict)
     order: tuple[str, ...] = ()  # all the levels, unused ones too, if their order was spelled out
+    zone: str = ""  # the time zone, if the levels are times that a file stores with one
 
     def recoded(self, levels: list[str]) -> "Factor":
         """Return the factor with these levels in this order. Any other level becomes missing."""
@@ -63,11 +64,52 @@ class Factor:
 Values = Array | Factor
 
 
+@dataclass(frozen=True)
+class TimeKind:
+    """What numbers that measure time stand for.
+
+    A date or a time counts the days since 1970 began in UTC. A duration is a difference of two of
+    them, and a period is a length that was written out, as in hours(2). Calendar days, from
+    days(2), keep the time of day when the clocks change.
+    """
+
+    name: Literal["date", "time", "duration", "period", "calendar days"]
+    unit: str = "days"
+    zone: str = ""  # the time zone in which a time is shown; UTC if empty
+
+    @property
+    def is_moment(self) -> bool:
+        return self.name in ("date", "time")
+
+
+class Timed(np.ndarray):
+    """Numbers that carry their `TimeKind` through an expression."""
+
+    kind: TimeKind | None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.kind = getattr(source, "kind", None)
+
+
+def time_kind_of(value: Any) -> TimeKind | None:
+    return value.kind if isinstance(value, Timed) else None
+
+
+def timed(numbers: Any, kind: TimeKind | None) -> Array:
+    """Return numbers as an array of this kind of time, or as a plain array for None."""
+    plain = np.asarray(numbers, dtype=float)
+    if kind is None:
+        return plain
+    marked = plain.view(Timed)
+    marked.kind = kind
+    return marked
+
+
 def only_in(rows: Mask, values: Values) -> Values:
     """Return a column that keeps its values in these rows and is missing in all others."""
     if isinstance(values, Factor):
         return replace(values, codes=np.where(rows, values.codes, -1))
-    return np.where(rows, values, np.nan).view(type(values))  # dates stay dates
+    return timed(np.where(rows, values, np.nan), time_kind_of(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +122,7 @@ class Column:
     warnings: tuple[Note, ...] = ()
     holds_dates: bool = False  # its numbers are days, from as.Date() in a step
     warned_values: frozenset[str] = frozenset()  # the values that its warnings are about
+    time_kind: TimeKind | None = None
 
 
 class Table(ABC):

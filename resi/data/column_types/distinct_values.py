@@ -30,7 +30,9 @@ from resi.data.number_text import (
 from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.tables.arrays import Array, Indices
-from resi.tables.levels import level_key, level_label
+from resi.tables.levels import is_long_number, level_key, level_label
+
+_TWO_ANSWERS = re.compile(r"[1-9]\d?,[1-9]\d?")
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ class Notation:
         self.notes: list[str] = []
         self.warnings: list[Note] = []
         self._rules = rules
+        self.may_be_lists = False  # whether a cell such as 1,2 more likely lists two answers
         self._mark = rules.decimal or self._choose_mark(readings)
         units = Counter(reading.unit for reading in readings.values())
         self._unit = "" if has_stored_numbers or not units else units.most_common(1)[0][0]
@@ -127,15 +130,8 @@ class Notation:
         ambiguous = [text for text, reading in readings.items() if reading.is_ambiguous]
         proven = Counter(marks_proven(readings.values()))
         mark = proven.most_common(1)[0][0] if proven else None
-        if mark == "," and rules.separator == "," and "." in rules.file_marks():
-            self.warnings.append(
-                Note(
-                    "decimal_mark",
-                    "Its commas were read as decimal marks, though other columns have a decimal "
-                    "point.",
-                    "If it lists several answers in a cell, write factor() around it.",
-                )
-            )
+        if mark == "," and rules.separator == ",":
+            self._doubt_commas(list(readings))
         if mark is None and ambiguous:
             mark = _mark_without_proof(ambiguous, len(readings), rules)
         if mark is None:
@@ -146,6 +142,26 @@ class Notation:
         if any(other in text and mark in reading.by_mark for text, reading in readings.items()):
             self.notes.append(f"The {MARK_NAMES[other]} was read as grouping thousands.")
         return mark
+
+    def _doubt_commas(self, texts: list[str]) -> None:
+        """Warn of decimal commas in a comma-separated file, unless they can mean nothing else."""
+        with_commas = [text for text in texts if "," in text]
+        pairs = [tuple(map(int, t.split(","))) for t in with_commas if _TWO_ANSWERS.fullmatch(t)]
+        if len(pairs) == len(with_commas) < len(texts):
+            reason = f"a cell such as '{with_commas[0]}' may list several answers"
+            # Ticked boxes are listed in their order, and a scale with halves has only ,5.
+            is_sorted = all(first < second for first, second in pairs)
+            self.may_be_lists = is_sorted and any(second != 5 for _, second in pairs)
+        elif "." in self._rules.file_marks():
+            reason = "other columns have a decimal point"
+        else:
+            return
+        message = f"Its commas were read as decimal marks, though {reason}."
+        advice = (
+            "If it lists several answers in a cell, write factor() around it. If they are decimal "
+            "marks, add `decimal: comma`."
+        )
+        self.warnings.append(Note("decimal_mark", message, advice))
 
 
 def _mark_without_proof(ambiguous: list[str], count: int, rules: CellRules) -> str | None:
@@ -186,6 +202,8 @@ class DistinctValues:
     order: dict[str, float | None]  # the levels that the file declares, with their codes
     notes: list[str]
     warnings: list[Note]
+    may_be_lists: bool = False  # whether a cell such as 1,2 more likely lists two answers
+    kept_apart: frozenset[str] = frozenset()  # the spellings that `recode` maps to themselves
 
 
 def read_distinct_values(cells: Cells, rules: CellRules, as_numbers: bool) -> DistinctValues:
@@ -208,7 +226,10 @@ def read_distinct_values(cells: Cells, rules: CellRules, as_numbers: bool) -> Di
     readings |= in_unit
     notation = Notation(readings, cells.numbers is not None, rules)
     notation.notes += unit_notes
-    entries = DistinctValues(codes, [], {}, notation.notes, notation.warnings)
+    entries = DistinctValues(
+        codes, [], {}, notation.notes, notation.warnings, notation.may_be_lists
+    )
+    entries.kept_apart = frozenset(old for old, new in rules.recode.items() if old == new)
     marks, declared_codes = set(), set()
     for value in values:
         if value is None:
@@ -340,7 +361,9 @@ class _Matcher:
     def __init__(self, keys: Mapping[str, object]) -> None:
         self._exact = {tidy_text(key): key for key in keys}
         self._loose = {level_key(text): key for text, key in self._exact.items()}
-        self._numbers = {n: key for key in keys if (n := setting_number(key)) is not None}
+        numbers = {n: key for key in keys if (n := setting_number(key)) is not None}
+        # A long identifier is named by its digits, since its neighbours are the same float.
+        self._numbers = {n: key for n, key in numbers.items() if not is_long_number(key)}
         self.used: set[str] = set()
 
     def names(self, text: str) -> bool:

@@ -19,7 +19,7 @@ from resi.data.column_types.distinct_values import (
 from resi.data.column_types.meanings import MISSING_CODES, NO_ANSWER, Amounts
 from resi.data.number_text import is_missing_word
 from resi.expression.nodes import quote_name
-from resi.messages.errors import DataError
+from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import level_label
@@ -61,7 +61,7 @@ class Advice:
     def on_amounts(self, amounts: Amounts) -> str:
         by_kind = {
             "time": "Turn it into a number with `derive`: as.Date(x) counts days, and "
-            '24 * (as.POSIXct(x, "%H:%M") %% 1) gives the hours of a time of day.',
+            "hour(x) + minute(x) / 60 gives the hours of a time of day.",
             "one unit": f"To use the numbers, add `numeric: [{as_setting(self.column)}]`.",
             "several units": "Write the values as plain numbers in one unit, or `recode` them.",
         }
@@ -112,6 +112,14 @@ class Draft:
         if same := {old: new for old, new in pairs if old not in recoded or new not in recoded}:
             message = meanings.synonyms_message(same)
             self.warnings.append(Note("synonyms", message, self.advice.on_synonyms(same)))
+
+    def warn_of_merge(self, spellings: list[str], kept: str) -> None:
+        """Warn that spellings which may be different levels, as AA and Aa are, were made one."""
+        message = f"{quoted(spellings)} are each common, but were merged as '{kept}'."
+        apart = recode_setting(self.name, {spelling: spelling for spelling in spellings})
+        same = recode_setting(self.name, {old: kept for old in spellings if old != kept})
+        advice = f"To keep them apart, add {apart}. If they are the same, add {same}."
+        self.warnings.append(Note("spellings_merged", message, advice))
 
     def check_shared_code(self, rows: Mask, text: str) -> None:
         """Warn if several rows have an identifier that looks like a code for missing."""

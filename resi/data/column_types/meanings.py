@@ -7,7 +7,7 @@ an amount that is written as text.
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -91,6 +91,7 @@ _SAME_MEANING = (
 )
 _MOST_LEVELS_WITH_INITIALS = 12
 _MOST_PAIRS_NAMED = 5
+_COMMON_SPELLING = 0.1  # as a share of the rows that have any spelling of a level
 _GAP = re.compile(r"(?<=[^\W\d])[ _.'’-]+(?=\w)|(?<=\d)[ _]+(?=[^\W\d])|(?<=[^\W\d])\.$")
 
 DATE_OR_TIME = re.compile(
@@ -150,9 +151,23 @@ def likely_missing_codes(values: Array) -> list[float]:
             stands_out = is_pile or (abs(code) == 9 and is_scale and gap >= max(high - low, 3))
         else:
             stands_out = gap > (high - low) / 2 if "99" in str(code) else gap > 2 * (high - low)
-        if stands_out:
+        if stands_out and not _ends_long_tail(code, values):
             outlying.append(code)
     return outlying
+
+
+def _ends_long_tail(code: float, values: Array) -> bool:
+    """Whether a value that occurs once, such as 99, may just be the largest of skewed counts.
+
+    The other values must be counts from 0 or 1 whose tail thins out far above their quartiles, and
+    reaches at least a tenth of the way.
+    """
+    others = values[(values != code) & ~np.isnan(values)]
+    if (values == code).sum() > 1 or others.min() not in (0, 1) or (others % 1).any():
+        return False
+    lower, upper, top = np.quantile(others, [0.25, 0.75, 1])
+    is_thin = (others == top).sum() <= 2 and top - upper >= 2.5 * max(upper - lower, 1)
+    return bool(is_thin and top < code <= 10 * top)
 
 
 def is_placeholder(text: str, others: Collection[str]) -> bool:
@@ -219,6 +234,18 @@ def synonyms(counts: dict[str, int]) -> dict[str, str]:
         kept = max(group, key=lambda level: (len(level) > 3, counts[level], len(level)))
         replacements |= {level: kept for level in group if level != kept}
     return replacements
+
+
+def may_differ(uses: Mapping[str, int]) -> bool:
+    """Whether spellings that differ only in case may be different levels, given their counts.
+
+    A slip of the keyboard is rare, and Male can only be male.
+    """
+    key = level_key(next(iter(uses)))
+    if key in _TRUE | _FALSE or any(key in same for same in _SAME_MEANING):
+        return False
+    second = sorted(uses.values())[-2]
+    return second >= max(2, _COMMON_SPELLING * sum(uses.values()))
 
 
 def synonyms_message(same: dict[str, str]) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from resi.data.column_types import meanings
 from resi.data.column_types.distinct_values import (
     CellValue,
+    DistinctValues,
 )
 from resi.data.column_types.draft import Draft, Occurrences, is_bare_number
 from resi.data.column_types.meanings import (
@@ -23,7 +24,7 @@ from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.tables import limits
 from resi.tables.arrays import Array, Indices
-from resi.tables.levels import level_key, level_label, sort_levels
+from resi.tables.levels import is_long_number, key_across, level_key, level_label, sort_levels
 from resi.tables.table import Column, Factor
 
 AS_LEVELS = ("factor", "key")  # the roles in which a column's text is its level
@@ -118,6 +119,9 @@ class MixedColumn(Occurrences):
             self._refuse(formulas, _UNCALCULATED)
         if present and draft.role == "identifier":
             return self._as_identifiers()
+        if draft.role in AS_LEVELS and self.entries.may_be_lists and not as_codes:
+            for code in self.where(lambda entry: "," in str(entry.text)):
+                present[code] = present[code]._replace(number=None)
         if not as_codes and self._is_labelled():
             draft.notes.append("Its value labels are its levels. For the codes, set `numeric`.")
         elif self._is_numeric(as_codes):
@@ -136,7 +140,7 @@ class MixedColumn(Occurrences):
                     "identifies participants or sites, use it as `cluster`, not as a predictor."
                 )
             self.check_levels(level_count)
-        return _as_factor(draft, present, self.codes, self.counts, self.entries.order)
+        return _as_factor(draft, present, self.codes, self.counts, self.entries)
 
     def _as_identifiers(self) -> Column:
         """Return the identifiers as written: 007 is not 7, 1.10 is not 1.1, and case counts."""
@@ -162,8 +166,7 @@ class MixedColumn(Occurrences):
         unclear = self.where(lambda entry: entry.problem)
         words = self.where(lambda entry: entry.number is None and not entry.problem)
         if self.draft.role in AS_LEVELS:
-            padded = self.where(lambda entry: _ZERO_PADDED.fullmatch(str(entry.text)))
-            return not (unclear or words or padded)
+            return not (unclear or words or self.where(_needs_its_digits))
         if not words:
             if unclear:
                 self._refuse(unclear, None)
@@ -240,10 +243,15 @@ class MixedColumn(Occurrences):
         self.draft.refuse_cell(where, str(entry.text), problem or str(entry.problem))
 
 
+def _needs_its_digits(entry: CellValue) -> bool:
+    """Whether a cell is a number that a float would not keep, such as 007 or a long identifier."""
+    return bool(_ZERO_PADDED.fullmatch(text := str(entry.text))) or is_long_number(text)
+
+
 def _level_of(entry: CellValue) -> str:
     """Return the level that a cell stands for: its label, its plain number or its text."""
     text = str(entry.text)
-    if entry.label or entry.number is None or _ZERO_PADDED.fullmatch(text):
+    if entry.label or entry.number is None or _needs_its_digits(entry):
         return entry.label or text
     return level_label(entry.number) if _PLAIN_NUMBER.fullmatch(text) else text
 
@@ -253,20 +261,20 @@ def _as_factor(
     present: dict[int, CellValue],
     codes: Indices,
     counts: Indices,
-    order: dict[str, float | None],
+    entries: DistinctValues,
 ) -> Column:
     """Return a column as a factor, with spellings merged and the order of the levels settled.
 
-    `order` holds the levels that the file declares, and counts only if it has every level that
-    occurs.
+    The order that the file declares counts only if it has every level that occurs.
     """
+    order, key_of = entries.order, key_across([entries.kept_apart])
     labels = {code: _level_of(entry) for code, entry in present.items()}
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     for code, label in labels.items():
-        spellings[level_key(label)][label] += int(counts[code])
+        spellings[key_of(label)][label] += int(counts[code])
     declared: dict[str, str] = {}
     for level in order:
-        declared.setdefault(level_key(level), level)
+        declared.setdefault(key_of(level), level)
     chosen = {
         key: declared.get(key) or min(uses, key=lambda label: (-uses[label], label))
         for key, uses in spellings.items()
@@ -279,6 +287,11 @@ def _as_factor(
         if len(uses) > 1
     ]
     draft.notes += merges[:_MOST_MERGES_NOTED]
+    recoded_labels = {labels[code] for code, entry in present.items() if entry.recoded}
+    for key, uses in spellings.items():
+        if len(uses) > 1 and recoded_labels.isdisjoint(uses) and meanings.may_differ(uses):
+            draft.warn_of_merge(sorted(uses), chosen[key])
+            break
     if declared.keys() >= chosen.keys():
         levels = [level for key, level in declared.items() if key in chosen]
     else:
@@ -287,14 +300,14 @@ def _as_factor(
         declared = {}
         if levels != alphabetical:
             # This order counts as declared, so that the whole collection follows it.
-            declared = {level_key(level): level for level in levels}
+            declared = {key_of(level): level for level in levels}
             draft.notes.append(f"'{levels[0]}' is its first level, because of its meaning.")
-    merged = {code: chosen[level_key(label)] for code, label in labels.items()}
+    merged = {code: chosen[key_of(label)] for code, label in labels.items()}
     factor = replace(
         _factor(draft.name, merged, codes, levels), numbers=_codes_of(present, merged, order)
     )
     if len(levels) <= _MOST_LEVELS_COMPARED and not any(entry.label for entry in present.values()):
-        sizes = {level: spellings[level_key(level)].total() for level in levels}
+        sizes = {level: spellings[key_of(level)].total() for level in levels}
         recoded = {merged[code] for code, entry in present.items() if entry.recoded}
         draft.check_synonyms(sizes, recoded)
     return draft.finish(factor, tuple(declared.values()))
@@ -303,9 +316,13 @@ def _as_factor(
 def _codes_of(
     present: dict[int, CellValue], levels: dict[int, str], declared: dict[str, float | None]
 ) -> dict[str, float]:
-    """Return the numeric code of each value label, unused ones too, if every level has a code."""
+    """Return the numeric code of each value label, unused ones too, if every level has a code.
+
+    Long identifiers have their numbers too, so that long counts of time can still be subtracted.
+    """
     numbers = {levels[code]: e.number for code, e in present.items() if e.number is not None}
-    if len(numbers) < len(present) or not any(entry.label for entry in present.values()):
+    has_codes = any(entry.label or is_long_number(str(entry.text)) for entry in present.values())
+    if len(numbers) < len(present) or not has_codes:
         return {}
     return {level: code for level, code in declared.items() if code is not None} | numbers
 

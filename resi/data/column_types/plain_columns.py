@@ -27,7 +27,7 @@ from resi.data.column_types.distinct_values import (
 from resi.data.column_types.meanings import MISSING_CODES
 from resi.data.number_text import CERTAIN_MISSING_MARKS, marks_proven, read_number
 from resi.tables.arrays import Array, Indices
-from resi.tables.levels import level_key, level_label
+from resi.tables.levels import is_long_number, level_key, level_label
 from resi.tables.table import Factor
 
 _PROBED_CELLS = 200
@@ -49,7 +49,7 @@ class PlainNumbers(NamedTuple):
 
 def plain_numbers(cells: Cells, rules: CellRules) -> PlainNumbers | None:
     """Read a column that holds only plain numbers and marks for missing, or else return None."""
-    if rules.recode or cells.labels or cells.levels:
+    if rules.recode or cells.labels or cells.levels or any(map(is_long_number, rules.missing)):
         return None
     if cells.numbers is None:
         plain = _cast(cells.text, rules)

@@ -40,7 +40,8 @@ def read_parquet(data: bytes, spec: StudySpec) -> CellTable:
             check_unpacked_size(size, max(packed, len(array)))
             is_category = pa.types.is_dictionary(field.type)
             levels = tuple(values.text.drop_null().to_pylist()) if is_category else ()
-            return replace(values, text=values.text.take(array.indices), levels=levels)
+            text, ordered = values.text.take(array.indices), is_category and field.type.ordered
+            return replace(values, text=text, levels=levels, ordered=ordered)
 
     names = [tidy_text(field.name) for field in fields]
     return CellTable(names, np.arange(metadata.num_rows) + 1, cells)

@@ -33,7 +33,13 @@ from resi.tables.arrays import Indices
 from resi.tables.levels import level_label
 
 _KIND = "an R data file"
-_SECONDS_PER_DAY = 86_400
+_SECONDS_IN_PARTS = {
+    "minute": 60,
+    "hour": 3600,
+    "day": 86_400,
+    "month": 2_629_800,
+    "year": 31_557_600,
+}
 _NOT_PLAIN = "It holds a list or a matrix. Save it as plain columns of numbers or text."
 _MISSING_INTEGER = -(2**31)
 _HAS_ATTRIBUTES = 1 << 9
@@ -216,16 +222,25 @@ def _cells(vector: RObject, rows: int, encoding: str | None) -> Cells:
     if "factor" in classes:
         levels = _values(vector.attributes["levels"], encoding).cast(pa.string())
         text = pa.concat_arrays([pa.nulls(1, pa.string()), levels]).take(values)
-        return Cells(text, levels=tuple(levels.drop_null().to_pylist()))
+        return Cells(
+            text, levels=tuple(levels.drop_null().to_pylist()), ordered="ordered" in classes
+        )
     if "integer64" in classes:
         integers = values.to_numpy().view(np.int64)
         values = pa.array(integers, mask=integers == np.iinfo(np.int64).min)
-    elif "Date" in classes or "POSIXct" in classes:
+    elif "Period" in classes:  # lubridate keeps only the seconds in the vector itself
+        seconds = values.to_numpy(zero_copy_only=False)
+        for part, size in _SECONDS_IN_PARTS.items():
+            seconds = seconds + size * np.array(_listed(vector, part, None), float)
+        values = pa.array(seconds)
+    elif "Date" in classes:
+        days = np.floor(values.to_numpy(zero_copy_only=False).astype(float))
+        values = pa.array(days, mask=~(np.abs(days) < 1e8)).cast("int32").cast(pa.date32())
+    elif "POSIXct" in classes:
         seconds = values.to_numpy(zero_copy_only=False).astype(float)
-        seconds *= _SECONDS_PER_DAY if "Date" in classes else 1
-        whole = pa.array(np.floor(seconds), mask=~(np.abs(seconds) < 1e13)).cast("int64")
-        moments = whole.cast("timestamp[s]")
-        values = moments.cast(pa.date32()) if "Date" in classes else moments
+        counts = pa.array(np.rint(seconds * 1e6), mask=~(np.abs(seconds) < 2e11)).cast("int64")
+        zone = next(iter(_listed(vector, "tzone", encoding)), None)
+        values = counts.cast(pa.timestamp("us", zone or None))
     return _with_labels(cells_from_arrow(values), vector, encoding)
 
 

@@ -96,8 +96,8 @@ class FileColumns:
                 self._identifiers[position] = plain_identifiers(cells, rules)
             if identifiers := self._identifiers[position]:
                 return draft.finish(in_rows(identifiers, rows))
-        # Where the text is the level, 007 is not 7.
-        if role != "identifier" and not (role in AS_LEVELS and _has_padding(cells)):
+        # Where the text is the level, 007 is not 7, and a long identifier keeps all its digits.
+        if role != "identifier" and not (role in AS_LEVELS and _loses_digits(cells)):
             if position not in self._plain:
                 self._plain[position] = plain_numbers(cells, rules)
             if plain := self._plain[position]:
@@ -109,7 +109,12 @@ class FileColumns:
             self._entries[position] = read_distinct_values(readable, rules, as_codes)
         mixed = MixedColumn(draft, self._entries[position], chosen)
         mixed.settle_missing_words(self.table.na_is_text, lambda: self._has_na_among_numbers)
-        return mixed.column(as_codes)
+        column = mixed.column(as_codes)
+        if not isinstance(factor := column.values, Factor) or not (cells.ordered or cells.zone):
+            return column
+        # A `recode` may have made levels that have no place in the file's order.
+        is_ordered = cells.ordered and bool(column.declared_levels)
+        return replace(column, values=replace(factor, ordered=is_ordered, zone=cells.zone))
 
     def position(self, name: str) -> int:
         """Return the position of a column. If none or several fit, the error suggests a mend."""
@@ -247,7 +252,8 @@ def _look_like_values(names: list[str]) -> bool:
     return 3 * sum(not is_word(name) for name in names) >= len(names)
 
 
-def _has_padding(cells: Cells) -> bool:
+def _loses_digits(cells: Cells) -> bool:
+    """Whether a column has whole numbers with leading zeros, or too long for a float."""
     if cells.text is None:
         return False
-    return bool(pc.any(pc.match_substring_regex(cells.text, r"^0\d+$")).as_py())
+    return bool(pc.any(pc.match_substring_regex(cells.text, r"^(0\d+|\d{16,})$")).as_py())

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from decimal import Decimal
 from functools import cache, cached_property
 from numbers import Real
@@ -11,11 +12,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from resi.data.cells import Cells, suggest_column
+from resi.data.cells import Cells, cells_from_arrow, suggest_column
 from resi.data.column_types.distinct_values import (
     MISSING,
     CellValue,
     DistinctValues,
+    distinct_texts,
     setting_number,
 )
 from resi.data.column_types.draft import Advice, Draft, Occurrences
@@ -113,7 +115,8 @@ class _FrameColumn:
         is_number = [isinstance(v, Real | Decimal) and not isinstance(v, bool) for v in distinct]
         if all(is_number) and dtype.kind != "b":
             return np.append(np.asarray(distinct, dtype=float), np.nan)[codes]
-        return sorted_factor(name, codes, distinct)
+        # Blank text is missing, as it is in a file.
+        return sorted_factor(name, codes, [v if str(v).strip() else None for v in distinct])
 
     def cells(self) -> Cells:
         """Return the column as a file's reader would, for the checks of rows."""
@@ -174,6 +177,10 @@ class DataFrameTable(Table):
     def _values(self, name: str, role: Role) -> Values:
         source = self._source(name)
         series = source.series
+        if series.dtype.kind == "M" and (self._roles or {}).get(name) == "key":
+            cells = cells_from_arrow(pa.array(series))  # for a function such as year()
+            codes, texts = distinct_texts(cells.text)
+            return replace(sorted_factor(name, codes, texts.to_pylist()), zone=cells.zone)
         is_ranked = role == "identifier" and series.dtype.kind in "Mm"
         if not is_ranked:
             values = self._checked(name, source.typed(name), series, role)

@@ -1,28 +1,45 @@
-"""The functions that make factors or text, and those that choose between values row by row."""
+"""The functions that make factors, convert between kinds, or choose between values."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from resi.expression import dates
+from resi.expression.comparison import Comparer
+from resi.expression.summaries import Groups, aggregate
+from resi.expression.text import combinations
 from resi.expression.values import (
+    Case,
+    Doubt,
+    Doubted,
     Logical,
     as_factor,
     as_numbers,
     by_level,
+    elementwise,
     is_missing,
+    is_truth_factor,
+    listed,
+    occurring,
     sorted_factor,
 )
 from resi.messages.errors import DataError, FormulaError, quoted, suggest
 from resi.tables import limits
-from resi.tables.arrays import Array
-from resi.tables.levels import is_number, level_key, level_label, sort_levels
+from resi.tables.arrays import Array, Mask
+from resi.tables.levels import is_number, key_across, level_key, level_label, sort_levels
 from resi.tables.table import Factor
+
+_MOST_COMBINATIONS = 100_000
+_TRUTH_SPELLINGS = {"true": 1.0, "t": 1.0, "false": 0.0, "f": 0.0}
 
 
 def _labels(given: Any) -> list[str]:
-    return list(map(level_label, given if isinstance(given, tuple) else (given,)))
+    return [
+        level_label(np.asarray(x).item() if isinstance(x, np.ndarray) else x) for x in listed(given)
+    ]
 
 
 def _in_order(factor: Factor, ordered: Any = False) -> Factor:
@@ -34,10 +51,16 @@ def relevel(x: Any, ref: Any) -> Factor:
     factor = as_factor(x, "relevel()")
     if (first := factor.find(level_label(ref))) is None:
         raise DataError(f"There is no level '{level_label(ref)}'. {suggest(ref, factor.levels)}")
-    return factor.recoded([first, *(level for level in factor.levels if level != first)])
+    levels, order = (sorted(old, key=first.__ne__) for old in (factor.levels, factor.order))
+    return replace(factor.recoded(levels), order=tuple(order))
 
 
-def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False) -> Factor:
+def droplevels(x: Any) -> Factor:
+    used = occurring(as_factor(x, "droplevels()"))
+    return replace(used, order=used.levels) if used.order else used
+
+
+def factor(x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = False) -> Factor:
     result = as_factor(x, "factor()")
     if levels is None:
         if labels is not None:
@@ -64,6 +87,12 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False)
     return _in_order(result, ordered)
 
 
+def ordered_factor(
+    x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = True
+) -> Factor:
+    return factor(x, levels, labels, ordered=ordered)
+
+
 def patsy_factor(x: Any, contrast: Any = None, levels: Any = None) -> Factor:
     """Make the factor of patsy's C(x), or of C(x, Treatment("a")) with "a" as its reference."""
     result = factor(x, levels)
@@ -74,12 +103,17 @@ def _are_numbers(levels: tuple[str, ...]) -> bool:
     return all(map(is_number, levels))
 
 
-def as_numeric(x: Any) -> Array:
+def as_numeric(x: Any, units: Any = None) -> Any:
     """Convert a column to numbers, as the function as.numeric() of a formula.
 
     A factor gives its levels' places if their order was spelled out, else the codes behind its
     value labels, else the numbers that its levels spell.
     """
+    if units is not None or isinstance(x, dates.Interval):
+        return dates.time_length(x, units or "secs")
+    x = dates.read_if_dates(x)
+    if dates.has_clock(x):
+        return Doubted(as_numbers(x), dates.COUNTED_IN_DAYS)
     if not isinstance(x, Factor | str):
         return as_numbers(x)
     categories = as_factor(x, "as.numeric()")
@@ -87,6 +121,8 @@ def as_numeric(x: Any) -> Array:
         return by_level(
             categories, [categories.order.index(level) + 1 for level in categories.levels]
         )
+    categories = occurring(categories)
+    categories = categories.recoded([level for level in categories.levels if level])
     if not categories.numbers and _are_numbers(categories.levels):
         categories = replace(
             categories, numbers={level: float(level) for level in categories.levels}
@@ -100,12 +136,31 @@ def as_numeric(x: Any) -> Array:
         ) from None
 
 
+def as_integer(x: Any) -> Any:
+    numbers = as_numeric(x)
+    if isinstance(numbers, Doubted):
+        return Doubted(np.trunc(numbers.value), numbers.doubt)
+    return np.trunc(numbers)
+
+
+def as_logical(x: Any) -> Logical:
+    """Convert to truth values: any number but 0 is true, and so are the texts TRUE and T."""
+    if not isinstance(x, Factor) or x.numbers:
+        return Logical(elementwise(np.not_equal, x, 0.0))
+    x = occurring(x)
+    if others := [level for level in x.levels if level_key(level) not in _TRUTH_SPELLINGS]:
+        raise DataError(f'It holds {quoted(others)}. Write a condition, as in x == "{others[0]}".')
+    return Logical(by_level(x, [_TRUTH_SPELLINGS[level_key(level)] for level in x.levels]))
+
+
 def cut(
+    groups: Groups | None,
     x: Any,
     breaks: Any,
     labels: Any = None,
     include_lowest: Any = False,
     right: Any = True,
+    *,
     ordered_result: Any = False,
 ) -> Any:
     """Sort numbers into intervals (a, b], as R's cut() does. A value outside them is missing.
@@ -115,34 +170,43 @@ def cut(
     x = as_numbers(x)
     if np.isinf(x).any():
         raise DataError("Some values are infinite or undefined. Filter those rows out.")
-    given = breaks if isinstance(breaks, tuple) else _even_breaks(x, breaks)
+    given = breaks if isinstance(breaks, tuple) else _even_breaks(groups, x, breaks)
     ends = np.sort(np.broadcast_arrays(*map(as_numbers, given)), axis=0)
     if len(ends) < 2 or (np.diff(ends, axis=0) == 0).any():
         raise DataError("It needs two or more breaks, and no two of them may be equal.")
     codes = np.sum([x > end if right else x >= end for end in ends], axis=0) - 1
+    on_open_end = x == ends[0 if right else -1]
     if include_lowest and right:
         codes[x == ends[0]] = 0
     elif include_lowest:
         codes[x == ends[-1]] = len(ends) - 2
     codes[codes == len(ends) - 1] = -1
+    if labels is False and ordered_result:
+        raise FormulaError("With labels = FALSE the result is numbers. Remove ordered_result.")
+    doubt = Doubt(
+        "open_break",
+        f"a value equals the {'lowest' if right else 'highest'} break, and so is missing",
+        "To keep it, add include.lowest = TRUE. To leave it out, use a `filter`.",
+        on_open_end & (codes < 0),
+    )
     if labels is False:
-        return np.where(codes < 0, np.nan, codes + 1.0)
+        return Doubted(np.where(codes < 0, np.nan, codes + 1.0), doubt)
     if labels is None and ends.ndim > 1:
         raise FormulaError("Breaks that differ between groups need labels.")
     names = _interval_names(ends, right, include_lowest) if labels is None else _labels(labels)
     if len(names) != len(ends) - 1:
         raise FormulaError(f"{len(ends)} breaks need {len(ends) - 1} labels, not {len(names)}.")
     intervals = Factor("cut()", codes, tuple(names)).recoded(list(dict.fromkeys(names)))
-    return _in_order(intervals, ordered_result)
+    return Doubted(_in_order(intervals, ordered_result), doubt)
 
 
-def _even_breaks(x: Array, count: Any) -> tuple[float, ...]:
+def _even_breaks(groups: Groups | None, x: Array, count: Any) -> tuple[Any, ...]:
     """Return the breaks of equal intervals, the outer two wider by a thousandth of the range."""
-    if count not in range(2, limits.LEVELS + 1):
+    if np.ndim(count) or count not in range(2, limits.LEVELS + 1):
         raise FormulaError("Give the breaks, as in c(17, 40, Inf), or a number of intervals.")
-    ends = np.linspace(np.fmin.reduce(x), np.fmax.reduce(x), int(count) + 1)
-    ends[[0, -1]] += np.array([-1, 1]) * (ends[-1] - ends[0]) / 1000
-    return tuple(ends)
+    low, high = aggregate(groups, x, "min"), aggregate(groups, x, "max")
+    _, *inner, _ = np.linspace(low, high, int(count) + 1)
+    return low - (high - low) / 1000, *inner, high + (high - low) / 1000
 
 
 def _interval_names(ends: Array, right: Any, include_lowest: Any) -> list[str]:
@@ -159,25 +223,20 @@ def _interval_names(ends: Array, right: Any, include_lowest: Any) -> list[str]:
     return names
 
 
-def joined(values: tuple[Any, ...], separator: str, name: str) -> Factor:
-    """Make a factor of the combinations of values that occur, the first value varying fastest.
+def interaction(*values: Any, sep: Any = ".", drop: Any = False) -> Factor:
+    """Make a factor of the combinations of values, the first value varying fastest.
 
-    A row is missing if any of its values is.
+    Unless they are to be dropped, combinations that do not occur keep their place in the order.
     """
-    factors = [as_factor(value, name) for value in values]
-    rows = np.column_stack(np.broadcast_arrays(*(part.codes for part in reversed(factors))))
-    distinct, codes = np.unique(rows, axis=0, return_inverse=True)
-    labels = [
-        "" if -1 in row else separator.join(f.levels[c] for f, c in zip(factors, row, strict=True))
-        for row in distinct[:, ::-1].tolist()
-    ]
-    return Factor(name, codes.ravel(), tuple(labels)).recoded(
-        [*filter(None, dict.fromkeys(labels))]
-    )
-
-
-def interaction(*values: Any, sep: str = ".", drop: Any = True) -> Factor:
-    return _in_order(joined(values, sep, "interaction()"))
+    factors = [as_factor(value, "interaction()") for value in values]
+    codes, distinct = combinations(factors)
+    labels = [parts and sep.join(parts) for parts in distinct]
+    levels = list(dict.fromkeys(label for label in labels if isinstance(label, str)))
+    result = sorted_factor("", codes, labels).recoded(levels)
+    if drop or prod(len(part.levels) for part in factors) > _MOST_COMBINATIONS:
+        return _in_order(result)
+    every = product(*(part.levels for part in reversed(factors)))
+    return replace(result, order=tuple(dict.fromkeys(sep.join(parts[::-1]) for parts in every)))
 
 
 def _chosen(choices: list[tuple[Any, Any]]) -> Any:
@@ -188,11 +247,15 @@ def _chosen(choices: list[tuple[Any, Any]]) -> Any:
     tests, values = zip(*choices, strict=True)
     given = [value for value in values if value is not None]
     is_text = [isinstance(value, Factor | str) for value in given]
+    if any(isinstance(value, tuple) for value in given):
+        raise FormulaError("It chooses between single values or columns, not lists.")
     # Beside a plain number, a labelled column counts by its codes.
     if any(isinstance(value, str) for value in given) or (given and all(is_text)):
         return _chosen_levels(tests, values)
     numbers = np.select(tests, list(map(as_numbers, values)), np.nan)
-    are_conditions = given and all(isinstance(value, Logical | bool) for value in given)
+    are_conditions = given and all(
+        isinstance(x, Logical | bool) or is_truth_factor(x) for x in given
+    )
     return Logical(numbers) if are_conditions else numbers
 
 
@@ -209,23 +272,24 @@ def _chosen_levels(tests: tuple[Any, ...], values: tuple[Any, ...]) -> Factor:
             f"{quoted(alike)} would be one level, because case does not count. Use other names."
         )
     factors = [as_factor(np.nan if value is None else value, "") for value in values]
+    key = key_across(part.levels for part in factors)
     spellings: dict[str, str] = {}
     for level in (level for part in factors for level in part.levels):
-        spellings.setdefault(level_key(level), level)
+        spellings.setdefault(key(level), level)
     levels = list(spellings.values())
     template = next(
         (v for v in given if isinstance(v, Factor) and len(v.levels) == len(levels)), None
     )
-    levels = [spellings[level_key(x)] for x in template.levels] if template else sort_levels(levels)
+    levels = [spellings[key(x)] for x in template.levels] if template else sort_levels(levels)
     codes = [
-        replace(f, levels=tuple(spellings[level_key(x)] for x in f.levels)).recoded(levels).codes
+        replace(f, levels=tuple(spellings[key(x)] for x in f.levels)).recoded(levels).codes
         for f in factors
     ]
     chosen = np.select(tests, codes, -1).astype(np.intp)
     merged = replace(template or Factor("", chosen, ()), codes=chosen, levels=tuple(levels))
     if not all(isinstance(value, Factor) and value.numbers for value in given):
         return merged
-    coded = {(spellings.get(level_key(x), x), code) for v in given for x, code in v.numbers.items()}
+    coded = {(spellings.get(key(x), x), code) for v in given for x, code in v.numbers.items()}
     return replace(merged, numbers=dict(sorted(coded)) if len(dict(coded)) == len(coded) else {})
 
 
@@ -243,37 +307,107 @@ def _unless_undefined(value: Any, tests: list[Any]) -> Any:
     return np.where(undefined, np.inf, as_numbers(value))
 
 
-def if_else(test: Any, yes: Any, no: Any) -> Any:
-    chosen = _chosen([(_holds(test), yes), (as_numbers(test) == 0, no)])
+def _with_default_doubt(value: Any, unknown: Mask, advice: str) -> Doubted:
+    """Note the rows that got a value although the column that decides it is missing there."""
+    message = "a row whose value is missing was given the default"
+    return Doubted(value, Doubt("default_level", message, advice, unknown & ~is_missing(value)))
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    return if_else(test, yes, no)
+
+
+def if_else(condition: Any, true: Any, false: Any, missing: Any = None) -> Any:
+    choices = [(_holds(condition), true), (as_numbers(condition) == 0, false)]
+    chosen = _chosen(choices if missing is None else [*choices, (np.True_, missing)])
     # TRUE and FALSE become numbers, so that a coefficient keeps the plain name of the expression.
-    return _unless_undefined(chosen.values if isinstance(chosen, Logical) else chosen, [test])
+    value = _unless_undefined(chosen.values if isinstance(chosen, Logical) else chosen, [condition])
+    if not isinstance(condition, Logical) or condition.unknown is None:
+        return value
+    advice = "Say what those rows get, as in ifelse(is.na(x), NA, ...)."
+    return _with_default_doubt(value, condition.unknown, advice)
+
+
+def _check_cases(cases: tuple[Any, ...], example: str) -> None:
+    if not cases or not all(isinstance(case, Case) for case in cases):
+        raise FormulaError(f"Write each case with a ~, as in {example}.")
 
 
 def case_when(*cases: Any, default: Any = None) -> Any:
-    """Pick for each row the value of the first case, a pair (condition, value), that holds.
+    """Pick for each row the value of the first case whose condition holds.
 
     A condition that is missing does not hold.
     """
-    if not cases or not all(isinstance(case, tuple) and len(case) == 2 for case in cases):
-        raise FormulaError('Write each case as condition ~ value, as in age < 18 ~ "child".')
-    choices = [*((_holds(test), value) for test, value in cases), (np.True_, default)]
-    return _unless_undefined(_chosen(choices), [test for test, _ in cases])
+    _check_cases(cases, 'age < 18 ~ "child"')
+    choices = [*((_holds(case.test), case.value) for case in cases), (np.True_, default)]
+    value = _unless_undefined(_chosen(choices), [case.test for case in cases])
+    is_unknown, is_open = np.zeros((), bool), np.ones((), bool)
+    for case in cases:
+        if case.test is True:
+            break
+        is_unknown = is_unknown | is_missing(case.test)
+        if isinstance(case.test, Logical) and case.test.unknown is not None:
+            is_unknown = is_unknown | case.test.unknown
+        is_open = is_open & ~_holds(case.test)
+    advice = "Say what those rows get, with a first case such as is.na(x) ~ NA."
+    return _with_default_doubt(value, np.asarray(is_unknown & is_open), advice)
+
+
+def case_match(x: Any, *cases: Any, default: Any = None) -> Any:
+    """Pick for each row the value of the first case that lists the row's value of x."""
+    _check_cases(cases, 'c(1, 2) ~ "low"')
+    tests = [Comparer().is_among(x, listed(case.test)) for case in cases]
+    return case_when(*map(Case, tests, (case.value for case in cases)), default=default)
+
+
+def recode(x: Any, /, **new: Any) -> Any:
+    """Replace the values that the arguments name. Others get `.default`, or stay as they are."""
+    default, missing = new.pop(".default", None), new.pop(".missing", None)
+    if not new:
+        raise FormulaError('Name the values to replace, as in recode(x, m = "male", `1` = "yes").')
+    is_text = isinstance(x, Factor)
+    tests = [Comparer().equal(x, old if is_text else float(old)).values == 1 for old in new]
+    # As in dplyr, other values stay only if they are of the same kind as the new ones.
+    if default is None and is_text == any(isinstance(value, str) for value in new.values()):
+        default = x
+    if default is None and not (is_missing(x) | np.any(tests, axis=0)).all():
+        raise DataError("Some values are not named. Name them, or add .default = NA_real_.")
+    choices = [*zip(tests, new.values(), strict=True), (is_missing(x), missing)]
+    result = _chosen([*choices, (np.True_, default)])
+    if not isinstance(result, Factor) or not is_text or not x.order or default is not x:
+        return result
+    renamed = {x.find(old): value for old, value in new.items()}
+    order = [level_label(renamed.get(level, level)) for level in x.order]
+    if not {*occurring(result).levels} <= {*order}:
+        return result
+    return _in_order(result.recoded(list(dict.fromkeys(order))), x.ordered)
 
 
 def coalesce(*values: Any) -> Any:
-    present = (np.True_ if isinstance(value, str) else ~is_missing(value) for value in values)
-    return _chosen(list(zip(present, values, strict=True)))
+    if not values:
+        raise FormulaError("It needs one or more columns.")
+    return _chosen([(~is_missing(value), value) for value in values])
 
 
-def relabelled(x: Any, change: Any, name: str) -> Factor:
-    """Apply `change` to the text of each value of a column. Text that becomes empty is missing."""
-    texts = as_factor(x, name)
-    return sorted_factor(name, texts.codes, list(map(change, texts.levels)))
+def replace_na(data: Any, replace: Any) -> Any:
+    return coalesce(data, replace)
 
 
-def paste(*values: Any, sep: str = " ") -> Factor:
-    return relabelled(joined(values, sep, "paste()"), str, "paste()")
+def na_if(x: Any, y: Any) -> Any:
+    return replaced(x, Comparer().equal(x, y), None)
 
 
-def substr(x: Any, start: Any, stop: Any) -> Factor:
-    return relabelled(x, lambda text: text[max(int(start), 1) - 1 : int(stop)], "substr()")
+def replaced(x: Any, list: Any, values: Any) -> Any:
+    """Evaluate replace(x, condition, value). Where the condition is missing, x stays."""
+    if not (isinstance(list, Logical) or is_truth_factor(list)):
+        raise FormulaError("Its second argument is a condition, as in replace(x, x < 0, NA).")
+    if (
+        np.size(values.codes if isinstance(values, Factor) else getattr(values, "values", values))
+        > 1
+    ):
+        raise FormulaError("It puts in one value. For the values of a column, use ifelse().")
+    return replaced_where(_holds(list), values, x)
+
+
+def replaced_where(rows: Mask, value: Any, x: Any) -> Any:
+    return _chosen([(rows, value), (np.True_, x)])

@@ -1,14 +1,22 @@
 """The interpreter, which evaluates a syntax tree on columns and gives numbers or a factor."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from resi.expression.functions import FUNCTIONS, traits_of
+from resi.expression import dates
+from resi.expression.arguments import SETTINGS, WrongKindError, column, parameter_for
+from resi.expression.arithmetic import seq
+from resi.expression.comparison import ORDERINGS, Comparer, in_order, is_in_column
+from resi.expression.functions import (
+    FUNCTIONS,
+    WRITTEN_OTHERWISE,
+    Function,
+    is_column_of_choices,
+    traits_of,
+)
 from resi.expression.nodes import (
     Call,
     Chain,
@@ -17,85 +25,108 @@ from resi.expression.nodes import (
     Name,
     Node,
     Unary,
+    children_of,
     spell,
     walk,
     with_children,
 )
-from resi.expression.summaries import Groups, rows_where
+from resi.expression.summaries import Groups, groups_of, rows_picked
 from resi.expression.values import (
-    Dates,
+    Case,
+    Columns,
+    Doubt,
+    Doubted,
     Logical,
-    as_factor,
     as_numbers,
-    by_level,
+    both,
+    either,
     elementwise,
     is_truth_factor,
-    moments,
+    listed,
+    negation,
 )
-from resi.messages.errors import DataError, FormulaError, ResiError, quoted, suggest
-from resi.tables import limits
-from resi.tables.arrays import Array
-from resi.tables.levels import is_number, level_key, level_label
-from resi.tables.table import Factor, Values, only_in
+from resi.messages.errors import DataError, FormulaError, ResiError, likely_meant, quoted
+from resi.messages.notes import Note
+from resi.tables.arrays import Array, Mask
+from resi.tables.table import Factor, Values, only_in, time_kind_of, timed
 
 Lookup = Callable[[str], Values]
 
-_ARITHMETIC = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-    "%%": np.mod,
-    "%/%": np.floor_divide,
-}
-_ORDERINGS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_FALSE = Logical(np.zeros(()))
-# In the name of any other argument, R's dot becomes an underscore, as in na.rm.
-_KEYWORD_SPELLINGS = {"Boundary.knots": "boundary_knots", ".default": "default"}
+_SHORTEST_MISTYPED_NAME = 4  # A shorter name is one letter from functions that do something else.
 
 
 def check_functions(node: Node) -> None:
     """Refuse an unknown function or argument before any data is read."""
-    for item in walk(node):
-        if not isinstance(item, Call):
-            continue
-        if item.function not in FUNCTIONS:
-            known = [name for name in FUNCTIONS if not name.startswith(("np.", "["))]
+    if isinstance(node, Call):
+        if node.function not in FUNCTIONS:
             raise FormulaError(
-                f"'{item.function}()' is not among the functions allowed here. "
-                f"{suggest(item.function, known)}"
+                f"'{node.function}()' is not among the functions allowed here. "
+                f"{_instead_of(node.function)}"
             )
-        signature = inspect.signature(FUNCTIONS[item.function].compute)
-        try:
-            signature.bind(*item.arguments, **_keywords(item))
-        except TypeError:
-            raise FormulaError(
-                f"The arguments of {spell(item)} do not fit: "
-                f"{item.function}() takes {quoted(signature.parameters)}."
-            ) from None
+        if FUNCTIONS[node.function].selects_columns:
+            return  # Its arguments are checked once the table's columns are known.
+        _bound(node)
+    for child in children_of(node):
+        check_functions(child)
 
 
-def _keywords(call: Call) -> dict[str, Node]:
-    return {
-        _KEYWORD_SPELLINGS.get(key, key.replace(".", "_")): value for key, value in call.keywords
+def _instead_of(name: str) -> str:
+    if name in WRITTEN_OTHERWISE:
+        return WRITTEN_OTHERWISE[name]
+    known = [known for known in FUNCTIONS if not known.startswith(("np.", "["))]
+    meant = [
+        f"'{choice}'"
+        for choice in likely_meant(name, known)
+        if len(name) >= _SHORTEST_MISTYPED_NAME or sorted(choice.lower()) == sorted(name.lower())
+    ]
+    return f"Did you mean {' or '.join(meant)}?" if meant else "The manual lists them, in Formulas."
+
+
+def _bound(call: Call) -> dict[str, Any]:
+    """Match the arguments of a call to the parameters of its function, as R does.
+
+    Those with a name are matched first, and the others fill the remaining places in turn. Each
+    parameter gets a node, or a tuple of them for `*rest`, or a dict of them for `**rest`.
+    """
+    function = FUNCTIONS[call.function]
+    parameters = function.parameters
+    named = {
+        (key if function.takes_any_name else parameter_for(key)): x for key, x in call.keywords
     }
+    is_repeated = len(named) < len(call.keywords)
+    unnamed, bound = list(call.arguments), dict[str, Any]()
+    is_complete = True
+    for name, parameter in parameters.items():
+        if parameter.kind == parameter.VAR_POSITIONAL:
+            bound[name], unnamed = tuple(unnamed), []
+        elif parameter.kind == parameter.VAR_KEYWORD:
+            bound[name], named = named, {}
+        elif name in named and parameter.kind != parameter.POSITIONAL_ONLY:
+            bound[name] = named.pop(name)
+        elif unnamed and parameter.kind != parameter.KEYWORD_ONLY:
+            bound[name] = unnamed.pop(0)
+        else:
+            is_complete &= parameter.default is not parameter.empty
+    if unnamed or named or is_repeated or not is_complete:
+        raise FormulaError(
+            f"The arguments of {spell(call)} do not fit: {call.function}() takes "
+            f"{quoted(parameters) or 'none'}{', each once' if is_repeated else ''}."
+        )
+    return bound
 
 
-class Interpreter:
+class Interpreter(Comparer):
     """An evaluator of expressions that `check_functions` has passed. It reads each column once.
 
-    With `groups`, means, ranks and the like are taken within each group.
+    A step gives it `groups`, within each of which means, ranks and the like are taken.
     """
 
     def __init__(self, lookup: Lookup, groups: Groups | None = None) -> None:
+        super().__init__()
         self._lookup = lookup
         self._groups = groups
         self._columns: dict[str, Values] = {}
-        self.unmatched: list[str] = []  # a sentence per comparison with a level that never occurs
-        self.words_as_numbers: list[
-            Factor
-        ] = []  # factors of words that were compared with a number
+        self._doubts: list[tuple[Node, Doubt]] = []
 
     def __call__(self, node: Node) -> Any:
         match node:
@@ -108,118 +139,162 @@ class Interpreter:
             case Group(inner):
                 return self(inner)
             case Unary("!", operand):
-                return _negate(self(operand))
+                return _for_each_column(negation, self(operand))
             case Unary("-" | "+" as sign, operand):
-                return elementwise(_ARITHMETIC[sign], 0.0, self(operand))
+                return _for_each_column(_signed, sign, self(operand))
             case Call():
                 return self._call(node)
             case Chain(operands, operators):
-                if len(operators) > 1 and operators[0] in (*_ORDERINGS, "==", "!="):
+                if len(operators) > 1 and operators[0] in (*ORDERINGS, "==", "!="):
                     raise FormulaError(f"Write {spell(node)} as two comparisons joined by &.")
                 result = self(operands[0])
                 for operator, operand in zip(operators, operands[1:], strict=True):
-                    result = self._apply(operator, result, self(operand))
+                    if operator == "%in%":
+                        result = self._membership(result, operand)
+                    else:
+                        result = _for_each_column(
+                            self._apply, node, operator, result, self(operand)
+                        )
                 return result
         raise FormulaError(f"{spell(node)} has no value: remove the ~.")
 
+    def warnings(self, rows: Mask) -> Iterator[Note]:
+        """Warn of the guesses that the expressions so far have made in these rows (n,)."""
+        for node, doubt in self._doubts:
+            concerned = rows if doubt.rows is None else rows & doubt.rows
+            if concerned.any():
+                count = (
+                    "" if doubt.rows is None else f" ({concerned.sum():,} of {len(rows):,} rows)"
+                )
+                yield Note(doubt.flag, f"In {spell(node)}, {doubt.message}{count}.", doubt.advice)
+
     def _call(self, call: Call, **hidden: Any) -> Any:
         function = FUNCTIONS[call.function]
-        is_summary = function.scope == "summary"
-        evaluate = self._some_rows if is_summary else self
-        arguments = [evaluate(argument) for argument in call.arguments]
-        compute = function.compute
-        if self._groups and function.within_groups:
-            compute = partial(function.within_groups, self._groups)
-        keywords = {key: self(value) for key, value in _keywords(call).items()}
+        if function.selects_columns or (function.needs_step and self._groups is None):
+            raise FormulaError(
+                f"{spell(call)} belongs in a step of `prepare`. Make a column of it with `derive`."
+            )
+        earlier_doubts = len(self._doubts)
+        groups, given = self._arguments(call, function)
+        if not given.keys().isdisjoint(("unit", "units")):  # The unit is then no guess.
+            self._doubts[earlier_doubts:] = [
+                pair
+                for pair in self._doubts[earlier_doubts:]
+                if pair[1] is not dates.COUNTED_IN_DAYS
+            ]
+
+        def result_for(*values: Any) -> Any:
+            return self._result(call, groups, dict(zip(given, values, strict=True)), hidden)
+
+        if function.scope == "row":
+            return _for_each_column(result_for, *given.values())
+        return result_for(*given.values())
+
+    def _arguments(self, call: Call, function: Function) -> tuple[Groups | None, dict[str, Any]]:
+        """Evaluate a call's arguments by parameter. For a summary they may narrow the groups."""
+        groups = self._groups
+
+        def value(name: str, node: Any) -> Any:
+            nonlocal groups
+            if isinstance(node, tuple):
+                return [value(name, part) for part in node]
+            if isinstance(node, dict):
+                return {key: value(name, part) for key, part in node.items()}
+            # The index of x[index] is a value of its own, and picks no rows of its columns.
+            if function.scope != "summary" or name == "index":
+                return self(node)
+            values, narrowed = self._some_rows(node)
+            if narrowed is not None and narrowed is not self._groups:
+                if groups and groups is not self._groups and (groups.codes != narrowed.codes).any():
+                    raise FormulaError(f"The columns in {spell(call)} must pick the same rows.")
+                groups = narrowed
+            return values
+
+        given = {name: value(name, node) for name, node in _bound(call).items()}
+        return groups, given
+
+    def _result(
+        self, call: Call, groups: Groups | None, given: dict[str, Any], hidden: dict[str, Any]
+    ) -> Any:
+        function = FUNCTIONS[call.function]
         try:
-            result = compute(*arguments, **keywords, **hidden)
+            taken = {name: _as_declared(function, name, value) for name, value in given.items()}
+            result = function.apply(groups, taken, hidden)
         except ResiError as error:
             raise type(error)(f"In {spell(call)}: {error}") from None
         except (TypeError, ValueError, OverflowError):
             raise FormulaError(f"The arguments of {spell(call)} are of the wrong kind.") from None
-        if isinstance(result, Factor) and call.arguments:
-            return replace(result, name=spell(call.arguments[0]))
-        if isinstance(result, Logical | tuple):
-            return result
-        # A summary's further arguments, such as `order_by`, do not go into its value.
-        sources = arguments[:1] if is_summary else [*arguments, keywords.get("default")]
-        if function.makes_dates or (function.keeps_dates and any(map(_holds_dates, sources))):
-            return _as_dates(result)
+        if isinstance(result, Doubted):
+            self._doubts.append((call, result.doubt))
+            result = result.value
+        if isinstance(result, Factor):
+            return replace(result, name=spell(call.arguments[0] if call.arguments else call))
+        if function.keeps_dates and isinstance(result, np.ndarray | float):
+            return _with_time_kind(result, [x for name, x in taken.items() if name not in SETTINGS])
         return result
 
-    def _some_rows(self, node: Node) -> Any:
-        """Evaluate the argument of a summary, where x[condition] is x in the matching rows."""
+    def _some_rows(self, node: Node) -> tuple[Any, Groups | None]:
+        """Evaluate the argument of a summary, and narrow the groups to the rows that it picks.
+
+        It picks rows in x[condition], or with a function such as unique().
+        """
+        if isinstance(node, Call) and (pick := traits_of(node).picks_rows):
+            values, groups = self._some_rows(*_bound(node).values())
+            groups = groups_of(groups, values)
+            values, rows = pick(groups, values)
+            return values, groups.among(rows)
         if (subset := _as_one_subset(node)) is None:
-            return self(node)
-        column, condition = map(self, subset)
-        values = column if isinstance(column, Factor | Dates) else as_numbers(column)
-        return only_in(rows_where(condition), values)
+            return self(node), self._groups
+        values, groups = self._some_rows(subset[0])
+        if isinstance(values, tuple):
+            return self(node), self._groups
+        groups = groups_of(groups, values)
+        if isinstance(index := subset[1], Call) and index.function == "which":
+            return values, groups.among(as_numbers(self(*_bound(index).values())) == 1)
+        picked = rows_picked(groups, self(index))
+        # As in R, a row whose condition is missing is picked as a missing value.
+        if isinstance(values, Logical):
+            values = Logical(np.where(picked == 1, values.values, np.nan))
+        else:
+            values = only_in(picked == 1, values)
+        return values, groups.among(picked != 0)
 
-    def _apply(self, operator: str, left: Any, right: Any) -> Any:
-        if operator == "~":  # a case of case_when()
-            return left, right
-        if operator == ":":
-            return _sequence(left, right)
-        if operator in _ARITHMETIC:
-            numbers = elementwise(_ARITHMETIC[operator], left, right)
-            is_date = operator in "+-" and isinstance(left, Dates) != isinstance(right, Dates)
-            return _as_dates(numbers) if is_date else numbers
-        if operator in _ORDERINGS:
-            return Logical(elementwise(_ORDERINGS[operator], *_comparable(left, right)))
-        if operator in ("==", "!="):
-            equal = self._equal(left, right)
-            return equal if operator == "==" else _negate(equal)
-        if operator == "%in%":
-            choices = right if isinstance(right, tuple) else (right,)
-            is_among = reduce(_either, (self._equal(left, choice) for choice in choices), _FALSE)
-            return Logical(np.where(np.isnan(is_among.values), 0.0, is_among.values))  # as in R
-        if operator in ("|", "||"):
-            return _either(left, right)
-        if operator == "&":
-            return _negate(_either(_negate(left), _negate(right)))
-        raise FormulaError(
-            f"'{operator}' cannot be used in a calculation. For a list, write c(1, 2)."
-        )
-
-    def _equal(self, left: Any, right: Any) -> Logical:
-        left, right = _beside_dates(left, right)
-        if isinstance(right, Factor):
-            left, right = right, left
-        if not isinstance(left, Factor):
-            if right is None:
-                return Logical(np.isnan(as_numbers(left)).astype(float))
-            if not isinstance(right, str):
-                return Logical(elementwise(np.equal, left, right))
-            left = as_factor(left, "the numeric column")
-        if isinstance(right, Factor) and not (left.numbers and right.numbers):
-            keys = [list(map(level_key, factor.levels)) for factor in (left, right)]
-            places = {key: place for place, key in enumerate([*keys[0], *keys[1]])}
-            left_places = by_level(left, [places[key] for key in keys[0]])
-            right_places = by_level(right, [places[key] for key in keys[1]])
-            return Logical(elementwise(np.equal, left_places, right_places))
-        is_coded = left.numbers and (
-            isinstance(right, Factor | Logical | bool) or np.ndim(right) == 1
-        )
-        if is_coded or (is_truth_factor(left) and not isinstance(right, str | None)):
-            return Logical(elementwise(np.equal, left, right))
-        if right is None:  # NA among the choices of %in%
-            return Logical((left.codes < 0).astype(float))
-        return self._has_level(left, right)
-
-    def _has_level(self, left: Factor, right: Any) -> Logical:
-        """Compare a factor with one level, and keep a record if the factor has no such level."""
-        if np.ndim(right) != 0 or isinstance(right, Logical):
-            raise DataError(f"Compare '{left.name}' with one level, or with several through %in%.")
-        wanted = level_label(np.asarray(right).item())
-        level = left.find(wanted)
-        if level is None:
-            self.unmatched.append(
-                f"'{left.name}' is compared with '{wanted}', which it never holds."
+    def _membership(self, left: Any, right: Node) -> Any:
+        """Evaluate left %in% right, where the right side is a list of values or a whole column."""
+        if not is_column_of_choices(right):
+            return _for_each_column(self.is_among, left, listed(self(right)))
+        choices, groups = self._some_rows(right)
+        if isinstance(choices, tuple):
+            raise FormulaError(
+                f"In R, %in% {spell(right)} searches all the rows of those columns. To compare "
+                "within each row, write x == a | x == b."
             )
-            if not (isinstance(right, str) or left.numbers or any(map(is_number, left.levels))):
-                self.words_as_numbers.append(left)
-        matches = np.array([*(label == level for label in left.levels), np.nan])
-        return Logical(matches[left.codes])
+        return _for_each_column(is_in_column, groups, left, choices)
+
+    def _apply(self, node: Node, operator: str, left: Any, right: Any) -> Any:
+        if operator == "~":
+            return Case(left, right)
+        if operator == ":":
+            return seq(as_numbers(left), as_numbers(right))
+        if operator == "%--%":
+            return dates.interval(left, right)
+        if operator in ORDERINGS:
+            return in_order(operator, left, right)
+        if operator in ("==", "!="):
+            equal = self.equal(left, right)
+            return equal if operator == "==" else negation(equal)
+        if operator in ("|", "||"):
+            return either(left, right)
+        if operator == "&":
+            return both(left, right)
+        if isinstance(left, tuple) and isinstance(right, float):  # as in 0:3 / 3
+            return tuple(self._apply(node, operator, item, right) for item in left)
+        if isinstance(left, float) and isinstance(right, tuple):
+            return tuple(self._apply(node, operator, left, item) for item in right)
+        left, right = dates.read_if_dates(left), dates.read_if_dates(right)
+        if dates.assumes_days(operator, left, right):
+            self._doubts.append((node, dates.COUNTED_IN_DAYS))
+        return dates.arithmetic(operator, left, right)
 
 
 class Extrapolator(Interpreter):
@@ -234,26 +309,57 @@ class Extrapolator(Interpreter):
         if scope == "summary":
             return self._original(call)
         if scope == "transform":
-            column = call.arguments[0] if call.arguments else dict(call.keywords)["x"]
-            return self._original._call(call, at=as_numbers(self(column)))
+            return self._original._call(call, at=as_numbers(self(_bound(call)["x"])))
         # A rank or an interval is not defined for a value that the data do not hold.
         return np.full(1, np.nan) if scope == "column" else super()._call(call)
 
 
-def _as_dates(days: Any) -> Dates:
-    return as_numbers(days).view(Dates)
+def _for_each_column(calculate: Callable[..., Any], *values: Any) -> Any:
+    """Apply a calculation to values, once for each column if any of them is `Columns`."""
+    widths = {len(value) for value in values if isinstance(value, Columns)}
+    if not widths:
+        return calculate(*values)
+    if len(widths) > 1:
+        raise FormulaError("Both sides of a calculation must have the same number of columns.")
+    return Columns(
+        calculate(*(value[place] if isinstance(value, Columns) else value for value in values))
+        for place in range(widths.pop())
+    )
 
 
-def _holds_dates(argument: Any) -> bool:
-    """Tell whether an argument is dates, or is a case of case_when() whose value is dates."""
-    return isinstance(argument[-1] if isinstance(argument, tuple) and argument else argument, Dates)
+def _signed(sign: str, value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_signed(sign, item) for item in value)
+    if isinstance(value, float):
+        return -value if sign == "-" else value
+    kind = time_kind_of(value)
+    numbers = elementwise(dates.OPERATIONS[sign], 0.0, value)
+    return timed(numbers, kind) if kind and not kind.is_moment else numbers
 
 
-def _beside_dates(left: Any, right: Any) -> tuple[Any, Any]:
-    """Read both sides of a comparison as dates if either side is dates."""
-    if isinstance(left, Dates) or isinstance(right, Dates):
-        left, right = (x if x is None else moments(x) for x in (left, right))
-    return left, right
+def _as_declared(function: Function, name: str, value: Any) -> Any:
+    """Return an argument as the kind that its function takes, or refuse it."""
+    kind = SETTINGS.get(name, function.takes)
+    try:
+        if isinstance(value, dict):
+            return {key: column(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [kind(item) for item in (listed(*value) if function.takes_lists else value)]
+        return kind(value)
+    except WrongKindError as error:
+        raise FormulaError(f"'{name.replace('_', '.')}' {error}") from None
+
+
+def _with_time_kind(result: Any, sources: list[Any]) -> Any:
+    """Mark a result as dates, times or durations if the values that it was chosen from are."""
+    flat = (
+        item for source in sources for item in (source if isinstance(source, list) else [source])
+    )
+    values = (item.value if isinstance(item, Case) else item for item in flat)
+    kinds = list(dict.fromkeys(kind for value in values if (kind := time_kind_of(value))))
+    if len({kind.unit for kind in kinds}) > 1:
+        raise DataError("Durations in different units are mixed. Give difftime() the same units.")
+    return timed(result, max(kinds, key=lambda kind: kind.name == "time")) if kinds else result
 
 
 def _as_one_subset(node: Node) -> tuple[Node, Node] | None:
@@ -273,52 +379,15 @@ def _as_one_subset(node: Node) -> tuple[Node, Node] | None:
             conditions.add(None)
         return with_children(part, whole)
 
-    column = whole(node)
-    return (column, only) if len(conditions) == 1 and (only := conditions.pop()) else None
-
-
-def _sequence(first: Any, last: Any) -> tuple[float, ...]:
-    if not all(isinstance(end, float | np.ndarray) and np.ndim(end) == 0 for end in (first, last)):
-        raise FormulaError(
-            "':' makes a list of whole numbers here, as in 1:5. List columns by name."
-        )
-    if not abs(last - first) <= limits.LEVELS:
-        raise FormulaError(f"A list such as 1:5 may hold {limits.LEVELS} numbers. Use >= and <=.")
-    step = 1.0 if last >= first else -1.0
-    return tuple(np.arange(first, last + step * 1e-9, step).tolist())
-
-
-def _comparable(left: Any, right: Any) -> tuple[Any, Any]:
-    """Prepare the sides of < or >, so that severity >= "moderate" compares places in an order."""
-    left, right = _beside_dates(left, right)
-    if isinstance(left, str | float) and isinstance(right, Factor):
-        return _comparable(right, left)[::-1]
-    if not isinstance(left, Factor) or not isinstance(right, str | float):
-        return left, right
-    scale = left.order or (left.levels if left.ordered else ())
-    if not scale and (not left.numbers or isinstance(right, float)):
-        return left, right
-    places = {level: place for place, level in enumerate(scale)} or left.numbers
-    wanted = left.find(level_label(right)) or level_label(right)
-    if (level := next((x for x in places if level_key(x) == level_key(wanted)), None)) is None:
-        raise DataError(f"'{left.name}' has no level '{wanted}'. {suggest(wanted, places)}")
-    return by_level(left, [places.get(label, np.nan) for label in left.levels]), places[level]
-
-
-def _negate(value: Any) -> Logical:
-    return Logical(elementwise(np.logical_not, value))
-
-
-def _either(left: Any, right: Any) -> Logical:
-    """Combine two conditions with R's `or`, in which true or missing gives true."""
-    left, right = as_numbers(left), as_numbers(right)
-    certain = (np.isfinite(left) & (left != 0)) | (np.isfinite(right) & (right != 0))
-    return Logical(np.where(certain, 1.0, elementwise(np.logical_or, left, right)))
+    unpicked = whole(node)
+    return (unpicked, only) if len(conditions) == 1 and (only := conditions.pop()) else None
 
 
 def as_condition(node: Node, value: Any) -> Array:
     """Return the value of a filter as 1, 0 or NaN (missing) for each row."""
-    if is_truth_factor(value):
+    is_chosen = traits_of(node).takes_na and isinstance(value, np.ndarray)
+    # ifelse() gives 1 and 0 for TRUE and FALSE.
+    if is_truth_factor(value) or (is_chosen and np.isin(value[~np.isnan(value)], (0, 1)).all()):
         value = Logical(as_numbers(value))
     if not isinstance(value, Logical) or all(
         isinstance(item, Constant | Chain) for item in walk(node)

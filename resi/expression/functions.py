@@ -1,22 +1,30 @@
 """The table of every function that a formula or filter may call, with its traits.
 
 A new function is its code and one entry in `DECLARED`. Code elsewhere asks for a trait, through
-`traits_of`, and never for a function's name. The arithmetic is here; other code lies in
-`categories`, `splines`, `summaries` and `values`.
+`traits_of`, and never for a function's name. The code lies in `arithmetic`, `categories`, `dates`,
+`splines`, `summaries`, `text` and `windows`, and the kinds of argument in `arguments`.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial, reduce
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
-from resi.expression import categories, splines, summaries, values
-from resi.expression.nodes import Call, Chain, Constant, Name, Node, walk
-from resi.expression.values import Logical, as_numbers, elementwise, is_missing
-from resi.messages.errors import FormulaError
-from resi.tables.arrays import Array
+from resi.expression import (
+    arguments,
+    arithmetic,
+    categories,
+    dates,
+    splines,
+    summaries,
+    text,
+    windows,
+)
+from resi.expression.nodes import Call, Chain, Constant, Name, Node, children_of, walk
+from resi.expression.values import Columns, Logical, elementwise, is_missing, listed
 
 
 @dataclass(frozen=True)
@@ -35,8 +43,15 @@ class Function:
     scope: Literal["row", "summary", "transform", "column"] = "row"
     # In a step with `by`, this code replaces `compute`. It takes the groups first.
     within_groups: Callable[..., Any] | None = None
+    # A formula cannot call it, because it depends on rows that a model may leave out.
+    needs_step: bool = False
+    # Within a summary it leaves out rows, as unique() does. This code says which.
+    picks_rows: Callable[..., Any] | None = None
 
     # These traits say how the arguments are read.
+    takes: arguments.Kind = arguments.numbers  # the kind of all but its `arguments.SETTINGS`
+    takes_lists: bool = False  # the items of a list count as arguments of their own
+    selects_columns: bool = False  # a step replaces it by the columns that it names
     reads_text: bool = False  # a column comes as it is written, be it dates or identifiers
     keeps_labels: bool = False  # a column with value labels counts by them, not by its codes
     takes_na: bool = False  # the arguments NA and Inf are values, not names of columns
@@ -45,8 +60,7 @@ class Function:
     # These traits say what the result is.
     declares_factor: bool = False  # its first argument as a factor, named as that argument is
     makes_basis: bool = False  # columns whose coefficients mean little one by one
-    makes_dates: bool = False
-    keeps_dates: bool = False  # dates, if it is given dates
+    keeps_dates: bool = False  # dates, times or durations, if it is given those
     has_units: bool = True  # False if the result is the same in any units of the column
 
     # A nonlinear formula can apply the function to a parameter only if it has these two. The first
@@ -55,64 +69,35 @@ class Function:
     on_arrays: Callable[..., Any] | None = None
     slopes: tuple[Callable[..., Any], ...] = ()
 
+    @cached_property
+    def parameters(self) -> Mapping[str, inspect.Parameter]:
+        return inspect.signature(self.compute).parameters
+
+    @property
+    def takes_any_name(self) -> bool:
+        """Whether the names of its arguments are data, as the old values in recode() are."""
+        return any(item.kind == item.VAR_KEYWORD for item in self.parameters.values())
+
+    def apply(self, groups: summaries.Groups | None, given: dict[str, Any], extra: Any) -> Any:
+        """Run the code on arguments that are `given` by parameter, and on `extra` keywords."""
+        has_rest = any(isinstance(value, list | dict) for value in given.values())
+        unnamed, named = [], dict(extra)
+        for name, value in given.items():
+            if isinstance(value, list):
+                unnamed += value
+            elif isinstance(value, dict):
+                named |= value
+            elif has_rest and self.parameters[name].kind != inspect.Parameter.KEYWORD_ONLY:
+                unnamed.append(value)
+            else:
+                named[name] = value
+        if groups and self.within_groups:
+            return self.within_groups(groups, *unnamed, **named)
+        return self.compute(*unnamed, **named)
+
 
 def no_slope(*_: Any) -> float:
     return 0.0
-
-
-def _log(x: Any, base: Any = np.e) -> Array:
-    return elementwise(lambda x, base: np.log(x) / np.log(base), x, base)
-
-
-def _round(x: Any, digits: Any = 0) -> Array:
-    """Round to the nearest value, and halves to the even digit, as R does.
-
-    What counts is the stored number: 0.15 is stored as a little less, so it rounds to 0.1.
-    """
-
-    def rounded(x: Array) -> Array:
-        distinct, places = np.unique(x, return_inverse=True)
-        return np.array([round(value, int(digits)) for value in distinct.tolist()])[places]
-
-    return elementwise(rounded if digits else np.round, x)
-
-
-def _across_items(is_mean: bool) -> Callable[..., Array]:
-    """Make the function rowMeans() or rowSums(), which combines the items present in a row.
-
-    A row with fewer than `min` items is missing. By default it needs all of them.
-    """
-
-    def across(*items: Any, min: Any = None, na_rm: Any = False) -> Array:
-        scores = np.array(np.broadcast_arrays(*map(as_numbers, _list(*items))))
-        default = 1 if na_rm else len(scores)
-        least = default if min is None else min
-        if least not in range(len(scores) + 1):
-            raise FormulaError(f"'min' is a number of items, from 0 to {len(scores)}.")
-        present = np.sum(~np.isnan(scores), axis=0)
-        with np.errstate(all="ignore"):
-            combined = np.nansum(scores, axis=0) / (present if is_mean else 1)
-        return np.where(present >= least, combined, np.nan)
-
-    return across
-
-
-def _extreme(operation: Callable[..., Any]) -> Callable[..., Array]:
-    """Make the function pmin() or pmax() from NumPy's minimum or maximum."""
-
-    def extreme(x: Any, y: Any, *more: Any, na_rm: Any = False) -> Array:
-        def of_two(a: Any, b: Any) -> Array:
-            a, b = as_numbers(a), as_numbers(b)
-            result = elementwise(operation, a, b)
-            return np.where(np.isnan(a), b, np.where(np.isnan(b), a, result)) if na_rm else result
-
-        return reduce(of_two, more, of_two(x, y))
-
-    return extreme
-
-
-def _list(*items: Any) -> tuple[Any, ...]:
-    return tuple(part for item in items for part in (item if isinstance(item, tuple) else (item,)))
 
 
 def _arithmetic(operation: Callable[..., Any], slope: Any = None, **traits: Any) -> Function:
@@ -128,6 +113,22 @@ def _summary(within_groups: Callable[..., Any], **traits: Any) -> Function:
     return Function(compute, scope="summary", within_groups=within_groups, **traits)
 
 
+def _window(within_groups: Callable[..., Any], **traits: Any) -> Function:
+    """Declare a function that gives each row a value from the other rows of its group."""
+    compute = partial(within_groups, None)
+    return Function(compute, scope="column", within_groups=within_groups, **traits)
+
+
+def _ranking(within_groups: Callable[..., Any], **traits: Any) -> Function:
+    """Declare a function that depends only on the order of a column's values."""
+    return _window(within_groups, takes=arguments.column, has_units=False, **traits)
+
+
+def _picker(pick: Callable[..., Any], **traits: Any) -> Function:
+    """Declare a function that leaves out rows within a summary."""
+    return _summary(summaries.only_picked(pick), picks_rows=pick, needs_step=True, **traits)
+
+
 def _transform(set_up: Callable[..., splines.Transform], **traits: Any) -> Function:
     """Declare a function that is set up on a whole column and then applies to any values."""
     return Function(splines.over_present_rows(set_up), scope="transform", **traits)
@@ -135,26 +136,55 @@ def _transform(set_up: Callable[..., splines.Transform], **traits: Any) -> Funct
 
 def _factor(compute: Callable[..., Any], **traits: Any) -> Function:
     """Declare a function that takes its first argument as a factor."""
-    return Function(compute, declares_factor=True, keeps_labels=True, has_units=False, **traits)
+    return Function(compute, declares_factor=True, has_units=False, **_ANY_COLUMN, **traits)
 
 
-def _of_text(compute: Callable[..., Any], **traits: Any) -> Function:
+def _of_text(
+    compute: Callable[..., Any], takes: arguments.Kind = arguments.text, **traits: Any
+) -> Function:
     """Declare a function that reads its columns as they are written."""
-    return Function(compute, reads_text=True, keeps_labels=True, **traits)
+    return Function(compute, takes=takes, reads_text=True, keeps_labels=True, **traits)
 
 
-_IF_ELSE = Function(categories.if_else, keeps_labels=True, takes_na=True, keeps_dates=True)
+def _of_dates(compute: Callable[..., Any], **traits: Any) -> Function:
+    return _of_text(compute, arguments.times, **traits)
+
+
+def _reader(compute: Callable[..., Any], **traits: Any) -> Function:
+    """Declare a function that takes text, numbers or dates, each in a way of its own."""
+    return _of_text(compute, arguments.column, **traits)
+
+
+def _choice(compute: Callable[..., Any], **traits: Any) -> Function:
+    """Declare a function that chooses between values of any kind, row by row."""
+    return Function(compute, takes_na=True, **_SAME_KIND, **traits)
+
+
+def _cases(compute: Callable[..., Any], **traits: Any) -> Function:
+    """Declare a function that chooses between cases, which are written as test ~ value."""
+    traits |= {"takes_na": True, "takes_cases": True, "keeps_dates": True}
+    return Function(compute, takes=arguments.column, **traits)
+
+
+_ANY_COLUMN: dict[str, Any] = {"takes": arguments.column, "keeps_labels": True}
+_SAME_KIND: dict[str, Any] = {**_ANY_COLUMN, "keeps_dates": True}
+_ONLY_COMPARED: dict[str, Any] = {**_ANY_COLUMN, "reads_text": True, "needs_step": True}
+_LISTS: dict[str, Any] = {"takes": arguments.anything, "takes_lists": True}
+_SELECTORS = "across pick if_any if_all starts_with ends_with contains matches num_range all_of"
+_DATE_ORDERS = ("ymd", "dmy", "mdy")
 
 DECLARED: dict[str, Function] = {
     # Arithmetic
-    "log": Function(_log, aliases=("np.log",), on_arrays=np.log, slopes=(lambda f, x: 1 / x,)),
+    "log": Function(
+        arithmetic.log, aliases=("np.log",), on_arrays=np.log, slopes=(lambda f, x: 1 / x,)
+    ),
     "log2": _arithmetic(np.log2, lambda f, x: 1 / (x * np.log(2)), aliases=("np.log2",)),
     "log10": _arithmetic(np.log10, lambda f, x: 1 / (x * np.log(10)), aliases=("np.log10",)),
     "log1p": _arithmetic(np.log1p, lambda f, x: 1 / (1 + x), aliases=("np.log1p",)),
     "exp": _arithmetic(np.exp, lambda f, x: f, aliases=("np.exp",)),
     "expm1": _arithmetic(np.expm1, lambda f, x: f + 1, aliases=("np.expm1",)),
     "sqrt": _arithmetic(np.sqrt, lambda f, x: 0.5 / f, aliases=("np.sqrt",)),
-    "abs": _arithmetic(np.abs, lambda f, x: np.sign(x), aliases=("np.abs",)),
+    "abs": _arithmetic(np.abs, lambda f, x: np.sign(x), aliases=("np.abs",), keeps_dates=True),
     "floor": _arithmetic(np.floor, keeps_dates=True),
     "np.floor": _arithmetic(np.floor),
     "sin": _arithmetic(np.sin, lambda f, x: np.cos(x), aliases=("np.sin",)),
@@ -164,23 +194,45 @@ DECLARED: dict[str, Function] = {
     # Values as they are, and lists of values
     "I": Function(
         lambda x: x,
+        takes=arguments.anything,
         keeps_labels=True,
-        keeps_dates=True,
         on_arrays=np.positive,
         slopes=(lambda f, x: 1.0,),
     ),
-    "c": Function(_list, takes_na=True),
-    "cbind": Function(_list),
+    "unname": Function(lambda x: x, ("as.vector",), takes=arguments.anything, keeps_labels=True),
+    "c": Function(listed, takes_na=True, **_LISTS),
+    "cbind": Function(lambda *columns: Columns(columns), ("data.frame", "tibble"), **_LISTS),
+    "seq": Function(arithmetic.seq),
+    "seq_len": Function(lambda n: arithmetic.seq(1.0, length_out=n)),
+    **dict.fromkeys(_SELECTORS.split(), Function(listed, selects_columns=True)),
     # Further arithmetic
     "asin": _arithmetic(np.arcsin, lambda f, x: 1 / np.sqrt(1 - x * x)),
+    "acos": _arithmetic(np.arccos),
+    "atan": _arithmetic(np.arctan),
+    "atanh": _arithmetic(np.arctanh),
+    "asinh": _arithmetic(np.arcsinh),
+    "plogis": _arithmetic(arithmetic.special("expit")),
+    "qlogis": _arithmetic(arithmetic.special("logit")),
+    "pnorm": Function(arithmetic.pnorm),
+    "qnorm": Function(arithmetic.qnorm),
     "ceiling": _arithmetic(np.ceil, keeps_dates=True),
+    "trunc": _arithmetic(np.trunc, keeps_dates=True),
     "sign": _arithmetic(np.sign),
-    "round": Function(_round, keeps_dates=True),
+    "round": Function(arithmetic.rounded, keeps_dates=True),
+    "signif": Function(arithmetic.signif),
+    "findInterval": Function(arithmetic.find_interval, has_units=False),
+    # Conditions
+    "between": Function(arithmetic.between, takes=arguments.column, has_units=False),
+    "near": Function(arithmetic.near),
+    "xor": Function(arithmetic.xor),
+    "is.na": Function(lambda x: Logical(is_missing(x).astype(float)), **_ANY_COLUMN),
+    "is.finite": Function(lambda x: Logical(np.asarray(np.isfinite(x), float))),
+    "complete.cases": Function(arithmetic.complete_cases, takes_lists=True, **_ANY_COLUMN),
     # Arithmetic across columns
-    "rowMeans": Function(_across_items(is_mean=True)),
-    "rowSums": Function(_across_items(is_mean=False)),
+    "rowMeans": Function(arithmetic.across_items(is_mean=True), takes_lists=True),
+    "rowSums": Function(arithmetic.across_items(is_mean=False), takes_lists=True),
     "pmin": Function(
-        _extreme(np.minimum),
+        arithmetic.extreme(np.minimum),
         keeps_dates=True,
         on_arrays=np.minimum,
         slopes=(
@@ -189,7 +241,7 @@ DECLARED: dict[str, Function] = {
         ),
     ),
     "pmax": Function(
-        _extreme(np.maximum),
+        arithmetic.extreme(np.maximum),
         keeps_dates=True,
         on_arrays=np.maximum,
         slopes=(
@@ -198,8 +250,8 @@ DECLARED: dict[str, Function] = {
         ),
     ),
     # Choices and missing values
-    "ifelse": replace(
-        _IF_ELSE,
+    "ifelse": _choice(
+        categories.ifelse,
         on_arrays=np.where,
         slopes=(
             no_slope,
@@ -207,57 +259,193 @@ DECLARED: dict[str, Function] = {
             lambda f, test, yes, no: np.where(test, 0.0, 1.0),
         ),
     ),
-    "if_else": _IF_ELSE,
-    "case_when": Function(categories.case_when, takes_na=True, takes_cases=True, keeps_dates=True),
-    "coalesce": Function(categories.coalesce, keeps_labels=True, takes_na=True, keeps_dates=True),
-    "is.na": Function(lambda x: Logical(is_missing(x).astype(float)), keeps_labels=True),
+    "if_else": _choice(categories.if_else),
+    "case_when": _cases(categories.case_when),
+    "case_match": _cases(categories.case_match, keeps_labels=True),
+    "recode": _choice(categories.recode),
+    "coalesce": _choice(categories.coalesce),
+    "replace_na": _choice(categories.replace_na),
+    "na_if": _choice(categories.na_if),
+    "replace": _choice(categories.replaced),
     # Summaries
-    "mean": _summary(summaries.summary_by("mean"), keeps_dates=True),
+    "mean": _summary(summaries.mean, keeps_dates=True),
     "median": _summary(summaries.summary_by("median"), keeps_dates=True),
     "var": _summary(summaries.summary_by("var")),
     "sum": _summary(summaries.summary_by("sum")),
-    "min": _summary(summaries.summary_by("min"), keeps_dates=True),
-    "max": _summary(summaries.summary_by("max"), keeps_dates=True),
+    "prod": _summary(summaries.summary_by("prod")),
+    "min": _summary(summaries.summary_by("min"), takes=arguments.sortable, keeps_dates=True),
+    "max": _summary(summaries.summary_by("max"), takes=arguments.sortable, keeps_dates=True),
     "sd": _summary(summaries.summary_by("std")),
+    "mad": _summary(summaries.mad),
+    "IQR": _summary(summaries.iqr),
     "quantile": _summary(summaries.quantile, keeps_dates=True),
-    "n": _summary(summaries.row_count, keeps_labels=True),
-    "first": _summary(summaries.first_or_last(1), keeps_labels=True, keeps_dates=True),
-    "last": _summary(summaries.first_or_last(-1), keeps_labels=True, keeps_dates=True),
-    "[": _summary(summaries.only_value, keeps_labels=True, keeps_dates=True),
+    "weighted.mean": _summary(summaries.weighted_mean),
+    "any": _summary(summaries.any_or_all(True), needs_step=True),
+    "all": _summary(summaries.any_or_all(False), needs_step=True),
+    "n": _summary(summaries.row_count, **_ANY_COLUMN),
+    "length": _summary(summaries.length, **_ONLY_COMPARED),
+    "n_distinct": _summary(summaries.n_distinct, takes_lists=True, **_ONLY_COMPARED),
+    "first": _summary(summaries.first_or_last(1), **_SAME_KIND),
+    "last": _summary(summaries.first_or_last(-1), **_SAME_KIND),
+    "nth": _summary(summaries.nth, needs_step=True, **_SAME_KIND),
+    "which.min": _summary(summaries.place_of_extreme("min"), needs_step=True),
+    "which.max": _summary(summaries.place_of_extreme("max"), needs_step=True),
+    "[": _summary(summaries.only_value, takes=arguments.anything, keeps_labels=True),
+    "unique": _picker(summaries.distinct_rows, **_ANY_COLUMN),
+    "na.omit": _picker(summaries.present_rows, **_ANY_COLUMN),
+    "which": _picker(summaries.true_rows),
+    # Ranks
+    "rank": _ranking(windows.rank),
+    "min_rank": _ranking(windows.ranker("min")),
+    "dense_rank": _ranking(windows.ranker("dense")),
+    "percent_rank": _ranking(windows.percent_rank),
+    "cume_dist": _ranking(windows.cume_dist),
+    "ntile": _ranking(windows.ntile),
+    "desc": Function(windows.desc, takes=arguments.column),
+    # The order of the rows
+    "row_number": _ranking(windows.row_number, needs_step=True),
+    "seq_along": _window(windows.seq_along, **_ONLY_COMPARED),
+    "lag": _window(windows.shifter(-1), needs_step=True, takes_na=True, **_SAME_KIND),
+    "lead": _window(windows.shifter(1), needs_step=True, takes_na=True, **_SAME_KIND),
+    "rev": _window(windows.rev, needs_step=True, **_SAME_KIND),
+    "duplicated": _window(windows.duplicated, takes_lists=True, **_ONLY_COMPARED),
+    "cumsum": _window(windows.cumulative("cumsum"), needs_step=True),
+    "cumprod": _window(windows.cumulative("cumprod"), needs_step=True),
+    "cummin": _window(windows.cumulative("cummin"), needs_step=True, keeps_dates=True),
+    "cummax": _window(windows.cumulative("cummax"), needs_step=True, keeps_dates=True),
+    "cummean": _window(windows.cummean, needs_step=True),
+    "cumany": _window(windows.cumulative_truth(True), needs_step=True),
+    "cumall": _window(windows.cumulative_truth(False), needs_step=True),
     # Transforms of a whole column
-    "rank": Function(
-        partial(summaries.rank, None), scope="column", within_groups=summaries.rank, has_units=False
-    ),
-    "scale": _transform(splines.scale, within_groups=summaries.scale, has_units=False),
+    "scale": _transform(splines.scale, within_groups=windows.scale, has_units=False),
     "center": _transform(
         lambda x: splines.scale(x, scale=False),
-        within_groups=lambda groups, x: summaries.scale(groups, x, scale=False),
+        within_groups=lambda groups, x: windows.scale(groups, x, scale=False),
     ),
     "poly": _transform(splines.poly, makes_basis=True),
     "ns": _transform(splines.ns, makes_basis=True),
     "bs": _transform(splines.bs, makes_basis=True),
-    # Factors
+    # Factors, and conversions between kinds
     "factor": _factor(categories.factor, aliases=("as.factor",)),
-    "ordered": _factor(partial(categories.factor, ordered=True)),
+    "ordered": _factor(categories.ordered_factor, aliases=("as.ordered",)),
     "relevel": _factor(categories.relevel),
+    "droplevels": _factor(categories.droplevels),
     "C": _factor(categories.patsy_factor),
     "Treatment": Function(lambda reference=None: reference),
-    "cut": Function(categories.cut, scope="column", has_units=False),
-    "interaction": Function(categories.interaction, keeps_labels=True),
-    "as.numeric": Function(categories.as_numeric, reads_text=True),
+    "cut": _window(categories.cut, has_units=False),
+    "interaction": Function(categories.interaction, **_ANY_COLUMN),
+    "as.numeric": Function(
+        categories.as_numeric, ("as.double",), takes=arguments.anything, reads_text=True
+    ),
+    "as.integer": Function(categories.as_integer, takes=arguments.column, reads_text=True),
+    "as.logical": Function(categories.as_logical, takes=arguments.column),
+    "as.character": _of_text(text.text_by(str)),
+    "parse_number": _of_text(text.parse_number),
     # Text
-    "paste": _of_text(categories.paste),
-    "paste0": _of_text(lambda *values: categories.paste(*values, sep="")),
-    "substr": _of_text(categories.substr),
-    "tolower": _of_text(lambda x: categories.relabelled(x, str.lower, "tolower()")),
-    "toupper": _of_text(lambda x: categories.relabelled(x, str.upper, "toupper()")),
-    "as.character": _of_text(lambda x: categories.relabelled(x, str, "as.character()")),
-    # Dates
-    "as.Date": _of_text(values.as_date, makes_dates=True),
-    "as.POSIXct": _of_text(values.moments, makes_dates=True),
-    "difftime": _of_text(values.difftime),
-    "year": _of_text(values.year),
-    "month": _of_text(values.month),
+    "paste": _of_text(text.paster(" ")),
+    "paste0": _of_text(lambda *values: text.paster("")(*values)),
+    "str_c": _of_text(text.paster("")),
+    "sprintf": _reader(text.sprintf),
+    "substr": _of_text(text.substr),
+    "substring": _of_text(text.substring),
+    "str_sub": _of_text(text.str_sub),
+    "word": _reader(text.word),
+    "tolower": _of_text(text.text_by(str.lower), aliases=("str_to_lower",)),
+    "toupper": _of_text(text.text_by(str.upper), aliases=("str_to_upper",)),
+    "str_to_title": _of_text(text.text_by(text.title_case)),
+    "nchar": _of_text(text.nchar, aliases=("str_length",)),
+    "trimws": _of_text(text.trimws),
+    "str_trim": _of_text(text.str_trim),
+    "str_squish": _of_text(text.text_by(lambda written: " ".join(written.split()))),
+    "str_pad": _of_text(text.str_pad),
+    # Patterns in text
+    "startsWith": _of_text(text.starts_with),
+    "endsWith": _of_text(text.ends_with),
+    "grepl": _of_text(text.grepl),
+    "sub": _of_text(text.substituter(is_all=False)),
+    "gsub": _of_text(text.substituter(is_all=True)),
+    "str_detect": _of_text(text.detector("{}")),
+    "str_starts": _of_text(text.detector("^{}")),
+    "str_ends": _of_text(text.detector("{}$")),
+    "str_replace": _of_text(text.replacer(is_all=False)),
+    "str_replace_all": _of_text(text.replacer(is_all=True)),
+    "str_remove": _of_text(text.remover(is_all=False)),
+    "str_remove_all": _of_text(text.remover(is_all=True)),
+    "str_extract": _of_text(text.str_extract),
+    "str_count": _of_text(text.str_count),
+    "str_split_i": _of_text(text.str_split_i),
+    "fixed": Function(
+        lambda pattern, ignore_case=False: text.Pattern(pattern.text, True, ignore_case)
+    ),
+    "regex": Function(
+        lambda pattern, ignore_case=False: text.Pattern(pattern.text, False, ignore_case)
+    ),
+    # Reading and writing dates and times
+    "as.Date": _reader(dates.as_date, aliases=("as_date",)),
+    "as.POSIXct": _reader(dates.as_time, aliases=("strptime",)),
+    "as_datetime": _reader(dates.as_datetime),
+    **{order: _reader(dates.reader_in_order(order, has_time=False)) for order in _DATE_ORDERS},
+    **{
+        f"{order}_hms": _reader(dates.reader_in_order(order, True), aliases=(f"{order}_hm",))
+        for order in _DATE_ORDERS
+    },
+    "hms": _reader(dates.clock_period, aliases=("hm",)),
+    "make_date": Function(dates.make_date),
+    "with_tz": _of_dates(dates.with_tz),
+    "floor_date": _of_dates(dates.floor_date),
+    "format": _of_dates(dates.format_dates, aliases=("strftime",)),
+    # Parts of dates and times
+    "date": _of_dates(lambda x: dates.as_date(x)),
+    "year": _of_dates(dates.date_part(lambda times: times.year)),
+    "quarter": _of_dates(dates.date_part(lambda times: times.quarter)),
+    "month": _of_dates(dates.month),
+    "week": _of_dates(dates.date_part(lambda times: (times.day_of_year - 1) // 7 + 1)),
+    "isoweek": _of_dates(dates.date_part(lambda times: times.isocalendar().week.astype(float))),
+    "yday": _of_dates(dates.date_part(lambda times: times.day_of_year)),
+    "day": _of_dates(dates.date_part(lambda times: times.day), aliases=("mday",)),
+    "wday": _of_dates(dates.wday),
+    "weekdays": _of_dates(dates.weekdays),
+    "hour": _reader(dates.clock_part(lambda times: times.hour)),
+    "minute": _reader(dates.clock_part(lambda times: times.minute)),
+    "second": _reader(dates.clock_part(lambda times: times.second + times.microsecond / 1e6)),
+    # Lengths of time
+    "difftime": _reader(dates.difftime),
+    "interval": _reader(dates.interval),
+    "time_length": Function(dates.time_length, takes=arguments.anything),
+    "period_to_seconds": Function(lambda x: dates.time_length(x)),
+    **{
+        unit: Function(dates.period_of(unit), aliases=(f"d{unit}",))
+        for unit in ("seconds", "minutes", "hours")
+    },
+    **{
+        unit: Function(dates.calendar_period_of(unit))
+        for unit in ("days", "weeks", "months", "years")
+    },
+    **{
+        f"d{unit}": Function(dates.period_of(unit)) for unit in ("days", "weeks", "months", "years")
+    },
+}
+
+# What to write for the functions of R that users try and that are not here
+WRITTEN_OTHERWISE = {
+    name: advice
+    for names, advice in {
+        "diff": "For the change from the row before, write x - lag(x).",
+        "ave tapply aggregate group_by": "Give the step `by`, and write mean(x) or the like.",
+        "apply rowwise c_across select": "Across columns, write rowMeans(across(q1:q5)), pmax() "
+        "or the like.",
+        "sort order arrange": "Use `order_by` in first(), last() or lag(), or use rank().",
+        "is.nan is.infinite": "Use is.finite() or is.na().",
+        "isTRUE": "Write condition %in% TRUE.",
+        "nrow": "Write n().",
+        "range": "Write min() and max().",
+        "strsplit str_split": 'Write str_split_i(x, "_", 1) for the first piece.',
+        "fct_relevel fct_rev fct_recode fct_collapse": "Write relevel(), recode() or "
+        "factor(x, levels = c(...)).",
+        "Sys.Date today now": 'Write the date, as in as.Date("2024-01-31"), so that the result '
+        "stays the same.",
+    }.items()
+    for name in names.split()
 }
 
 # Every name that can be called, aliases included
@@ -284,7 +472,27 @@ def traits_of(node: Node) -> Function:
 
 def uses_other_rows(expression: Node) -> bool:
     """Tell whether an expression's value in one row depends on other rows, as a rank does."""
-    return any(traits_of(node).scope != "row" for node in walk(expression))
+    return any(map(_uses_other_rows_itself, walk(expression)))
+
+
+def _uses_other_rows_itself(node: Node) -> bool:
+    if isinstance(node, Chain):
+        pairs = zip(node.operators, node.operands[1:], strict=True)
+        return any(operator == "%in%" and is_column_of_choices(x) for operator, x in pairs)
+    if traits_of(node).selects_columns:  # as in across(q1:q5, scale)
+        names = (part.name for part in children_of(node)[1:] if isinstance(part, Name))
+        return any(traits_named(name).scope != "row" for name in names)
+    return traits_of(node).scope != "row"
+
+
+def is_column_of_choices(node: Node) -> bool:
+    """Tell whether the right side of %in% has a value for each row, and is no list of constants."""
+    traits = traits_of(node)
+    if traits.picks_rows or (isinstance(node, Call) and node.function == "["):
+        return is_column_of_choices(children_of(node)[0])
+    if traits.scope == "summary":
+        return False
+    return isinstance(node, Name) or any(map(is_column_of_choices, children_of(node)))
 
 
 def names_by_code(calculation: Node) -> set[str]:

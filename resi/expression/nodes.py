@@ -55,18 +55,21 @@ class Group:
 Node = Name | Constant | Call | Unary | Chain | Group
 
 
+def children_of(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Call(_, arguments, keywords):
+            return (*arguments, *(value for _, value in keywords))
+        case Unary(_, child) | Group(child):
+            return (child,)
+        case Chain(operands, _):
+            return operands
+    return ()
+
+
 def walk(node: Node) -> Iterator[Node]:
     """Yield a node of a syntax tree and every node below it, from left to right."""
     yield node
-    children: tuple[Node, ...] = ()
-    match node:
-        case Call(_, arguments, keywords):
-            children = (*arguments, *(value for _, value in keywords))
-        case Unary(_, child) | Group(child):
-            children = (child,)
-        case Chain(operands, _):
-            children = operands
-    for child in children:
+    for child in children_of(node):
         yield from walk(child)
 
 
@@ -106,10 +109,12 @@ def spell(node: Node) -> str:
             return _SPECIAL_VALUES[value]
         case Call("[", (column, condition)):
             return f"{spell(column)}[{spell(condition)}]"
+        case Constant(str(text)):
+            return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
         case Constant(value):
-            return f'"{value}"' if isinstance(value, str) else level_label(value)
+            return level_label(value)
         case Call(function, arguments, keywords):
-            named = (f"{key} = {spell(value)}" for key, value in keywords)
+            named = (f"{quote_name(key)} = {spell(value)}" for key, value in keywords)
             return f"{function}({', '.join([*map(spell, arguments), *named])})"
         case Unary(operator, operand):
             return operator + spell(operand)

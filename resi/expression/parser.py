@@ -9,29 +9,35 @@ from typing import NamedTuple, NoReturn
 from resi.expression.nodes import PLAIN_NAME, Call, Chain, Constant, Group, Name, Node, Unary
 from resi.messages.errors import FormulaError
 from resi.tables import limits
+from resi.tables.levels import LongNumber, is_long_number
 
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?![\w.]))
     |(?:{PLAIN_NAME}::(?={PLAIN_NAME}\s*\())?(?P<name>{PLAIN_NAME})
     |`(?P<quoted>(?:[^`\\]|\\.)+)`
-    |(?P<text>"[^"]*"|'[^']*')
-    |(?P<symbol>%in%|%%|%/%|\*\*|&&|\|\||[<>=!]=|[-+*/^:~|&!<>=(),\[\]])""",
+    |(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|"[^"]*"|'[^']*')
+    |(?P<symbol>%in%|%>%|\|>|%--%|%m[-+]%|%%|%/%|\*\*|&&|\|\||[<>=!]=|[-+*/^:~|&!<>=(),\[\]])""",
     re.VERBOSE,
 )
 # Python's spellings, which people bring from statsmodels and pandas
 _SYNONYMS = {"**": "^", "&&": "&", "and": "&", "or": "|", "not": "!", "in": "%in%"}
+_PIPES = ("|>", "%>%")
+_MENDS_BY_CHARACTER = {"$": "Name the column alone, without its table and the $"}
 _TRUTH = {"TRUE": True, "True": True, "FALSE": False, "False": False}
 # NA is also a name for negative affect, so these are values only where a value is expected.
 _VALUES: dict[Node, Node] = {
-    **dict.fromkeys([Name("NA"), Name("NA_real_"), Name("NA_character_")], Constant(None)),
+    **{Name(f"NA{kind}"): Constant(None) for kind in ("", "_real_", "_integer_", "_character_")},
     Name("Inf"): Constant(math.inf),
     Unary("-", Name("Inf")): Constant(-math.inf),
 }
 _PRECEDENCE = {
     operator: rank
     for rank, operators in enumerate(
-        ["~", "| ||", "&", "!", "< <= > >= == !=", "+ -", "* /", "%in% %% %/%", ":", "sign", "^"]
+        [
+            *("~", "| ||", "&", "!", "< <= > >= == !=", "+ -", "* /"),
+            *("%in% %% %/% %--% %m+% %m-% |> %>%", ":", "sign", "^"),
+        ]
     )
     for operator in operators.split()
 }
@@ -73,6 +79,15 @@ def require_clear_na(text: str, columns: Collection[str]) -> None:
         )
 
 
+def _as_switch(keyword: str, value: Node) -> Node:
+    """Read T and F as TRUE and FALSE after a keyword such as na.rm, which takes no column."""
+    if value not in (Name("T"), Name("F")):
+        return value
+    from resi.expression.arguments import is_switch
+
+    return Constant(value == Name("T")) if is_switch(keyword) else value
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
@@ -85,7 +100,8 @@ class _Parser:
         while position < len(self.text):
             match = _TOKEN.match(self.text, position)
             if match is None:
-                self.fail(position, "Put `backticks` around a name with other characters")
+                mend = "Put `backticks` around a name with other characters"
+                self.fail(position, _MENDS_BY_CHARACTER.get(self.text[position], mend))
             kind = str(match.lastgroup)
             word = match[kind]
             if kind in ("name", "symbol") and word in _SYNONYMS:
@@ -129,10 +145,9 @@ class _Parser:
         if depth > limits.FORMULA_NESTING:
             self.fail(self.tokens[self.index].position, "It is nested too deeply: simplify it")
         node = self.operand(depth)
-        if self.peek() == "[":
-            self.take()
-            node = Call("[", (node, self.expression(_PRECEDENCE["|"], depth + 1)))
-            self.expect("symbol", "]")
+        while self.peek() == "[":
+            depth += 1
+            node = self.indexed(node, depth)
         while self.peek() != "!" and (rank := _PRECEDENCE.get(self.peek(), -1)) >= lowest:
             operands, operators = [node], []
             while _PRECEDENCE.get(self.peek()) == rank:
@@ -140,15 +155,41 @@ class _Parser:
                 # Only ^ binds to the right: a^b^c is a^(b^c).
                 right_rank = rank if operators[-1] == "^" else rank + 1
                 operands.append(self.expression(right_rank, depth + 1))
-            node = Chain(tuple(operands), tuple(operators))
+                if operators[-1] in _PIPES:
+                    depth += 1
+                    operands, operators = [self.piped(operands, operators[:-1])], []
+            node = Chain(tuple(operands), tuple(operators)) if operators else operands[0]
         return node
+
+    def indexed(self, node: Node, depth: int) -> Node:
+        """Read the brackets of x[...]. R needs scale(x)[, 1] for a plain column, as ours is."""
+        self.take()
+        if self.peek() == "," and isinstance(node, Call) and node.function == "scale":
+            self.take()
+            self.expect("number", "1")
+        else:
+            node = Call("[", (node, self.expression(_PRECEDENCE["|"], depth)))
+        self.expect("symbol", "]")
+        return node
+
+    def piped(self, operands: list[Node], operators: list[str]) -> Node:
+        """Turn x |> f(y) into f(x, y). The last operand is the call, and the others make x."""
+        *before, call = operands
+        if not isinstance(call, Call):
+            self.fail(self.tokens[self.index - 1].position, "A pipe leads to a call, such as log()")
+        first = Chain(tuple(before), tuple(operators)) if operators else before[0]
+        return Call(call.function, (first, *call.arguments), call.keywords)
 
     def operand(self, depth: int) -> Node:
         kind, text, position = self.take()
         if kind == "number":
-            return Constant(float(text.rstrip("L")))
+            digits = text.rstrip("L")
+            return Constant(LongNumber(digits) if is_long_number(digits) else float(digits))
         if kind == "text":
-            return Constant(text[1:-1])
+            # A lone backslash stays, because YAML's double quotes have already halved "\\d".
+            return Constant(re.sub(r"""\\([\\"'])""", r"\1", text[1:-1]))
+        if (kind, text) == ("name", "if") and self.peek() == "(":
+            self.fail(position, "Write ifelse(condition, yes, no), which decides for each row")
         if kind == "quoted":
             return Name(re.sub(r"\\([`\\])", r"\1", text))
         if kind == "name" and self.peek() == "(":
@@ -173,7 +214,7 @@ class _Parser:
 
         The table of functions loads numpy, which a run should not wait for to check a filter.
         """
-        return any(token.text in ("~", "NA", "Inf") for token in self.tokens)
+        return any(token.text == "~" or Name(token.text) in _VALUES for token in self.tokens)
 
     def argument(self, function: str, depth: int) -> Node:
         is_quoted = self.tokens[self.index].kind == "quoted"
@@ -199,10 +240,11 @@ class _Parser:
         while self.peek() != closing:
             if arguments or keywords:
                 self.expect("symbol", "," if self.peek() == "," else closing)
-            if self.tokens[self.index].kind == "name" and self.peek(1) == "=":
-                key = self.take()
+            if self.tokens[self.index].kind in ("name", "quoted", "text") and self.peek(1) == "=":
+                kind, key, _ = self.take()
                 self.expect("symbol", "=")
-                keywords.append((key.text, self.argument(function, depth)))
+                key = key[1:-1] if kind == "text" else key
+                keywords.append((key, _as_switch(key, self.argument(function, depth))))
             else:
                 arguments.append(self.argument(function, depth))
         self.take()

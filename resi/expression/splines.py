@@ -107,6 +107,8 @@ def _splines(x: Array, inner_count: int, knots: Any, boundary: Any, degree: int)
         inner = np.quantile(within, np.linspace(0, 1, inner_count + 2)[1:-1])
     else:
         inner = _sorted(knots)
+        if inner_count not in (0, len(inner)):
+            raise FormulaError("The knots give another df than was asked for. Give only one.")
     if ends[0] == ends[1] or np.any((inner <= ends[0]) | (inner >= ends[1])):
         raise DataError(
             f"A knot lies on or beyond the ends of the data ({ends[0]:g} and {ends[1]:g}). "

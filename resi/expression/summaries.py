@@ -1,7 +1,8 @@
-"""The functions whose value in a row depends on the other rows of its group.
+"""The functions that make one value of a column, or of each of its groups.
 
-Each takes the groups first, or None for a whole column. All skip missing values. With one group a
-summary is one value; with several, each row gets the value of its group: (n,).
+Each takes the groups first, or None for a whole column. With one group a summary is one value; with
+several, each row gets the value of its group: (n,). Those that calculate with numbers skip missing
+values unless they are given na.rm = FALSE.
 """
 
 import re
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from resi.expression.dates import read_if_dates
 from resi.expression.values import (
     Logical,
     as_numbers,
@@ -20,11 +22,12 @@ from resi.expression.values import (
     elementwise,
     is_missing,
     is_truth_factor,
+    listed,
 )
 from resi.messages.errors import DataError, FormulaError, quoted
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import sort_levels
-from resi.tables.table import Factor
+from resi.tables.table import Factor, time_kind_of, timed
 
 _QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:.*)?|\d\d:\d\d(:[\d.]+)?")
@@ -37,6 +40,8 @@ class Groups:
 
     codes: Indices  # (n,): 0 to count − 1
     count: int
+    # After `among`, the groups (n,) of all the rows, each of which still gets its group's summary
+    receivers: Indices | None = None
 
     @classmethod
     def one(cls, rows: int) -> "Groups":
@@ -55,27 +60,55 @@ class Groups:
 
     def spread(self, values: Any) -> Any:
         """Give each row the value of its group. A single group gives just its one value."""
+        if self.receivers is not None:
+            return values[0] if self.count == 2 else values[self.receivers]
         return values[0] if self.count == 1 else values[self.codes]
+
+    def among(self, rows: Mask) -> "Groups":
+        """Return the groups with only these rows. All others go into one further group."""
+        if self.receivers is not None:
+            return replace(self, codes=np.where(rows, self.codes, self.count - 1))
+        return Groups(np.where(rows, self.codes, self.count), self.count + 1, self.codes)
+
+    @property
+    def members(self) -> Mask:
+        """Which rows (n,) were not left out by `among`."""
+        return self.codes < self.count - (self.receivers is not None)
+
+    def sizes(self) -> Array:
+        return np.bincount(self.codes, minlength=self.count).astype(float)
+
+    def sorted_rows(self, keys: Array | None = None) -> Indices:
+        """Return the rows (n,) group by group, and within each by `keys` or as they come."""
+        return np.lexsort((self.codes,) if keys is None else (keys, self.codes))
+
+    def places(self, keys: Array | None = None) -> Array:
+        """Number each group's rows (n,) from 1, in the order of `keys` or as they come."""
+        rows, sizes = self.sorted_rows(keys), self.sizes()
+        places = np.empty(len(rows))
+        places[rows] = np.arange(1, len(rows) + 1) - (np.cumsum(sizes) - sizes)[self.codes[rows]]
+        return places
 
     @cached_property
     def as_categories(self) -> pd.Categorical:
         return pd.Categorical.from_codes(self.codes, range(self.count), validate=False)
 
 
-def _groups_of(groups: Groups | None, column: Any) -> Groups:
+def groups_of(groups: Groups | None, column: Any) -> Groups:
+    """Return the groups, or one group of all rows for None. What is no column is refused."""
     rows = column.codes if isinstance(column, Factor) else as_numbers(column)
-    if rows.ndim != 1:
+    if rows.ndim != 1 or (groups and len(rows) != len(groups.codes)):
         raise DataError("It needs a column.")
     return groups or Groups.one(len(rows))
 
 
-def _aggregate(groups: Groups | None, x: Any, method: str, *arguments: Any) -> Any:
-    """Summarise a column in each group with pandas' method of this name.
+def aggregate(groups: Groups | None, x: Any, method: str, *arguments: Any) -> Any:
+    """Summarise a column's present values in each group with pandas' method of this name.
 
     One undefined value makes the summary of its group undefined.
     """
     numbers = as_numbers(x)
-    groups, undefined = _groups_of(groups, numbers), np.isinf(numbers)
+    groups, undefined = groups_of(groups, numbers), np.isinf(numbers)
     series = pd.Series(np.where(undefined, np.nan, numbers) if undefined.any() else numbers)
     grouped = series if groups.count == 1 else series.groupby(groups.as_categories, observed=False)
     by_group = np.atleast_1d(np.array(getattr(grouped, method)(*arguments), float))
@@ -83,44 +116,129 @@ def _aggregate(groups: Groups | None, x: Any, method: str, *arguments: Any) -> A
     return groups.spread(by_group)
 
 
+def _unless_gaps(groups: Groups | None, x: Any, summary: Any, na_rm: bool) -> Any:
+    """Make a summary missing for the groups in which x has gaps, unless `na_rm` skips those."""
+    return summary if na_rm else np.where(aggregate(groups, is_missing(x), "sum"), np.nan, summary)
+
+
 def summary_by(method: str) -> Callable[..., Any]:
-    """Make a summary function of the language, such as mean(), from a method of pandas."""
+    """Make a summary function of the language, such as median(), from a method of pandas."""
 
     def summary(groups: Groups | None, x: Any, na_rm: Any = True) -> Any:
-        if not isinstance(na_rm, bool):
-            raise FormulaError(
-                "It takes one column. Across columns, use rowMeans(), rowSums(), pmin() or pmax()."
-            )
-        return _aggregate(groups, x, method)
+        if not isinstance(x, Factor):
+            return _unless_gaps(groups, x, aggregate(groups, x, method), na_rm)
+        # The lowest or highest of ordered levels
+        place = summary(groups, by_level(x, range(len(x.levels))), na_rm)
+        return replace(x, codes=np.nan_to_num(np.atleast_1d(place), nan=-1).astype(np.intp))
 
     return summary
 
 
-def quantile(groups: Groups | None, x: Any, probs: Any = _QUARTILES, *, na_rm: Any = True) -> Any:
+def mean(groups: Groups | None, x: Any, na_rm: Any = True, *, trim: Any = 0.0) -> Any:
+    """Return the mean, without the share `trim` of the values at each end."""
+    if not 0 <= trim < 0.5:
+        raise FormulaError("trim is a share from 0 to below 0.5.")
+    kept = x
+    if trim:
+        places, count = groups_of(groups, x).places(as_numbers(x)), row_count(groups, x)
+        dropped = np.floor(count * trim)
+        kept = np.where((places > dropped) & (places <= count - dropped), x, np.nan)
+    return _unless_gaps(groups, x, aggregate(groups, kept, "mean"), na_rm)
+
+
+def weighted_mean(groups: Groups | None, x: Any, w: Any, *, na_rm: Any = True) -> Any:
+    """Return the weighted mean. As in R, a missing weight makes it missing."""
+    weights = np.where(is_missing(x), 0.0, as_numbers(w))
+    sums = (aggregate(groups, v, "sum") for v in (elementwise(np.multiply, x, w), weights))
+    result = np.where(row_count(groups, x), elementwise(np.divide, *sums), np.nan)
+    return _unless_gaps(groups, x, _unless_gaps(groups, weights, result, False), na_rm)
+
+
+def quantile(
+    groups: Groups | None, x: Any, probs: Any = _QUARTILES, na_rm: Any = True, names: Any = False
+) -> Any:
     """Return quantiles of R's default type 7. Several shares give a list, as cut() takes."""
+    if names:
+        raise FormulaError("Quantiles have no names here. Remove names = TRUE.")
     if isinstance(probs, tuple):
-        return tuple(quantile(groups, x, share) for share in probs)
-    if not 0 <= float(probs) <= 1:
+        return tuple(quantile(groups, x, share, na_rm) for share in probs)
+    if np.ndim(probs) or not 0 <= probs <= 1:
         raise FormulaError("Quantiles are given as shares from 0 to 1, as in 0.25.")
-    return _aggregate(groups, x, "quantile", float(probs))
+    return _unless_gaps(groups, x, aggregate(groups, x, "quantile", float(probs)), na_rm)
+
+
+def iqr(groups: Groups | None, x: Any, na_rm: Any = True) -> Any:
+    return elementwise(np.subtract, *quantile(groups, x, (0.75, 0.25), na_rm))
+
+
+def mad(groups: Groups | None, x: Any, *, constant: Any = 1.4826, na_rm: Any = True) -> Any:
+    """Return the median absolute deviation from the median, scaled to estimate a normal SD."""
+    deviations = np.abs(elementwise(np.subtract, x, aggregate(groups, x, "median")))
+    return _unless_gaps(groups, x, constant * aggregate(groups, deviations, "median"), na_rm)
+
+
+def any_or_all(deciding: bool) -> Callable[..., Logical]:
+    """Make any(), which one true row decides, or all(), which one false row decides.
+
+    As in R, a group that no row decides is missing if any of its rows is.
+    """
+
+    def summary(groups: Groups | None, x: Any, *, na_rm: Any = False) -> Logical:
+        is_decided = aggregate(groups, elementwise(lambda x: (x != 0) == deciding, x), "sum")
+        otherwise = _unless_gaps(groups, x, float(not deciding), na_rm)
+        decided = np.where(np.isinf(is_decided), np.inf, float(deciding))
+        return Logical(np.where(is_decided, decided, otherwise))
+
+    return summary
 
 
 def row_count(groups: Groups | None, x: Any = None) -> Any:
     """Count the rows of each group for n(), or those in which x has a value for n(x)."""
     if x is not None:
-        groups = _groups_of(groups, x)
+        groups = groups_of(groups, x)
         return groups.spread(groups.totals(~is_missing(x)))
     if groups is None:
         raise FormulaError("It counts the rows of a group, so it belongs in a step of `prepare`.")
-    return groups.spread(np.bincount(groups.codes, minlength=groups.count).astype(float))
+    return groups.spread(groups.sizes())
 
 
-def _at_rows(groups: Groups, x: Any, rows: Indices) -> Any:
-    """Give each group the value of x in one row, from `rows` (groups,). Row -1 is missing."""
+def length(groups: Groups, x: Any) -> Any:
+    return row_count(groups_of(groups, x))
+
+
+def is_repeat(groups: Groups, columns: tuple[Any, ...], keep: Any = "first") -> Mask:
+    """Tell which rows (n,) repeat the values of another row of their group, but for one to keep."""
+    if not columns:
+        raise FormulaError("It needs one or more columns.")
+    groups_of(groups, columns[0])
+    cells = [x.codes if isinstance(x, Factor) else as_numbers(x) for x in columns]
+    return pd.DataFrame(dict(enumerate([groups.codes, *cells]))).duplicated(keep=keep).to_numpy()
+
+
+def n_distinct(groups: Groups, *columns: Any, na_rm: Any = False) -> Any:
+    """Count the different values in each group. As in dplyr, missing counts as one of them."""
+    is_new = ~is_repeat(groups, columns)
+    if na_rm:
+        is_new &= ~np.any([is_missing(x) for x in columns], axis=0)
+    return groups.spread(groups.totals(is_new))
+
+
+def place_of_extreme(method: str) -> Callable[..., Any]:
+    """Make which.min() or which.max(): the first place in each group that holds its extreme."""
+
+    def place(groups: Groups, x: Any) -> Any:
+        rows = groups.first_rows(as_numbers(x) == aggregate(groups, x, method))
+        return groups.spread(np.append(groups.places(), np.nan)[rows])
+
+    return place
+
+
+def at_rows(x: Any, rows: Indices) -> Any:
+    """Return the values of a column of any kind in these rows. Row -1 is missing."""
     if isinstance(x, Factor):
-        return replace(x, codes=np.append(x.codes, -1)[rows][groups.codes])
-    values = groups.spread(np.append(as_numbers(x), np.nan)[rows])
-    return Logical(np.asarray(values)) if isinstance(x, Logical) else values
+        return replace(x, codes=np.atleast_1d(np.append(x.codes, -1)[rows]))
+    values = timed(np.append(as_numbers(x), np.nan)[rows], time_kind_of(x))
+    return Logical(values) if isinstance(x, Logical) else values
 
 
 def _places(times: Factor) -> Array:
@@ -147,53 +265,98 @@ def _places(times: Factor) -> Array:
     )
 
 
-def first_or_last(step: int) -> Callable[..., Any]:
-    """Make the function first() with a `step` of 1, or last() with a `step` of -1."""
+def sort_keys(x: Any) -> Array:
+    """Return numbers (n,) that sort the rows by a column, with NaN where it is missing."""
+    x = read_if_dates(x)
+    return np.where(x.codes < 0, np.nan, _places(x)) if isinstance(x, Factor) else as_numbers(x)
+
+
+def _nth_rows(groups: Groups, x: Any, place: int, order_by: Any, na_rm: bool) -> Indices:
+    """Return each group's row (count,) at a place from 1, or from -1 at its end; -1 if none."""
+    counted = ~is_missing(x) if na_rm else np.ones(len(groups.codes), bool)
+    keys = None if order_by is None else sort_keys(order_by)
+    if keys is not None and na_rm:
+        counted &= ~np.isnan(keys)
+    if abs(place) == 1:
+        order = np.arange(len(counted)) if keys is None else np.argsort(keys, kind="stable")
+        return groups.first_rows(counted, order[::place])
+    wanted = place if place >= 0 else groups.totals(counted)[groups.codes] + 1 + place
+    return groups.first_rows(counted & (groups.among(counted).places(keys) == wanted))
+
+
+def nth(groups: Groups, x: Any, n: Any, order_by: Any = None, *, na_rm: Any = False) -> Any:
+    return at_rows(x, groups.spread(_nth_rows(groups_of(groups, x), x, n, order_by, na_rm)))
+
+
+def first_or_last(place: int) -> Callable[..., Any]:
+    """Make the function first() with a `place` of 1, or last() with -1."""
 
     def end(groups: Groups | None, x: Any, order_by: Any = None, *, na_rm: Any = True) -> Any:
-        groups, present = _groups_of(groups, x), ~is_missing(x)
-        order = np.arange(len(present))
-        if order_by is not None:
-            present &= ~is_missing(order_by)
-            keys = _places(order_by) if isinstance(order_by, Factor) else as_numbers(order_by)
-            order = np.argsort(keys, kind="stable")
-        return _at_rows(groups, x, groups.first_rows(present, order[::step]))
+        return nth(groups_of(groups, x), x, place, order_by, na_rm=na_rm)
 
     return end
 
 
-def rows_where(condition: Any) -> Mask:
-    if is_truth_factor(condition):
-        return as_numbers(condition) == 1
-    if not isinstance(condition, Logical) or condition.values.ndim != 1:
-        raise FormulaError("A condition belongs in the brackets, as in score[visit == 0].")
-    return condition.values == 1
+def rows_picked(groups: Groups, index: Any) -> Array:
+    """Return 1 for the rows (n,) that x[index] picks, 0 for others and NaN where it is not known.
+
+    The index is a condition, or places within each group, of which negative ones are left out.
+    """
+    if isinstance(index, Logical) or is_truth_factor(index):
+        if as_numbers(index).ndim == 1:
+            return as_numbers(index)
+    elif not any(isinstance(item, Factor | str | bool | None) for item in listed(index)):
+        wanted = np.array(np.broadcast_arrays(groups.codes, *listed(index))[1:])
+        homes = groups.codes if groups.receivers is None else groups.receivers
+        firsts = Groups(homes, groups.count).first_rows()[homes]
+        is_mixed = (wanted < 0).any() and (wanted > 0).any()
+        if not is_mixed and np.array_equal(wanted, wanted[:, firsts], equal_nan=True):
+            is_named = (np.trunc(np.abs(wanted)) == groups.places()).any(axis=0)
+            return np.asarray(is_named != (wanted < 0).any(), float)
+    raise FormulaError(
+        "A condition or a place belongs in the brackets, as in score[visit == 0] or score[1]."
+    )
 
 
-def only_value(groups: Groups | None, x: Any, condition: Any) -> Any:
-    """Evaluate x[condition] outside a summary: the value in each group's one matching row."""
-    groups, rows = _groups_of(groups, x), rows_where(condition)
+def only_value(groups: Groups | None, x: Any, index: Any) -> Any:
+    """Evaluate x[index] outside a summary: the value in each group's one matching row."""
+    if isinstance(x, tuple):
+        if not isinstance(index, float) or index not in range(1, len(x) + 1):
+            raise FormulaError(f"Pick one value of this list, by a number from 1 to {len(x)}.")
+        return x[int(index) - 1]
+    groups = groups_of(groups, x)
+    return _in_one_row(groups, x, (rows_picked(groups, index) == 1) & groups.members)
+
+
+def _in_one_row(groups: Groups, x: Any, rows: Mask) -> Any:
     if (most := groups.totals(rows).max()) > 1:
         raise DataError(
             f"Up to {most:,.0f} rows of a group meet the condition, and one value is needed. "
             "Name the groups with `by`, or put mean() or first() around it."
         )
-    return _at_rows(groups, x, groups.first_rows(rows))
+    return at_rows(x, groups.spread(groups.first_rows(rows)))
 
 
-def rank(groups: Groups | None, x: Any, ties_method: str = "average") -> Array:
-    if ties_method not in ("average", "min", "max", "first"):
-        raise FormulaError('ties.method is "average", "min", "max" or "first".')
-    numbers = as_numbers(x)
-    ranks = pd.Series(numbers).groupby(_groups_of(groups, numbers).codes).rank(ties_method)
-    return np.where(np.isinf(numbers), np.inf, ranks)
+# Within a summary, these functions leave out rows. Each returns a column and the rows (n,) to keep.
 
 
-def scale(groups: Groups, x: Any, center: Any = True, scale: Any = True) -> Array:
-    """Standardise a column within each group, as R's scale() does for a whole column."""
-    x = elementwise(np.subtract, x, _aggregate(groups, x, "mean") if center is True else center)
-    if scale is True:
-        squares, count = _aggregate(groups, x * x, "sum"), row_count(groups, x)
-        with np.errstate(all="ignore"):
-            scale = np.where(squares > 0, np.sqrt(squares / (count - 1)), np.nan)
-    return elementwise(np.divide, x, 1.0 if scale is False else scale)
+def distinct_rows(groups: Groups, x: Any) -> tuple[Any, Mask]:
+    return x, ~is_repeat(groups, (x,))
+
+
+def present_rows(groups: Groups, x: Any) -> tuple[Any, Mask]:
+    return x, ~is_missing(x)
+
+
+def true_rows(groups: Groups, x: Any) -> tuple[Any, Mask]:
+    return groups.places(), as_numbers(x) == 1
+
+
+def only_picked(pick: Callable[..., tuple[Any, Mask]]) -> Callable[..., Any]:
+    """Make unique() or the like for use outside a summary, where it must leave a group one row."""
+
+    def only(groups: Groups, x: Any) -> Any:
+        values, rows = pick(groups_of(groups, x), x)
+        return _in_one_row(groups, values, rows & groups.members)
+
+    return only

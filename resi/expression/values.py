@@ -1,44 +1,29 @@
-"""The kinds of value that an expression can have, dates among them, and conversions between them.
+"""The kinds of value that an expression can have, and the conversions between them.
+
+A value is numbers, a `Logical`, a factor (which also holds text and identifiers), `Timed` numbers,
+one constant, or a tuple of those for a list.
 
 Among numbers, NaN is a missing value and infinity an undefined one (the log of zero, say).
 They must stay apart: a row with a missing value is dropped, one with an undefined value refused.
 """
 
-import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from resi.messages.errors import DataError, FormulaError, quoted
 from resi.tables.arrays import Array, Indices, Mask
-from resi.tables.levels import level_label, sort_levels
-from resi.tables.table import Column, Factor, Values
+from resi.tables.levels import is_long_number, level_label, sort_levels
+from resi.tables.table import Column, Factor, TimeKind, Values, time_kind_of, timed
 
+DATE, TIME = TimeKind("date"), TimeKind("time")
+MICROSECONDS_PER_DAY = 86_400e6
 _TRUTH_LEVELS = ("FALSE", "TRUE")
-_SECONDS_PER_DAY = 86400
-_EPOCH = datetime(1970, 1, 1)
-_DAYS_PER_UNIT = {
-    "secs": 1 / _SECONDS_PER_DAY,
-    "mins": 1 / 1440,
-    "hours": 1 / 24,
-    "days": 1,
-    "weeks": 7,
-}
-_DAYS_PER_UNIT |= {"months": 365.25 / 12, "years": 365.25}
-_TIME_OF_DAY = re.compile(r"[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?Z?$")
-# A year of two digits leaves the century open, so it always needs a format.
-_DATE_FORMATS = (
-    *(mark.join(parts) for mark in "-/." for parts in (["%Y", "%m", "%d"], ["%d", "%m", "%Y"])),
-    *(mark.join(["%m", "%d", "%Y"]) for mark in "-/"),
-    *(mark.join(["%d", month, "%Y"]) for mark in (" ", "-", "") for month in ("%b", "%B")),
-    *("%b %d, %Y", "%B %d, %Y"),
-)
+_LATEST_DAY = 2_932_896  # the end of the year 9999
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +31,101 @@ class Logical:
     """The value of a condition: 1 or 0 in arithmetic, and FALSE or TRUE as a predictor."""
 
     values: Array
+    # The rows in which the condition was decided although its column is missing, as by %in%
+    unknown: Mask | None = None
 
 
-class Dates(np.ndarray):
-    """Dates as days since 1 January 1970: numbers in arithmetic, and 2024-01-31 as text."""
+class Columns(tuple[Any, ...]):
+    """Columns side by side, as cbind() gives them. A calculation applies to each in turn."""
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One case of case_when() or case_match(), which is written as test ~ value."""
+
+    test: Any
+    value: Any
+
+
+class Doubt(NamedTuple):
+    """A guess that a calculation had to make, of which the user is warned."""
+
+    flag: str
+    message: str
+    advice: str
+    rows: Mask | None = None  # the rows concerned, or None for all
+
+
+@dataclass(frozen=True, eq=False)
+class Doubted:
+    """What a function returns in place of its bare value, if that rests on a guess."""
+
+    value: Any
+    doubt: Doubt
 
 
 def value_of(column: Column) -> Values:
-    return np.asarray(column.values).view(Dates) if column.holds_dates else column.values
+    """Return a column's values, with their kind of time if they have one."""
+    values, kind = column.values, column.time_kind
+    if isinstance(values, Factor):
+        return values
+    if kind is None and column.holds_dates:
+        kind = TIME if (values % 1 > 0).any() else DATE
+    return timed(values, kind) if kind else values
+
+
+def is_moment(value: Any) -> bool:
+    """Whether a value is dates or times."""
+    kind = time_kind_of(value)
+    return kind is not None and kind.is_moment
+
+
+def is_long_identifier(value: Any) -> bool:
+    """Whether a value is a factor of whole numbers that only their digits can tell apart."""
+    return isinstance(value, Factor) and any(map(is_long_number, value.numbers))
+
+
+def listed(*items: Any) -> tuple[Any, ...]:
+    """Join values and lists of values into one list."""
+    return tuple(part for item in items for part in (item if isinstance(item, tuple) else (item,)))
+
+
+def bounded(value: Any) -> Any:
+    """Replace the constant Inf, which would count as undefined, by the largest number."""
+    if isinstance(value, float) and not isinstance(value, np.generic) and np.isinf(value):
+        return float(np.copysign(np.finfo(float).max, value))
+    return value
+
+
+def clock_times(moments: Any) -> pd.DatetimeIndex:
+    """Return dates or times (n,) as the clocks of their time zone show them."""
+    days = np.atleast_1d(as_numbers(moments))
+    if (np.isfinite(days) & (np.abs(days) > _LATEST_DAY)).any():
+        raise DataError("A date lies thousands of years away. Check the unit of its numbers.")
+    counts = np.rint(np.where(np.isfinite(days), days, np.nan) * MICROSECONDS_PER_DAY)
+    times = pd.DatetimeIndex(counts.astype("datetime64[us]"))
+    kind = time_kind_of(moments)
+    if kind and kind.zone:
+        return times.tz_localize("UTC").tz_convert(kind.zone).tz_localize(None)
+    return times
 
 
 def is_truth_factor(value: Any) -> bool:
-    return isinstance(value, Factor) and {x.upper() for x in value.levels} <= set(_TRUTH_LEVELS)
+    return isinstance(value, Factor) and all(x.upper() in _TRUTH_LEVELS for x in value.levels)
 
 
 def sorted_factor(name: str, codes: Indices, distinct: Any) -> Factor:
-    labels = tuple(map(level_label, distinct))
-    # Blank text is missing, as it is in a file.
-    return Factor(name, codes, labels).recoded(sort_levels({x for x in labels if x.strip()}))
+    """Make a factor of distinct values and each row's position among them. None is missing."""
+    labels = [None if value is None else level_label(value) for value in distinct]
+    levels = sort_levels({label for label in labels if label is not None})
+    places: dict[str | None, int] = {level: place for place, level in enumerate(levels)}
+    new_codes = np.array([*(places.get(label, -1) for label in labels), -1])
+    return Factor(name, new_codes[codes], tuple(levels))
+
+
+def occurring(factor: Factor) -> Factor:
+    """Return a factor without the levels that no row has."""
+    return factor.recoded([level for level, count in factor.counts().items() if count])
 
 
 def by_level(factor: Factor, numbers: Sequence[float]) -> Array:
@@ -80,15 +142,28 @@ def as_factor(value: Any, name: str) -> Factor:
     numbers = as_numbers(value)
     if np.isinf(numbers).any():
         raise DataError(f"'{name}' is infinite or undefined in some rows. Mend or remove them.")
-    if isinstance(value, Logical):
+    if numbers.ndim > 1:
+        raise FormulaError("A spline or poly() has several columns, where one is needed.")
+    if isinstance(value, Logical | bool):
         return Factor(
             name, np.nan_to_num(np.atleast_1d(numbers), nan=-1).astype(np.intp), _TRUTH_LEVELS
         )
     codes, distinct = pd.factorize(np.atleast_1d(numbers))
-    if isinstance(value, Dates):
-        moments = np.rint(distinct * _SECONDS_PER_DAY).astype("datetime64[s]").astype(str).tolist()
-        distinct = [text.removesuffix("T00:00:00").replace("T", " ") for text in moments]
+    if is_moment(value):
+        times = clock_times(timed(distinct, time_kind_of(value))).round("ms").floor("s")
+        unit: Any = "D" if (times == times.normalize()).all() else "s"
+        texts = np.datetime_as_string(times.to_numpy(), unit).tolist()
+        distinct = [text.replace("T", " ") for text in texts]
     return sorted_factor(name, codes, distinct)
+
+
+def as_text(value: Any) -> Factor:
+    """Convert any value to text. A number gets 15 digits, as in R, so that 0.1 + 0.2 is 0.3."""
+    text = as_factor(value, "text")
+    if isinstance(value, Factor | str | Logical | bool) or is_moment(value):
+        return text
+    shown = [f"{float(level):.15g}" if "." in level else level for level in text.levels]
+    return sorted_factor(text.name, text.codes, shown)
 
 
 def as_numbers(value: Any) -> Array:
@@ -106,6 +181,11 @@ def as_numbers(value: Any) -> Array:
     if isinstance(value, str | tuple):
         shown = repr(value) if isinstance(value, str) else "A list"
         raise DataError(f"{shown} stands where a number or a numeric column is needed.")
+    if not isinstance(value, np.ndarray | np.generic | float | int | None):
+        raise DataError(
+            "An interval, a pattern or a number of months stands where a number is needed. To "
+            'measure an interval, write time_length(interval(start, end), "years").'
+        )
     return np.asarray(value, dtype=float)
 
 
@@ -113,6 +193,8 @@ def is_missing(value: Any) -> Mask:
     """Return a mask (n,) of the rows in which a value is missing."""
     if isinstance(value, Factor):
         return value.codes < 0
+    if isinstance(value, str):
+        return np.zeros((), bool)
     missing = np.isnan(as_numbers(value))
     return np.asarray(missing.any(axis=1)) if missing.ndim == 2 else missing
 
@@ -134,88 +216,18 @@ def elementwise(operation: Callable[..., Any], *values: Any) -> Array:
     return np.where(defined, result, np.where(missing, np.nan, np.inf))
 
 
-def _days(text: str, form: str) -> float:
-    """Read a date as days since 1970. A time of day may follow even if the format has none."""
-    seconds = 0.0
-    if "%H" not in form and "%I" not in form and (time := _TIME_OF_DAY.search(text)):
-        hours, minutes, rest = (float(part or 0) for part in time.groups())
-        text, seconds = text[: time.start()], 3600 * hours + 60 * minutes + rest
-    return (datetime.strptime(text, form) - _EPOCH) / timedelta(days=1) + seconds / _SECONDS_PER_DAY
+def negation(value: Any) -> Logical:
+    unknown = value.unknown if isinstance(value, Logical) else None
+    return Logical(elementwise(np.logical_not, value), unknown)
 
 
-def _unread(texts: tuple[str, ...], form: str) -> str:
-    """Return the first text that is no date of this format, or "" if all are."""
-    for text in texts:
-        try:
-            _days(text, form)
-        except (ValueError, re.error):
-            return text
-    return ""
+def either(left: Any, right: Any) -> Logical:
+    """Combine two conditions with R's `or`, in which true or missing gives true."""
+    left, right = as_numbers(left), as_numbers(right)
+    certain = (np.isfinite(left) & (left != 0)) | (np.isfinite(right) & (right != 0))
+    return Logical(np.where(certain, 1.0, elementwise(np.logical_or, left, right)))
 
 
-def moments(x: Any, format: Any = None) -> Array:
-    """Read dates as days since 1970, with the time of day as a fraction.
-
-    Without a format, the usual formats that fit all the values must agree on what they mean.
-    """
-    if format is None and not isinstance(x, Factor | str):
-        return as_numbers(x)
-    dates = as_factor(x, "a date")
-    dates = dates.recoded([level for level, count in dates.counts().items() if count])
-    readings = {}
-    for form in _DATE_FORMATS if format is None else (format,):
-        with suppress(ValueError, re.error):
-            readings[tuple(_days(text, form) for text in dates.levels)] = form
-    if len(readings) > 1:
-        first, second, *_ = readings
-        text = next(t for t, a, b in zip(dates.levels, first, second, strict=True) if a != b)
-        choices = " or ".join(f'as.Date({dates.name}, "{form}")' for form in readings.values())
-        raise DataError(f"'{text}' can be read in two ways. Give the format: {choices}.")
-    if not readings:
-        likeliest = format or next(
-            (f for f in _DATE_FORMATS if not _unread(dates.levels[:1], f)), ""
-        )
-        unread = _unread(dates.levels, likeliest or _DATE_FORMATS[0])
-        of_form = f" of the form {likeliest}" if likeliest else ""
-        raise DataError(
-            f"'{unread}' is not a date{of_form}. Correct it, declare it missing, or give the "
-            'format, as in as.Date(x, "%d/%m/%y").'
-        )
-    days = by_level(dates, next(iter(readings)))
-    return days[0] if isinstance(x, str) else days
-
-
-def as_date(x: Any, format: Any = None, origin: Any = None) -> Array:
-    """Read dates as whole days since 1970. With `origin`, x counts the days since that date."""
-    if origin is not None:
-        return elementwise(np.add, x, moments(origin))
-    if (
-        format is None
-        and not isinstance(x, Factor | str | Dates)
-        and np.isfinite(as_numbers(x)).any()
-    ):
-        raise DataError(
-            'It holds numbers. For 20240131 add the format "%Y%m%d", and for a spreadsheet\'s '
-            'count of days add origin = "1899-12-30".'
-        )
-    return np.floor(moments(x, format))
-
-
-def difftime(time1: Any, time2: Any, units: Any = "days") -> Array:
-    if units not in _DAYS_PER_UNIT:
-        raise FormulaError(f"The units are one of {quoted(_DAYS_PER_UNIT)}.")
-    return elementwise(np.subtract, moments(time1), moments(time2)) / _DAYS_PER_UNIT[units]
-
-
-def year(x: Any) -> Array:
-    return elementwise(lambda days: _calendar(days, "Y") + 1970, moments(x))
-
-
-def month(x: Any) -> Array:
-    return elementwise(lambda days: _calendar(days, "M") % 12 + 1, moments(x))
-
-
-def _calendar(days: Array, unit: str) -> Array:
-    """Count the whole years (unit "Y") or months ("M") from 1970 to each date."""
-    whole = np.floor(np.where(np.isfinite(days), days, 0)).astype("int64")
-    return whole.astype("datetime64[D]").astype(f"datetime64[{unit}]").astype(float)
+def both(left: Any, right: Any) -> Logical:
+    """Combine two conditions with R's `and`, in which false and missing gives false."""
+    return negation(either(negation(left), negation(right)))

@@ -12,6 +12,7 @@ from resi.expression.functions import uses_other_rows
 from resi.expression.nodes import Name, Node, names_in
 from resi.expression.values import as_numbers, is_missing, value_of
 from resi.messages.errors import FormulaError
+from resi.messages.notes import Note
 from resi.results.result_data import Summary
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Factor, Table, Values, only_in
@@ -42,7 +43,15 @@ class Evaluator:
     def _value_within(self, node: Node, rows: Mask) -> Any:
         if rows.all() or not uses_other_rows(node):
             return self.value(node)
-        return per_row(node, self._within(rows)(node))
+        value = per_row(node, self._within(rows)(node))
+        # With cut(x, quantile(x)), the lowest of these rows would drop out in its turn.
+        return self.value(node) if is_missing(value)[rows].any() else value
+
+    def warnings(self, rows: Mask) -> list[Note]:
+        """Warn of the guesses in the expressions so far: in these rows, or that left rows out."""
+        in_all = self.interpreter.warnings(np.ones_like(rows))
+        dropping = (note for note in in_all if note.flag == "open_break")
+        return list(dict.fromkeys([*self.interpreter.warnings(rows), *dropping]))
 
     def variable(self, node: Node, rows: Mask) -> Variable:
         return variable_over(node, self._value_within(node, rows), rows, self.reference)

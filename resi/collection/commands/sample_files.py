@@ -13,7 +13,7 @@ from resi.collection.planning.cache import TrialCache
 from resi.collection.planning.fingerprints import slug
 from resi.data.steps.views import taken
 from resi.data.studies.study import load_studies
-from resi.expression.values import as_factor, value_of
+from resi.expression.values import as_factor, is_long_identifier, is_moment, value_of
 from resi.files import paths
 from resi.files.csv_tables import csv_text
 from resi.files.writing import write_whole
@@ -80,8 +80,9 @@ def _sample_text(requests: list[Request]) -> str:
     for name in table.column_names:
         with suppress(DataError):
             values = used[name] if name in used else table.column(name, "key").values
-            if not isinstance(values, Factor) and (column := table.column(name, "key")).holds_dates:
-                values = as_factor(value_of(column), name)
+            written = values if isinstance(values, Factor) else value_of(table.column(name, "key"))
+            if is_moment(written) or is_long_identifier(written):
+                values = as_factor(written, name)
             columns[name] = _cells(taken(values, rows))
     cells = zip(*columns.values(), strict=True)
     return csv_text(columns, (dict(zip(columns, row, strict=True)) for row in cells))

@@ -16,16 +16,38 @@ from resi.data.steps.views import (
     columns_of,
     taken,
 )
+from resi.expression import arguments, dates
 from resi.expression.evaluate import Interpreter, as_condition, check_functions
 from resi.expression.functions import traits_of, uses_other_rows
-from resi.expression.nodes import Call, Chain, Constant, Name, Node, names_in, spell, walk
+from resi.expression.nodes import (
+    Call,
+    Chain,
+    Constant,
+    Name,
+    Node,
+    children_of,
+    names_in,
+    spell,
+    walk,
+)
 from resi.expression.parser import parse, require_clear_na
+from resi.expression.shorthands import Shorthands
 from resi.expression.summaries import Groups
-from resi.expression.values import Dates, Logical, as_factor, as_numbers, is_missing, value_of
+from resi.expression.values import (
+    Logical,
+    as_factor,
+    as_numbers,
+    is_long_identifier,
+    is_missing,
+    is_moment,
+    value_of,
+)
 from resi.messages.errors import DataError, FormulaError, ResiError, quoted
 from resi.messages.notes import Note
+from resi.tables import limits
 from resi.tables.arrays import Indices, Mask
-from resi.tables.table import Column, Factor, Role, Values
+from resi.tables.levels import LARGEST_EXACT_INTEGER
+from resi.tables.table import Column, Factor, Role, Values, time_kind_of
 
 
 def _roles(node: Node) -> dict[str, Role]:
@@ -49,28 +71,58 @@ def _roles(node: Node) -> dict[str, Role]:
     return {name: "any" if count else "key" for name, count in uses.items()}
 
 
+def _parsed(table: View, text: str, by: list[str]) -> Node:
+    """Return an expression's checked syntax tree, with shorthands such as across() written out."""
+    keys = list(map(table.spelling_of, by))
+    node = Shorthands(table.names, table.has, table.spelling_of, keys).written_out(parse(text))
+    check_functions(node)
+    require_clear_na(text, table.names)
+    return node
+
+
+def _with_all_digits(table: View, name: str, role: Role) -> Column:
+    """Read a column. Whole numbers that are too long for a float come as they are written."""
+    column = table.read_or_empty(name, role)
+    values = column.values
+    if isinstance(values, Factor) or not np.fmax.reduce(values, initial=0) >= LARGEST_EXACT_INTEGER:
+        return column
+    written = table.read(name, "key")
+    return written if is_long_identifier(written.values) else column
+
+
+def _is_dates_or_words(values: Values) -> bool:
+    """Whether a column that no model could take as it stands is still sound in an expression."""
+    if not isinstance(values, Factor):
+        return False
+    is_words = all(level[:1].isalpha() for level in values.levels)
+    return (is_words and len(values.levels) > limits.LEVELS) or dates.holds_dates(values)
+
+
 class _Evaluation:
     """The value of an expression on a table, with what was noticed in the columns that it uses.
 
     If `forgiving`, a column that cannot be typed may still be tested for equality.
     """
 
-    def __init__(self, table: View, text: str, groups: Groups | None, forgiving: bool) -> None:
-        self._table = table
-        self.node = parse(text)
-        check_functions(self.node)
-        require_clear_na(text, table.names)
+    def __init__(self, table: View, node: Node, groups: Groups | None, forgiving: bool) -> None:
+        self._table, self.node = table, node
         self._roles = _roles(self.node)
         faults = []
+        self._dates: set[str] = set()
         self._columns: dict[str, Column] = {}
         for name, role in self._roles.items():
             try:
-                self._columns[name] = table.read_or_empty(name, role)
+                self._columns[name] = _with_all_digits(table, name, role)
             except DataError as fault:
-                if not forgiving:
+                self._columns[name] = written = table.read(name, "key")
+                if _is_dates_or_words(written.values):
+                    self._roles[name] = "key"
+                elif forgiving:
+                    faults.append(fault)
+                else:
                     raise
-                faults.append(fault)
-                self._columns[name] = table.read(name, "key")
+                if dates.holds_dates(written.values, is_iso=True):
+                    self._dates.add(name)
         self._interpreter = Interpreter(self._values, groups or Groups.one(table.rows))
         try:
             self.value = self._interpreter(self.node)
@@ -87,10 +139,19 @@ class _Evaluation:
     def _values(self, name: str) -> Values:
         """Return a column with all its declared levels, so that results keep their order."""
         values, declared = value_of(self._columns[name]), self._columns[name].declared_levels
-        return values.recoded(list(declared)) if isinstance(values, Factor) and declared else values
+        if name in self._dates:
+            return dates.moments(values)
+        if not isinstance(values, Factor) or not declared:
+            return values
+        order = declared if values.ordered and not values.order else values.order
+        return replace(values.recoded(list(declared)), order=order)
 
     def column(self) -> Values:
         value, rows = self.value, self._table.rows
+        try:
+            arguments.column(value)
+        except arguments.WrongKindError as error:
+            raise FormulaError(f"A step {error}") from None
         if isinstance(value, Logical | Factor | str):
             factor = as_factor(value, spell(self.node))
             return replace(factor, codes=np.broadcast_to(factor.codes, rows))
@@ -123,21 +184,28 @@ class _Evaluation:
             )
             for factor in self._interpreter.words_as_numbers
         )
+        warnings += self._interpreter.warnings(rows)
         return tuple(dict.fromkeys(warnings))
 
     def absences(self, empty: Mask, rows: Mask) -> tuple[Note, ...]:
         """Return the warnings that may explain why the rows in `empty` got no value.
 
-        A file may lack the column, or a mark may have been taken for missing.
+        A file may lack the column, a mark may have been taken for missing, or a value may lie on
+        the open end of cut()'s intervals.
         """
         if not empty.any():
             return ()
-        flags = ("column_absent", "missing_mark")
+        flags = ("column_absent", "missing_mark", "open_break")
         return tuple(note for note in self.warnings(rows) if note.flag in flags)
 
     def empty_sums(self, name: str) -> tuple[Note, ...]:
         """Warn if a group's sum has no values. As in R it is 0, which a score seldom should be."""
-        sums = [n for n in walk(self.node) if isinstance(n, Call) and n.function == "sum"]
+        calls = (node for node in walk(self.node) if isinstance(node, Call) and node.arguments)
+        sums = [
+            call
+            for call in calls
+            if call.function == "sum" and Constant(False) not in children_of(call)
+        ]
         counts = [
             replace(call, function="n", arguments=call.arguments[:1], keywords=()) for call in sums
         ]
@@ -169,7 +237,7 @@ def filter_rows(table: PreparedTable, keep: str, reason: str, by: list[str]) -> 
     """Keep the rows that meet a condition. As in dplyr, a missing condition drops the row."""
     view = table.view
     keys, groups, warnings = _groups(table, by)
-    evaluation = _Evaluation(view, keep, groups, forgiving=True)
+    evaluation = _Evaluation(view, _parsed(view, keep, by), groups, forgiving=True)
     holds = np.broadcast_to(as_condition(evaluation.node, evaluation.value), view.rows)
     undecided = int(np.isnan(holds).sum())
     kept = np.flatnonzero(holds == 1)
@@ -200,10 +268,10 @@ def filter_rows(table: PreparedTable, keep: str, reason: str, by: list[str]) -> 
 
 
 def _evaluated(
-    view: View, name: str, text: str, groups: Groups | None
+    view: View, name: str, text: str, by: list[str], groups: Groups | None
 ) -> tuple[_Evaluation, Values]:
     try:
-        evaluation = _Evaluation(view, text, groups, forgiving=False)
+        evaluation = _Evaluation(view, _parsed(view, text, by), groups, forgiving=False)
         return evaluation, evaluation.column()
     except ResiError as error:
         raise DataError(f"Cannot make '{name}'. {error}") from None
@@ -235,7 +303,8 @@ def _computed(
     column = Column(
         values,
         notes=(*evaluation.notes, *unmatched),
-        holds_dates=isinstance(evaluation.value, Dates),
+        holds_dates=is_moment(evaluation.value),
+        time_kind=time_kind_of(evaluation.value),
         warned_values=evaluation.warned_values,
     )
     return Computed(name, column, warnings)
@@ -257,11 +326,12 @@ def derive(table: PreparedTable, columns: dict[str, str], by: list[str]) -> Prep
     keys, groups, warnings = _groups(table, by)
     notes = [f"`derive` replaces the column '{name}'." for name in columns if name in view.names]
     for name, text in columns.items():
-        if isinstance(node := parse(text), Name):
+        if isinstance(node := parse(text), Name) and view.has(node.name):
             # A plain copy keeps the labels and the text of its column.
             view = _with_column(view, name, (view, view.spelling_of(node.name)), node)
             continue
-        evaluation, values = _evaluated(view, name, text, groups)
+        evaluation, values = _evaluated(view, name, text, by, groups)
+        node = evaluation.node
         within = (groups or Groups.one(view.rows)) if uses_other_rows(node) else None
         view = _with_column(view, name, (_computed(name, evaluation, values, within), name), node)
     return table.after("derive", "", view, (*keys.notes, *notes), warnings)
@@ -287,7 +357,7 @@ def summarise(table: PreparedTable, columns: dict[str, str], by: list[str]) -> P
                 f"'{name}' summarises '{again[0]}', which by then is already a summary. "
                 f"Make '{name}' first, or give that summary another name."
             )
-        evaluation, values = _evaluated(view, name, text, groups)
+        evaluation, values = _evaluated(view, name, text, by, groups)
         _require_one_per_group(name, values, firsts[groups.codes], keys)
         made[name] = _computed(name, evaluation, taken(values, firsts), groups)
         summaries = _with_column(summaries, name, (made[name], name), evaluation.node)

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from resi.data.cells import NameIndex
+from resi.expression.values import as_numbers, is_long_identifier
 from resi.messages.errors import DataError, NoValuesError, quoted, suggest
 from resi.messages.notes import Note
 from resi.tables.arrays import Indices
@@ -175,6 +176,8 @@ class Computed(View):
         values = self._column.values
         declared: tuple[str, ...] = ()
         chosen = slice(None) if rows is None else rows
+        if role in ("any", "outcome") and is_long_identifier(values):
+            values = as_numbers(values)
         if isinstance(values, Factor):
             has_order = (
                 values.numbers or values.order or list(values.levels) != sort_levels(values.levels)

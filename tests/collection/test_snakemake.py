@@ -1,6 +1,7 @@
 """What a Snakemake user expects of a workflow."""
 
 import errno
+import os
 import re
 import shutil
 import sys
@@ -83,6 +84,20 @@ def test_a_failure_ends_with_an_error_without_hooks_too(finished_lab):
     finished_lab.set(studies=["studies/*.csv", "gone.csv"])
     output = finished_lab.snakemake("tables", "--cores", "1", "--no-hooks", fails=True)
     assert "2 of 6 analyses failed" in output
+
+
+def test_snakemake_compares_the_params_without_importing_pandas(finished_lab):
+    output = finished_lab.run("tables", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert "Nothing to be done" in output
+    assert "snakemake.persistence" in output
+    assert "pandas.core" not in output
+
+
+def test_snakemake_itself_sees_which_settings_a_rule_depends_on(finished_lab):
+    finished_lab.set(title="Another title")
+    changed = finished_lab.run("tables", "--list-changes", "params")
+    assert "results/work/findings.txt" in changed
+    assert "results/effects.csv" not in changed
 
 
 def test_the_study_files_are_inputs(finished_lab):

@@ -87,11 +87,8 @@ def versions() -> dict[str, str]:
 @cache
 def _code_digest(parts: tuple[str, ...], libraries: tuple[str, ...]) -> str:
     files = [file for part in parts for file in (PACKAGE / part, *(PACKAGE / part).rglob("*"))]
-    sources = [
-        file
-        for file in files
-        if not {"__pycache__", "bundled"} & set(file.relative_to(PACKAGE).parts)
-    ]
+    depth = len(PACKAGE.parts)
+    sources = [file for file in files if not {"__pycache__", "bundled"} & set(file.parts[depth:])]
     hashes = [file_hash(file) for file in sorted(sources) if file.is_file()]
     return digest([versions()[name] for name in libraries], hashes)
 

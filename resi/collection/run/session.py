@@ -23,7 +23,11 @@ from resi.collection.planning.fingerprints import package_digest
 from resi.collection.planning.plan import Plan, changed_since
 from resi.collection.planning.stamps import MAIN_OUTPUTS, STEPS_AFTER_MERGE, Stamps
 from resi.collection.run.costs import Resources, RunProgress
-from resi.collection.run.snakemake_state import SnakemakeState, hold_until_exit
+from resi.collection.run.snakemake_state import (
+    SnakemakeState,
+    hold_until_exit,
+    record_text_params_quickly,
+)
 from resi.collection.run.steps import CHANGED_MEANWHILE, SimulationSteps, Steps
 from resi.collection.run.workers import INTERRUPTED, Workers
 from resi.files import paths
@@ -86,6 +90,7 @@ class Session:
         self._progress = RunProgress(self.plan, as_bar=isinstance(sys.stderr, HeldOutput))
         # The rules hold these fingerprints as `params`, so that Snakemake sees them change.
         self.code, self.settings = package_digest(), self._stamps.settings
+        record_text_params_quickly()
         self.resources = Resources(self.plan, snakemake)
         self.steps = Steps(self.plan, self._workers, self._progress)
         self.simulation = SimulationSteps(config.given, self._workers)
@@ -297,9 +302,8 @@ class Session:
 
 def _input_name(file: Path) -> str:
     """Spell a path as rules do: from the working directory, and with forward slashes."""
-    here = Path.cwd()
-    path = file.relative_to(here) if file.is_relative_to(here) else file
-    return os.path.normpath(path).replace(os.sep, "/")
+    name = str(file).removeprefix(f"{Path.cwd()}{os.sep}")
+    return os.path.normpath(name).replace(os.sep, "/")
 
 
 def _is_usable(name: str) -> bool:

@@ -80,6 +80,24 @@ class SnakemakeState:
 
 
 @cache
+def record_text_params_quickly() -> None:
+    """Keep Snakemake from importing pandas to record a `params` value that is only text.
+
+    The import would add a quarter to a run that has nothing to do. The records stay the same, so a
+    release of Snakemake that has other names for these methods is merely slower.
+    """
+    with suppress(ImportError, AttributeError):
+        from snakemake.persistence import PersistenceBase as Records
+
+        plain, with_pandas = Records._serialize_param_builtin, Records._serialize_param_pandas
+
+        def serialize(records: Any, value: Any) -> Any:
+            return plain(records, value) if isinstance(value, str) else with_pandas(records, value)
+
+        Records._serialize_param_pandas = serialize
+
+
+@cache
 def hold_until_exit() -> None:
     held = ExitStack()
     held.enter_context(hold_folder())

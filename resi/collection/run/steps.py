@@ -9,7 +9,6 @@ from typing import Any
 import msgspec
 
 from resi.collection.jobs import complaints
-from resi.collection.jobs.agreement import codings_of
 from resi.collection.planning import work_files
 from resi.collection.planning.fingerprints import digest, engine_digest
 from resi.collection.planning.plan import Batch, Plan, PlannedFile, cache_states
@@ -47,6 +46,9 @@ class Steps:
 
     def agree_on_coding(self, coding: str, threads: int, log: str) -> None:
         """Find the levels in each new or changed file, and agree on them across the collection."""
+        # This imports pandas, for which a run with nothing to do should not wait.
+        from resi.collection.jobs.agreement import codings_of
+
         sources = self._plan.sources
         files_read = count(1)
         progress = self._progress.of("survey", "Reading the studies")

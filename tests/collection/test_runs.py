@@ -115,10 +115,19 @@ def test_many_small_studies_share_jobs(tmp_path):
     assert planned_jobs(lab.run("tables", "-n"))["analyse"] <= MOST_SMALL_JOBS
     lab.run("tables")
     before = lab.cache()
-    lab.add("extra", study(99))
+    lab.add("added", study(99))
     assert planned_jobs(lab.run("tables", "-n"))["analyse"] == 1
     lab.run("tables")
-    assert (len(before), lab.computed_since(before)) == (70, [("extra", "linear")])
+    assert (len(before), lab.computed_since(before)) == (70, [("added", "linear")])
+    (log,) = lab.folder.glob("logs/analyse/*.2.log")
+    assert re.findall("Reading (.*)", log.read_text()) == ["studies/added.csv"]
+
+    # The other files of a batch are still read again when their coding changes.
+    labelled = study(7).astype({"group": pd.CategoricalDtype(["treated", "control"])})
+    labelled.to_stata(lab.folder / "studies" / "labelled.dta", write_index=False)
+    lab.set(studies=["studies/*"])
+    lab.run("tables")
+    assert lab.table("effects")["term"].value_counts()["group[control]"] == 72
 
 
 def test_a_new_study_that_changes_the_reference_level_reaches_the_older_ones(finished_lab):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +17,7 @@ from resi.collection.planning.fingerprints import (
     package_digest,
     slug,
 )
+from resi.collection.planning.work_files import FileStatus, cache_files, read_statuses
 from resi.data.study_spec import StudySpec
 
 # Up to this many small files get a job each. More are spread over this many jobs by their names,
@@ -85,6 +87,28 @@ class Batch:
     def manifest(self, attempt: int) -> Path:
         """Return the path of the file in which a batch's job lists its statuses and results."""
         return work_files.BATCHES / f"{self.name}.{attempt}.json"
+
+    def reusable_statuses(self, codings: dict[str, str]) -> dict[str, FileStatus]:
+        """Return the statuses in earlier manifests that still hold, so those files need no reading.
+
+        `codings` has a fingerprint of each file's present coding. Its keys, like those of the
+        result, are the files' fingerprints.
+        """
+        reusable = {}
+        for manifest in work_files.BATCHES.glob(f"{self.name}.*.json"):
+            earlier = None if work_files.is_outdated(manifest) else work_files.read_json(manifest)
+            for key, coding in codings.items():
+                # A file is simply read again if the manifest lacks it, or is damaged.
+                with suppress(TypeError, KeyError, ValueError):
+                    if earlier and earlier["codings"][key] == coding:
+                        (status,) = read_statuses([earlier["sources"][key]])
+                        cache = cache_states(cache_files([status])).items()
+                        is_intact = all(
+                            now and now == earlier["cache"][file] for file, now in cache
+                        )
+                        if is_intact and not status.retry:
+                            reusable[key] = status
+        return reusable
 
 
 def cache_states(files: list[str]) -> dict[str, Any]:

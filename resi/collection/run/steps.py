@@ -85,10 +85,14 @@ class Steps:
         """Analyse a batch's files one by one, so that a worker's death costs only one of them."""
         batch = self._plan.batches[name]
         agreed = self._read_coding(coding)
-        statuses = {}
+        codings = _coding_digests(batch, agreed)
+        statuses = batch.reusable_statuses(codings)
         for source in batch.sources:
             key = source.fingerprint
             progress = self._progress.of(key, "Analysing the studies")
+            if key in statuses:
+                progress(1)
+                continue
             arguments = {"codings": agreed[key], "threads": min(threads, processors())}
             try:
                 answer = self._workers.call(
@@ -104,7 +108,7 @@ class Steps:
             progress(1)
         content = {
             "sources": statuses,
-            "codings": _codings_digest(batch, agreed),
+            "codings": codings,
             "cache": cache_states(cache_files(list(statuses.values()))),
         }
         work_files.write_json(Path(manifest), content)
@@ -123,7 +127,7 @@ class Steps:
         agreed = self._read_coding(coding)
 
         def has_old_coding(batch: Batch, manifest: Any) -> bool:
-            return bool(manifest["codings"] != _codings_digest(batch, agreed))
+            return bool(manifest["codings"] != _coding_digests(batch, agreed))
 
         def has_lost_files(batch: Batch, manifest: Any) -> bool:
             return None in cache_states(manifest["cache"]).values()
@@ -193,9 +197,9 @@ class Steps:
         )
 
 
-def _codings_digest(batch: Batch, agreed: dict[str, Any]) -> str:
-    """Return a fingerprint of a batch's files and of how the collection codes their factors."""
-    return digest({source.fingerprint: agreed[source.fingerprint] for source in batch.sources})
+def _coding_digests(batch: Batch, agreed: dict[str, Any]) -> dict[str, str]:
+    """Return a fingerprint of how the collection codes each file's factors, by the file's own."""
+    return {source.fingerprint: digest(agreed[source.fingerprint]) for source in batch.sources}
 
 
 def _findings_text(

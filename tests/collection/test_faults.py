@@ -1,6 +1,7 @@
 """One bad study, a kill, a dead worker, a damaged cache or a full disk costs little."""
 
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -119,12 +120,12 @@ def test_a_lock_from_another_machine_is_left_alone(tmp_path):
 
 def test_failures_are_local_and_fail_every_run_until_allowed(lab):
     (lab.folder / "studies" / "empty.csv").touch()
-    lab.add("split", study(3).assign(event=lambda frame: (frame["group"] == "treated").astype(int)))
+    lab.add("split", study(3).assign(event=lambda frame: (frame["age"] > 40).astype(int)))
     lab.set(studies=["studies/*.csv", "raw/gone.sav"])
     assert "5 of 10 analyses failed" in lab.run("html", fails=True)
     failed = lab.table("status").query("status == 'failed'")
     assert list(failed["study"]) == ["empty", "empty", "split", "gone", "gone"]
-    assert "Separation: 'group[treated]'" in failed["message"].iloc[2]
+    assert re.search("Separation: .*'age'", failed["message"].iloc[2])
     assert set(lab.table("effects")["study"]) == {"a", "b", "split"}
     assert "Separation" in (lab.folder / "reports" / "report.html").read_text()
 

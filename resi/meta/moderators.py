@@ -264,13 +264,18 @@ def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> 
     explained = {method: _explained(fit.tau2, totals[method]) for method, fit in fits.items()}
     first, given = next(iter(values.items()))
     subgroups, line = {}, None
-    if len(values) == 1 and not _is_numeric(given):
+    if len(values) == 1 and (not _is_numeric(given) or _codes_two_groups(first, given)):
         labels = dict(zip(used, map(level_label, given), strict=True))
         for label in sort_levels(set(labels.values())):
             subgroups[label] = pooled([i for i in used if labels[i] == label])
     elif len(values) == len(columns) == 1:
         line = partial(_rows_at, splines.get(first))
     return Moderation(name, used, values, terms, fits, explained, subgroups, line)
+
+
+def _codes_two_groups(name: str, values: list) -> bool:
+    """Whether a numeric moderator takes just two values one apart, such as 0 and 1."""
+    return not FEATURE.fullmatch(name) and len(set(values)) == 2 and np.ptp(values) == 1
 
 
 @np.errstate(all="ignore")

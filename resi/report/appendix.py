@@ -7,7 +7,6 @@ from resi.meta.pools import Pool
 from resi.report.content import wording
 from resi.report.content.context import Context
 from resi.report.content.forests import pooled_forest, pooled_row, shared_axis, study_forest
-from resi.report.content.sentences import direction
 from resi.report.content.wording import Headline
 from resi.report.drawing.axis import minus
 from resi.report.drawing.forest_plot import Forest
@@ -48,10 +47,11 @@ def _by_study(
         (study.name, False): {} for study in context.collection.studies
     }
     for pool in heads:
-        for index, entry in enumerate(pool.all_entries):
+        pooled = set(pool.lead_entries)
+        for entry in pool.all_entries:
             cell = resi_cell(*entry.shown, pool.signed)
             by_pool = cells.setdefault((entry.study, entry.published), {})
-            by_pool.setdefault(pool, shown(cell, "‡" if index >= pool.k else ""))
+            by_pool.setdefault(pool, shown(cell, "" if entry in pooled else "‡"))
     rows: list = [
         [
             Cell(context.labels.study(*study), link=context.link(*study)),
@@ -60,9 +60,11 @@ def _by_study(
         for study, by_pool in cells.items()
         if by_pool
     ]
-    totals: list = [shown(_pooled_cell(pool)) if pool.k > 1 else "" for pool in heads]
+    totals: list = [
+        shown(_pooled_cell(pool)) if wording.studies_in(pool) > 1 else "" for pool in heads
+    ]
     footnote = _SHADING
-    if any(pool.left_out for pool in heads):
+    if any(len(pool.all_entries) > wording.studies_in(pool) for pool in heads):
         footnote += " ‡ Left out of the pooling."
     return PageTable(
         description,
@@ -89,15 +91,16 @@ def side_by_side(context: Context) -> list[PageTable]:
     models = [model for model, outcomes in context.outcomes.items() if len(outcomes) == 1]
     chunks = in_chunks(models, MOST_COLUMNS) if len(models) > 1 else []
     tables = [_terms_by_model(context, chunk) for chunk in chunks]
-    largest = max((len(pool.all_entries) for pool in context.leading), default=0)
+    leading = [pool for pool in context.leading if not wording.prevalence(pool)]
+    largest = max((len(pool.all_entries) for pool in leading), default=0)
     # This is also where any study is found once the forest plots stop naming them.
-    adds_to_forests = len(context.leading) > 1 or largest > context.named_studies
+    adds_to_forests = len(leading) > 1 or largest > context.named_studies
     if adds_to_forests and 1 < largest <= context.limits.compared_studies:
-        for pools in in_chunks(context.leading, MOST_COLUMNS):
+        for pools in in_chunks(leading, MOST_COLUMNS):
             heads = {pool: _focal_head(context, pool) for pool in pools}
             description = "The focal effects in each study: RESI and confidence interval"
             tables.append(_by_study(context, description, heads, intervals=True))
-    return tables
+    return [table for table in tables if table.rows]
 
 
 def _focal_head(context: Context, pool: Pool) -> Cell:
@@ -108,6 +111,8 @@ def _focal_head(context: Context, pool: Pool) -> Cell:
 def _terms_by_model(context: Context, models: list[str]) -> PageTable:
     by_term: dict[tuple[bool, str], dict[str, Pool]] = {}
     for pool in (pool for model in models for pool in context.by_model[model]):
+        if wording.prevalence(pool):
+            continue
         term = (not pool.signed, context.labels.effect(pool))
         by_term.setdefault(term, {})[pool.key.model] = pool
     rows: list = [
@@ -212,8 +217,9 @@ def _outcome_view(context: Context, pools: list[Pool], room: _Room) -> OutcomeVi
     name, axis = context.analysis_name(key.model, key.outcome), shared_axis(pools)
     pools = sorted(pools, key=lambda pool: not pool.signed)
     several = [pool for pool in pools if len(pool.all_entries) > 1]
+    with_resi = [pool for pool in several if not wording.prevalence(pool)]
     rows = {
-        pool: pooled_row(pool, labels.effect(pool), direction(pool, labels), links.get(pool, ""))
+        pool: pooled_row(pool, labels.effect(pool), context.direction(pool), links.get(pool, ""))
         for pool in pools
     }
     terms = [
@@ -228,7 +234,7 @@ def _outcome_view(context: Context, pools: list[Pool], room: _Room) -> OutcomeVi
     return OutcomeView(
         labels(key.outcome) if len(context.outcomes[key.model]) > 1 else "",
         pooled_forest(f"The terms of {name}", "Term", rows, shared_axis(pools, with_studies=False)),
-        study_by_term(context, name, several) if room.overviews else [],
+        study_by_term(context, name, with_resi) if room.overviews else [],
         terms,
     )
 
@@ -275,11 +281,17 @@ def study_table(context: Context) -> PageTable | None:
         if status == "warning" and not any(note.is_serious for note in notes):
             status = "minor"
         counts = [(r.rows_read, r.rows_used) for a in study.analyses if (r := a.result)]
+        is_partly_failed = status == "failed" and bool(counts)
+        counts += [
+            (a.rows_read, a.rows_used)
+            for a in study.analyses
+            if a.status == "excluded" and a.rows_read and a.rows_used
+        ]
         rows.append(
             [
                 Cell(labels(study.name), link=context.links.get(study.name, "")),
                 *(about_text(study.about.get(name, "")) for name in about),
-                Cell("partly failed" if status == "failed" and counts else status, status),
+                Cell("partly failed" if is_partly_failed else status, status),
                 _span([read for read, _ in counts]),
                 _span([used for _, used in counts]),
                 _span([read - used for read, used in counts]),

@@ -1,5 +1,6 @@
 """Gathers the parts of the report for the templates, which get plain text and numbers only."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from resi.models.family_table import CROSS_SECTIONAL
 from resi.report import appendix
 from resi.report.content import wording
 from resi.report.content.context import Context
+from resi.report.content.sentences import has_rare_events
 from resi.report.drawing.page_table import PRINT
 from resi.report.main import cautions, effects, participants
 from resi.report.main.methods import methods
@@ -35,6 +37,8 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
         "failures": failures,
         "summary": effects.summary_forest(context),
         "legend": _legend(context),
+        "pooling": _pooling_sentences(context),
+        "moderator_lines": effects.moderator_lines(context),
         "cautions": cautions.caution_lines(context),
         "changes": changes,
         "flow": participants.flow_picture(flows),
@@ -76,23 +80,43 @@ def report_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]
 
 def _legend(context: Context) -> str:
     """Explain how to read the first page, in those sentences that apply to this report."""
-    pooled = [pool for pool in context.leading if pool.k > 1]
-    related = any(pool.pooled.multilevel for pool in pooled)
-    model = "a three-level model for related studies" if related else "random effects"
+    with_resi = [pool for pool in context.leading if not wording.prevalence(pool)]
+    pooled = [pool for pool in with_resi if wording.studies_in(pool) > 1]
+    has_i2 = any(pool.k > 1 for pool in context.leading)
     sentences = {
         "The RESI is a standardised effect size: the dotted lines at 0.1, 0.25 and 0.4 mark small, "
-        "medium and large.": True,
-        f"A diamond spans the confidence interval of the mean over studies ({model}).": pooled,
+        "medium and large.": with_resi,
+        "Those sizes do not suit rare events, where even a doubled risk has a small RESI: go by "
+        "the familiar units.": any(map(has_rare_events, with_resi)),
+        "A diamond spans the confidence interval of the mean over studies.": pooled,
+        " ".join(_pooling_sentences(context)): True,
         "The pale bar is the prediction interval, where the effect in a new study is likely to "
         "lie.": any(pool.k > 2 for pool in pooled),
-        "I² is the share of the variation in the RESIs that chance does not explain: the studies "
-        "may differ in their effects or in their designs.": pooled,
+        "I² is the share of the variation between studies that chance does not explain: they "
+        "may differ in their effects or in their designs.": has_i2,
         "For clustered data, cite the cross-sectional RESI shown here. It is the effect size for "
         "one observation per cluster, so it can be compared with other studies.": any(
             pool.key.component == CROSS_SECTIONAL for pool in context.leading
         ),
     }
-    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+    return " ".join(sentence for sentence, applies in sentences.items() if sentence and applies)
+
+
+def _pooling_sentences(context: Context) -> list[str]:
+    """Say by which method the effects of the first page are pooled, and why."""
+    titles = defaultdict(list)
+    for pool in context.leading:
+        if wording.studies_in(reported := wording.prevalence(pool) or pool) > 1:
+            titles[wording.how_pooled(reported)].append(context.title(pool))
+    usual = wording.METHODS["random"][1]
+    if len(titles) == 1:
+        return [f"The studies are pooled {how or usual}." for how in titles]
+    sentences = [
+        f"For {wording.listed(names, 2)}, the studies are pooled {how}."
+        for how, names in titles.items()
+        if how
+    ]
+    return [*sentences, f"The rest are pooled {usual}."] if "" in titles else sentences
 
 
 def _scope(context: Context) -> str:
@@ -100,10 +124,12 @@ def _scope(context: Context) -> str:
     collection = context.collection
     excluded = sum({a.status for a in s.analyses} == {"excluded"} for s in collection.studies)
     parts = [wording.studies(len(collection.studies) - excluded)]
-    if published := {e.study for p in context.pools for e in p.entries if e.published}:
+    if published := {e.study for p in context.pools for e in p.counted if e.published}:
         parts[0] += f", and {len(published):,} more from publications"
     if excluded:
-        parts[0] += f" ({excluded:,} more were too small)"
+        has_empty = any(analysis.has_no_information for analysis in context.analyses)
+        cause = "too small or held no information" if has_empty else "too small"
+        parts[0] += f" ({excluded:,} more {'was' if excluded == 1 else 'were'} {cause})"
     parts.append(wording.counted(len(collection.models), "model"))
     used = [
         [a.result.rows_used for a in study.analyses if a.result] for study in collection.studies
@@ -126,6 +152,8 @@ def summary_text(context: Context) -> str:
             for focus in context.focus
             for pool in focus.pools
         ],
+        "Pooling": _pooling_sentences(context),
+        "Moderators": effects.moderator_lines(context),
         "Outcomes": [f"{view.title}: {view.summary}" for view in rankings(context)],
         "Comparisons": [
             effects.comparison_sentence(context, name).striptags() for name in context.meta.compare
@@ -150,8 +178,11 @@ def terminal_lines(
     rows = effects.summary_forest(context).rows
     for pool, row in zip(context.leading, rows, strict=True):
         parts = [f"RESI {row.numbers}" if row.numbers else "", row.familiar, row.detail]
-        count = wording.studies(max(pool.k, bool(row.numbers)))
+        count = wording.studies(max(wording.studies_in(pool), bool(row.numbers)))
+        if wording.is_one_stage(pool):
+            count += " in one stage"
         results.append(f"{context.title(pool)}, {count}: {'; '.join(filter(None, parts))}")
+    results += effects.moderator_lines(context)
     results += [f"{view.title}: {view.summary}" for view in rankings(context)]
     results += [effects.comparison_sentence(context, name).striptags() for name in meta.compare]
     return results, [*map(cautions.Caution, context.warnings), *cautions.cautions(context)]

@@ -38,7 +38,7 @@ def test_the_first_screen_answers_the_question(arguments, report):
         "Read with decimal commas.",
         "Earlier (published)",
         "77 of 80 rows used, 3 dropped",
-        "Egger’s test",
+        "test of funnel asymmetry",
         "Subgroups and meta-regression",
         "Models side by side",
         "RESI by study and term",
@@ -240,7 +240,8 @@ def test_an_interaction_written_by_hand_gets_no_words_for_a_plain_difference():
 
 def test_an_interval_that_knapp_hartung_narrowed_comes_with_the_wider():
     frame = trial(1, 400)
-    page = page_of({f"s{i}": {"main": fit("score ~ group", frame[i:])} for i in range(4)})
+    results = {f"s{i}": {"main": fit("score ~ group", frame[i:])} for i in range(4)}
+    page = page_of(results, lead="random")
     assert "agree more closely than chance" in text_of(page)
     assert re.search(r"The common-effect interval, \[.*?\], was the wider", text_of(page))
 
@@ -280,10 +281,10 @@ def test_a_study_page_draws_replicates_of_which_some_are_infinite():
 @pytest.mark.parametrize(
     ("formula", "family", "words"),
     [
-        ("relapse ~ 1", "binomial", "The odds were"),
+        ("relapse ~ 1", "binomial", "the share with relapse was"),
         ("relapse ~ group", "binomial", "The odds ratio was"),
         ("visits ~ 1", "poisson", "The rate was"),
     ],
 )
-def test_only_odds_take_a_plural_verb(formula, family, words):
+def test_a_familiar_measure_is_named_for_its_model(formula, family, words):
     assert words in text_of(page_of(one_study(formula, family=family, replicates=30)))

@@ -13,14 +13,14 @@ from markupsafe import Markup
 from resi.files import paths
 from resi.messages.errors import suggest
 from resi.meta.meta_settings import MetaSettings
-from resi.meta.moderators import moderations, values_of
+from resi.meta.moderators import Moderation, moderations, values_of
 from resi.meta.multiplicity import adjust_for_outcomes, families_of
 from resi.meta.pools import Pool
 from resi.meta.synthesis import Synthesis
 from resi.models.family_table import CROSS_SECTIONAL, LONGITUDINAL
 from resi.report.content.focus import Focus, RankedOutcomes, focal_effects
-from resi.report.content.sentences import sentence
-from resi.report.content.wording import Labels
+from resi.report.content.sentences import direction, sentence
+from resi.report.content.wording import Labels, prevalence
 from resi.report.drawing.page_table import PRINT, Limits
 from resi.report.report_settings import ReportSettings
 from resi.results.collection_record import AnalysisRecord, CollectionRecord, StudyRecord
@@ -56,7 +56,7 @@ class Context:
         self.meta = self.synthesis.settings
         # These warnings are about the config, so they go to the terminal and not into the report.
         self.warnings = self.synthesis.warnings + unknown + unknown_words(self.synthesis, settings)
-        all_families = families_of(pool for pool in self.synthesis.pools if pool.k)
+        all_families = families_of(pool for pool in self.synthesis.pools if pool.has_estimate)
         families = {
             focus.key: all_families[focus.key] for focus in focal if focus.key in all_families
         }
@@ -186,15 +186,40 @@ class Context:
         )
 
     @cached_property
+    def moderations(self) -> dict[Pool, tuple[list[Moderation], list[str]]]:
+        """The meta-regressions of each effect of the first page, and the notes on them."""
+        asked = self.meta.moderators
+        return {
+            pool: moderations(prevalence(pool) or pool, asked) if pool.k else ([], [])
+            for pool in self.leading
+        }
+
+    @cached_property
     def moderators_tested(self) -> list[str]:
-        tests = (moderations(pool, self.meta.moderators)[0] for pool in self.leading if pool.k)
-        return list(dict.fromkeys(name for test in chain(*tests) for name in test.values))
+        tests = chain.from_iterable(tests for tests, _ in self.moderations.values())
+        return list(dict.fromkeys(name for test in tests for name in test.values))
+
+    def _coefficients(self, pool: Pool) -> list[Pool]:
+        """Find the pools of the coefficients that a joint test covers. A signed pool has none."""
+        if pool.signed:
+            return []
+        return [
+            other
+            for other in self.by_model[pool.key.model]
+            if (other.key.outcome, other.key.component) == (pool.key.outcome, pool.key.component)
+            and other.subject.kind == "coefficient"
+            and pool.key.term in (other.subject.parent, "Overall")
+        ]
+
+    def direction(self, pool: Pool) -> str:
+        return direction(pool, self.labels, self._coefficients(pool))
 
     def sentence(self, pool: Pool) -> Markup:
         """State a pool's result in APA style, with the longitudinal RESI if there is one."""
         twin = replace(pool.key, component=LONGITUDINAL)
         pools = self.by_model[twin.model] if pool.key.component == CROSS_SECTIONAL else ()
-        return sentence(pool, self.labels, next((p for p in pools if p.key == twin and p.k), None))
+        longitudinal = next((p for p in pools if p.key == twin and p.has_estimate), None)
+        return sentence(pool, self.labels, longitudinal, self._coefficients(pool))
 
 
 def unknown_names(

@@ -61,7 +61,7 @@ def focal_effects(synthesis: Synthesis, settings: ReportSettings) -> tuple[list[
             focal = _first_predictor(pools)
         chosen += dict.fromkeys(focal)
     # Of a clustered model's two RESIs, only the cross-sectional one compares with other studies.
-    keys = {pool.key for pool in chosen if pool.k}
+    keys = {pool.key for pool in chosen if pool.has_estimate}
     families = defaultdict(list)
     for pool in chosen:
         twin = replace(pool.key, component=CROSS_SECTIONAL)
@@ -114,7 +114,9 @@ def _named(term: str, pools: list[Pool]) -> list[Pool]:
     if exact and len({pool.key.term for pool in coefficients}) > _MOST_COEFFICIENTS:
         return exact
     # A study with another reference level has coefficients that the others lack.
-    usual = _references(max(coefficients, key=lambda pool: pool.k)) if coefficients else {}
+    usual = (
+        _references(max(coefficients, key=lambda pool: len(pool.counted))) if coefficients else {}
+    )
     return exact + [pool for pool in coefficients if _references(pool) == usual]
 
 
@@ -142,26 +144,33 @@ class RankedOutcomes:
     low: Array
     high: Array
     p_adjusted: Array
+    p_common: Array  # the adjusted p-values of the common effect
     by_study: dict[str, Array]  # NaN where a study is not pooled
 
     @classmethod
     def of(cls, family: list[Pool]) -> "RankedOutcomes":
-        """Rank the outcomes of pools that each have a study, and are adjusted for each other."""
+        """Rank the outcomes of pools that have an estimate, and are adjusted for each other."""
         names = objects([name for pool in family for name in pool.outcomes])
-        table, start = np.full((4, len(names)), np.nan), 0
+        table, start = np.full((5, len(names)), np.nan), 0
         by_study = {e.study: np.full(len(names), np.nan) for pool in family for e in pool.entries}
         for pool in family:
             columns = slice(start, start + pool.size)
             start += pool.size
-            estimate = pool.shown(pool.lead.mean)[0] if pool.k > 1 else pool.entries[0].shown[0]
+            estimate = pool.shown(pool.lead.mean)[0]
+            if pool.k == 1:
+                is_alone = pool.lead.method != "one_stage"
+                estimate = np.where(is_alone, pool.entries[0].shown[0], estimate)  # type: ignore
             sides = 2 if pool.k > 1 and not pool.signed else 1
             bounds = pool.simultaneous.get(LEAD, (np.nan, np.nan))[:2]
-            p_adjusted = sides * pool.p_adjusted_small_sample.get(LEAD, np.nan)
-            for row, values in zip(table, (estimate, *bounds, p_adjusted), strict=True):
+            p_values = (
+                sides * pool.p_adjusted_small_sample.get(method, np.nan)
+                for method in (LEAD, "common")
+            )
+            for row, values in zip(table, (estimate, *bounds, *p_values), strict=True):
                 row[columns] = values
             for entry in pool.entries:
                 by_study[entry.study][columns] = entry.shown[0]
-        order = np.argsort(-table[0], kind="stable")
+        order = np.argsort(-table[0], kind="stable")[: np.isfinite(table[0]).sum()]
         by_study = {study: values[order] for study, values in by_study.items()}
         return cls(names[order], *(row[order] for row in table), by_study=by_study)  # type: ignore
 

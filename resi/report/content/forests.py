@@ -8,15 +8,15 @@ from resi.design.formula import parse_formula
 from resi.messages import flags
 from resi.meta.moderators import Moderation, values_of
 from resi.meta.pools import Pool
-from resi.meta.random_effects import Mean, Pooled
+from resi.meta.random_effects import Mean
 from resi.meta.study_effects import StudyEffect, compared_levels, is_clustered, level_counts
 from resi.models.family_table import FAMILIES
 from resi.report.content import wording
-from resi.report.content.wording import Headline, Labels, familiar_measure
-from resi.report.drawing.axis import Axis, minus
+from resi.report.content.wording import Headline, Labels, familiar_measure, studies_in
+from resi.report.drawing.axis import Axis
 from resi.report.drawing.forest_plot import HEADING, Forest, Mark, Row
 from resi.report.drawing.scene import one_line
-from resi.results.display import interval_text, level_text, p_text
+from resi.results.display import level_text, p_text
 from resi.tables.levels import level_label, sort_levels
 
 _NAMED_EXTREMES = 3
@@ -29,13 +29,13 @@ Cells = Callable[[list[StudyEffect]], tuple[str, ...]]
 
 def shared_axis(pools: Iterable[Pool], with_studies: bool = True) -> Axis:
     """Make one axis for several pools. An outlying pool runs off it, to keep the rest readable."""
-    pools = list(pools)
+    pools = [pool for pool in pools if not wording.prevalence(pool)]
     pools = [pool for pool in pools if not _is_outlying(pool)] or pools
     intervals = [Headline.of(pool).interval for pool in pools]
     if with_studies:
         intervals += [entry.shown for pool in pools for entry in pool.all_entries]
     else:
-        predictions = (_prediction(pool, pool.pooled) for pool in pools if pool.k)
+        predictions = map(wording.prediction, pools)
         intervals += [(math.nan, *prediction) for prediction in predictions if prediction]
     return Axis.around(intervals, any(pool.signed for pool in pools))
 
@@ -45,6 +45,9 @@ def _is_outlying(pool: Pool) -> bool:
 
 
 def _axis_for(pool: Pool, shared: Axis) -> Axis:
+    if wording.is_share(pool):
+        highest = max(entry.shown[2] for entry in pool.entries) if pool.k else 1.0
+        return Axis(0.0, 1.05 * max(highest, Headline.of(pool).high), "Share")
     return shared_axis([pool]) if _is_outlying(pool) else shared
 
 
@@ -53,11 +56,9 @@ def _numbers_head(name: str, pools: list[Pool]) -> str:
     return f"{name} ({levels.pop()} CI)" if len(levels) == 1 else f"{name} (CI)"
 
 
-def _prediction(pool: Pool, pooled: Pooled) -> tuple[float, float] | None:
-    """Return the prediction interval, or None below three studies, where it is too wide to use."""
-    if pooled.k < 3:
-        return None
-    return pool.shown_value(pooled.lead.pi_low), pool.shown_value(pooled.lead.pi_high)
+def interval_in_units(pool: Pool, interval: tuple[float, float, float]) -> str:
+    """Write an estimate with its interval in brackets, in the units of a pool."""
+    return wording.bracketed(wording.in_pool_units(pool, interval))
 
 
 class _StudyRows:
@@ -67,18 +68,19 @@ class _StudyRows:
         self, pool: Pool, labels: Labels, links: dict[str, str], has_studies: bool = True
     ) -> None:
         self.pool, self._labels, self._links = pool, labels, links
-        pooled = pool.pooled if pool.k else None
-        self.weights = dict(zip(pool.entries, pooled.lead_weights if pooled else (), strict=True))
+        entries = pool.lead_entries
+        self.weights = dict(zip(entries, pool.lead_weights if entries else (), strict=True))
         self._largest = max(self.weights.values(), default=1.0)
         # The values really pooled are shown where they differ from those that the studies report.
-        values = map(wording.number, pooled.yi) if pooled and pool.k > 1 and has_studies else ()
+        is_adjusted = pool.k > 1 and not wording.is_one_stage(pool) and not wording.is_share(pool)
+        values = map(wording.number, pool.pooled.yi) if is_adjusted and has_studies else ()
         self._as_pooled = dict(zip(pool.entries, values, strict=False))
         if all(text == wording.number(e.shown[0]) for e, text in self._as_pooled.items()):
             self._as_pooled = {}
         self._size_heads, self._sizes = group_sizes(pool, labels)
         self.measure = measure = familiar_measure(pool)
         self._familiar = {
-            (e.study, e.published): wording.bracketed(wording.in_pool_units(measure, e.shown))
+            (e.study, e.published): interval_in_units(measure, e.shown)
             for e in (measure.entries if measure else ())
             if measure
         }
@@ -86,7 +88,8 @@ class _StudyRows:
     def heads(self) -> Row:
         pool, measure = self.pool, self.measure
         after = self._after("Weight", "As pooled")
-        name = _numbers_head(pool.name if pool.is_resi else "Difference", [pool])
+        other_name = "Share" if wording.is_share(pool) else "Difference"
+        name = _numbers_head(pool.name if pool.is_resi else other_name, [pool])
         familiar = wording.capitalised(measure.name) if measure else ""
         return Row("Study", Mark(""), self._size_heads, name, after, familiar=familiar)
 
@@ -106,7 +109,7 @@ class _StudyRows:
             f"{label} *" if _is_flagged(entry) else label,
             Mark(shape, entry.shown, size),
             self._sizes([entry]),
-            wording.with_interval(*entry.shown),
+            interval_in_units(self.pool, entry.shown) or "no estimate alone",
             self._after(share, self._as_pooled.get(entry, "")),
             link="" if entry.published else self._links.get(entry.study, ""),
             familiar=self._familiar.get((entry.study, entry.published), ""),
@@ -116,14 +119,21 @@ class _StudyRows:
         detail = "in order of their estimates"
         if published := sum(entry.published for entry in entries):
             detail += f"; {published:,} published"
+        ends = (entry.shown for entry in (entries[0], entries[-1]))
         return Row(
             f"{len(entries):,} more studies",
             Mark("crowd", crowd=tuple(entry.shown for entry in entries)),
             self._sizes(entries),
-            f"{wording.number(entries[0].shown[0])} to {wording.number(entries[-1].shown[0])}",
+            " to ".join(wording.in_pool_units(self.pool, end)[0] for end in ends),
             self._after(wording.percent(sum(map(self.weights.__getitem__, entries)), 1)),
             detail=detail,
         )
+
+    def without_estimates(self, entries: list[StudyEffect]) -> Row:
+        """Put in one row the studies of a one-stage fit that have no estimate by themselves."""
+        weight = wording.percent(sum(map(self.weights.__getitem__, entries)), 1)
+        label, sizes = f"{len(entries):,} more", self._sizes(entries)
+        return Row(label, Mark(""), sizes, "no estimate alone", self._after(weight))
 
     def mean(
         self, label: str, shape: str, mean: Mean, familiar: Mean | None, entries: list[StudyEffect]
@@ -131,26 +141,33 @@ class _StudyRows:
         shown, measure = self.pool.shown(mean), self.measure
         beside = ""
         if measure and familiar:
-            beside = wording.bracketed(wording.in_pool_units(measure, measure.shown(familiar)))
+            beside = interval_in_units(measure, measure.shown(familiar))
         weight = wording.percent(sum(self.weights[e] for e in entries)) if entries else ""
-        numbers, after = wording.with_interval(*shown), self._after(weight)
+        numbers, after = interval_in_units(self.pool, shown), self._after(weight)
         return Row(label, Mark(shape, shown), self._sizes(entries), numbers, after, familiar=beside)
 
     def totals(self) -> list[Row]:
-        pool = self.pool
-        if pool.k < 2:
+        """Make the rows of the lead, the prediction interval and the means to compare with."""
+        pool, measure = self.pool, self.measure
+        if studies_in(pool) < 2:
             return []
-        familiar = self.measure.means if self.measure else {}
-        names = {"multilevel": "Three-level model", "random": "Random effects"}
-        lead, *others = [method for method in (*names, "common") if method in pool.means]
-        familiar_lead = self.measure.lead.mean if self.measure else None
-        rows = [self.mean(names[lead], "random", pool.means[lead], familiar_lead, pool.entries)]
-        if prediction := _prediction(pool, pool.pooled):
-            text, mark = minus(interval_text(*prediction)), Mark("", prediction=prediction)
+        lead, beside = pool.lead, measure.lead.mean if measure else None
+        name = wording.METHODS[lead.method][0]
+        rows = [self.mean(name, "random", lead.mean, beside, pool.lead_entries)]
+        if prediction := wording.prediction(pool):
+            _, low, high = wording.in_pool_units(pool, (pool.shown(lead.mean)[0], *prediction))
+            mark, text = Mark("", prediction=prediction), f"({low}, {high})"
             rows.append(Row("Prediction interval", mark, self._sizes([]), text, self._after("")))
+        # One stage leads where the usual means are biased, and a robust mean is the usual one.
+        if lead.method == "one_stage":
+            return rows
+        repeated = "multilevel" if pool.pooled.multilevel else "random"
+        shown = (lead.method, repeated) if lead.method == "robust" else (lead.method,)
+        familiar = measure.means if measure else {}
         return rows + [
-            self.mean(names.get(m, "Common effect"), "common", pool.means[m], familiar.get(m), [])
-            for m in others
+            self.mean(wording.METHODS[method][0], "common", mean, familiar.get(method), [])
+            for method, mean in pool.means.items()
+            if method not in shown
         ]
 
     def footnote(self, named: list[StudyEffect]) -> str:
@@ -170,27 +187,32 @@ def study_forest(
     pool: Pool, axis: Axis, labels: Labels, links: dict[str, str], most: int, order: str = ""
 ) -> Forest:
     """Make a forest plot with a row per study. Beyond `most` studies, only extremes are named."""
-    make = _StudyRows(pool, labels, links)
-    if pool.k > max(most, 2 * _NAMED_EXTREMES + 1):
-        entries = sorted(pool.entries, key=lambda entry: entry.shown[0])
+    pool = wording.prevalence(pool) or pool
+    make, count = _StudyRows(pool, labels, links), studies_in(pool)
+    estimated = [entry for entry in pool.lead_entries if not math.isnan(entry.shown[0])]
+    if count > most and len(estimated) > 2 * _NAMED_EXTREMES + 1:
+        entries = sorted(estimated, key=lambda entry: entry.shown[0])
         low, high = entries[:_NAMED_EXTREMES], entries[-_NAMED_EXTREMES:]
         middle = make.crowd(entries[_NAMED_EXTREMES:-_NAMED_EXTREMES])
         rows = [*map(make.study, low), middle, *map(make.study, high)]
+        if others := [entry for entry in pool.lead_entries if math.isnan(entry.shown[0])]:
+            rows.append(make.without_estimates(others))
         named = low + high
     else:
-        rows, named = [], pool.entries
-        for title, entries in _in_order(pool.entries, order, labels):
+        rows, named = [], pool.lead_entries
+        for title, entries in _in_order(named, order, labels):
             if title:
                 rows.append(_heading(title))
             rows += map(make.study, entries)
-    left_out = [omitted.entry for omitted in pool.left_out[: max(most - pool.k, 0)]]
+    left_out = [entry for entry in pool.all_entries if entry not in make.weights]
+    left_out = left_out[: max(most - count, 0)]
     if left_out and any(row.mark.shape == HEADING for row in rows):
         rows.append(_heading("Left out"))
     rows += map(make.study, left_out)
     footnote = make.footnote(named + left_out)
-    count = wording.studies(len(pool.all_entries))
-    description = f"Forest plot of {labels.effect(pool) or pool.name} in {count}"
-    if headline := Headline.of(pool).text:
+    studies = wording.studies(len(pool.all_entries))
+    description = f"Forest plot of {labels.effect(pool) or pool.name} in {studies}"
+    if headline := interval_in_units(pool, Headline.of(pool).interval):
         description += f": {pool.name} {headline}"
     return Forest(description, _axis_for(pool, axis), make.heads(), rows, make.totals(), footnote)
 
@@ -203,8 +225,10 @@ def _in_order(
     entries: list[StudyEffect], order: str, labels: Labels
 ) -> list[tuple[str, list[StudyEffect]]]:
     """Sort the studies as `sort_forests` asks, into runs that have a heading if subgroups."""
-    if order in ("effect", "n"):
-        return [("", sorted(entries, key=lambda e: e.shown[0] if order == "effect" else -e.n))]
+    if order == "effect":
+        return [("", sorted(entries, key=lambda entry: (math.isnan(entry.yi), entry.shown[0])))]
+    if order == "n":
+        return [("", sorted(entries, key=lambda entry: -entry.n))]
     values = {entry: values_of(entry).get(order) for entry in entries if order}
     if not any(isinstance(value, str) for value in values.values()):
         numbers = {e: value for e, value in values.items() if isinstance(value, int | float)}
@@ -227,7 +251,8 @@ def _is_flagged(entry: StudyEffect) -> bool:
 
 def _heterogeneity(pool: Pool) -> str:
     mean, tau2 = pool.lead.mean, wording.significant
-    text = f"Heterogeneity: I² = {wording.percent(mean.i2)}"
+    among = f" of the {pool.k:,} studies with a sound estimate" if studies_in(pool) > pool.k else ""
+    text = f"Heterogeneity{among}: I² = {wording.percent(mean.i2)}"
     if (measure := familiar_measure(pool)) and measure.k > 1:
         name = wording.with_article(measure, measure.name)
         text += f" ({wording.percent(measure.lead.mean.i2)} for {name})"
@@ -244,32 +269,35 @@ def pooled_row(
     pool: Pool, label: str, detail: str, link: str = "", adjusted_p: bool = False
 ) -> Row:
     """Put a pool in one row: its studies, estimate, familiar measure, I² and any adjusted p."""
-    headline = Headline.of(pool)
-    if pool.k > 1:
-        mark = Mark("random", headline.interval, prediction=_prediction(pool, pool.pooled))
-        after: tuple[str, ...] = (wording.percent(pool.lead.mean.i2),)
+    shares = wording.prevalence(pool)
+    headline, reported = Headline() if shares else Headline.of(pool), shares or pool
+    has_published = any(entry.published for entry in reported.lead_entries)
+    if studies_in(reported) > 1:
+        mark = Mark(
+            "random", headline.interval, prediction=None if shares else wording.prediction(pool)
+        )
+        after: tuple[str, ...] = (wording.percent(reported.lead.mean.i2),)
     else:
-        mark, after = Mark("published" if pool.published else "study", headline.interval), ("",)
+        mark, after = Mark("published" if has_published else "study", headline.interval), ("",)
     if adjusted_p:
         after += (p_text(headline.p_adjusted),)
-    count = f"{pool.k or int(bool(headline.text)):,}"
-    if pool.published:
+    count = f"{studies_in(reported) or int(bool(headline.text)):,}"
+    if has_published:
         count += " †"
     return Row(label, mark, (count,), headline.text, after, detail, link, familiar_text(pool))
 
 
 def _measure_lacks_studies(pool: Pool) -> bool:
     measure = familiar_measure(pool)
-    return measure is not None and measure.k != pool.k
+    return measure is not None and studies_in(measure) < studies_in(pool)
 
 
 def familiar_text(pool: Pool) -> str:
     """Write a pool's effect in familiar units, as in "odds ratio: 1.20 (0.90, 1.61)"."""
     if (measure := familiar_measure(pool)) is None:
         return ""
-    numbers = wording.in_pool_units(measure, Headline.of(measure).interval)
     fewer = " ‡" if _measure_lacks_studies(pool) else ""
-    return f"{measure.name}{fewer}: {wording.bracketed(numbers)}"
+    return f"{measure.name}{fewer}: {interval_in_units(measure, Headline.of(measure).interval)}"
 
 
 def pooled_forest(description: str, label: str, rows: dict[Pool, Row], axis: Axis) -> Forest:
@@ -282,7 +310,7 @@ def pooled_forest(description: str, label: str, rows: dict[Pool, Row], axis: Axi
         heads = replace(heads, after=heads.after[1:])
         rows = {pool: replace(row, after=row.after[1:]) for pool, row in rows.items()}
     notes = []
-    if any(pool.published for pool in rows):
+    if any(entry.published for pool in rows for entry in pool.lead_entries):
         notes.append("† Includes studies converted from published statistics.")
     if any(map(_measure_lacks_studies, rows)):
         notes.append("‡ From only some of the studies.")
@@ -308,17 +336,19 @@ def subgroup_forest(
         label = f"{labels(level)} ({wording.studies(part.k)})"
         if moderation.k <= most:
             rows += [_heading(f"{name}: {labels(level)}"), *map(make.study, entries)]
-            label = f"Subgroup (I² = {wording.percent(part.lead.i2)})"
+            label = f"Subgroup (I² = {wording.percent(part.usual.i2)})"
         if part.k > 1 or moderation.k > most:
             rows.append(
-                make.mean(label, "random", part.lead, other.lead if other else None, entries)
+                make.mean(label, "random", part.usual, other.usual if other else None, entries)
             )
     p_value = wording.plain_p(moderation.fits[moderation.method].moderators_p)
     heads = replace(
         make.heads(), label="Study" if moderation.k <= most else wording.capitalised(name)
     )
     footnote = f"Each subgroup is pooled on its own. Test for a difference between them: {p_value}."
-    return Forest(f"The pooled RESI by {name}", _axis_for(pool, axis), heads, rows, [], footnote)
+    return Forest(
+        f"The pooled {pool.name} by {name}", _axis_for(pool, axis), heads, rows, [], footnote
+    )
 
 
 def group_sizes(pool: Pool, labels: Labels) -> tuple[tuple[str, ...], Cells]:

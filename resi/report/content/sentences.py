@@ -2,19 +2,22 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 from markupsafe import Markup, escape
+from scipy.special import ndtr, stdtr
 
 from resi.meta.measures import COEFFICIENT
 from resi.meta.pools import Pool
-from resi.meta.study_effects import compared_levels, is_clustered, meaning_of
-from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT, LONGITUDINAL
+from resi.meta.random_effects import Mean
+from resi.meta.study_effects import StudyEffect, compared_levels, is_clustered, meaning_of
+from resi.models.family_table import CROSS_SECTIONAL, FAMILIES, INTERCEPT, LONGITUDINAL
 from resi.models.shared.exponential_family import LINKS
 from resi.report.content import wording
-from resi.report.content.wording import Headline, Labels, apa_p, number
+from resi.report.content.wording import Headline, Labels, apa_p, number, studies_in
 from resi.report.drawing.axis import minus
 from resi.results.display import level_text
 from resi.results.result import Result
@@ -25,6 +28,7 @@ _JOINED_OUTCOME = re.compile(r"(Surv|cbind)\((.*)\)")
 _CONDITION = re.compile(r"I\((.*)\)")
 _MEANS = {"logit": "probability", "probit": "probability", "log": "mean"}  # behind an intercept
 _SIZES = ("very small", "small", "medium", "large")
+_RARE = 0.1  # Below this share of events, even a doubled risk has a RESI of under 0.11.
 _COMPONENT_WORDS = {CROSS_SECTIONAL: "cross-sectional", LONGITUDINAL: LONGITUDINAL}
 
 
@@ -36,7 +40,14 @@ class Doubt(Enum):
     BORDERLINE = "the evidence is borderline"
     INCLUDES_ZERO = "the interval includes 0"
     RESI_INCLUDES_ZERO = "the RESI’s interval includes 0"
+    MEASURE_INCLUDES_NULL = "the interval of {measure} includes {null}"
     COMMON_INCLUDES_ZERO = "the common-effect interval includes 0"
+
+    def clause(self, pool: Pool) -> str:
+        """Word this doubt about a pool, with the name and null value of its familiar measure."""
+        measure = wording.familiar_measure(pool) or pool
+        null = minus(f"{measure.shown_value(measure.null):.3g}")
+        return self.value.format(measure=wording.with_article(measure, measure.name), null=null)
 
 
 @dataclass(frozen=True)
@@ -93,7 +104,7 @@ def phrases(pool: Pool, resi: float, labels: Labels) -> Phrases:
         subject = {"Overall": "the predictors together", "Tested": "the tested terms"}
         term = subject.get(pool.key.term, term)
         clause = f"{outcome} was associated with {term}"
-        return Phrases("a joint test, with no direction", clause, f"association with {term}")
+        return Phrases("an association, by a joint test", clause, f"association with {term}")
     sign = "positive" if resi > 0 else "negative"
     general = Phrases(
         f"{sign} effect", f"the effect of {term} on {outcome} was {sign}", f"effect of {term}"
@@ -168,74 +179,142 @@ def null_value(pool: Pool) -> float:
     return result.options.beta0.get(pool.key.term, 0.0) if result else 0.0
 
 
+def _measure_includes_null(pool: Pool) -> bool | None:
+    """Tell whether the interval in familiar units includes no effect, or None if there is none."""
+    measure = wording.familiar_measure(pool)
+    if measure is None or math.isnan((headline := Headline.of(measure)).low):
+        return None
+    return headline.includes(measure.shown_value(measure.null))
+
+
 def reservation(pool: Pool, headline: Headline) -> Doubt | None:
     """Return the reason why an effect's direction cannot be taken as shown, or None.
 
-    Among several outcomes the adjusted p-value alone decides, so equal ones get one verdict.
+    The RESI's interval, that in familiar units and any adjusted p-value must all rule out 0.
     """
-    if not math.isnan(headline.p_adjusted):
-        return Doubt.AMONG_OUTCOMES if headline.p_adjusted > 1 - pool.level else None
-    if math.isnan(headline.low) and headline.p_value > 1 - pool.level:
-        return Doubt.NOT_SIGNIFICANT
-    includes_null = headline.low <= 0 <= headline.high or headline.estimate == 0
+    alpha = 1 - pool.level
+    if math.isnan(headline.low):
+        if headline.p_value > alpha:
+            return Doubt.NOT_SIGNIFICANT
+        return Doubt.AMONG_OUTCOMES if headline.p_adjusted > alpha else None
+    includes_zero = headline.includes(0) or headline.estimate == 0
+    in_units = _measure_includes_null(pool)
     # One study's interval and its test use different methods, which can differ in a close case.
-    is_tested = pool.k < 2 and not math.isnan(headline.low + headline.p_value)
-    if is_tested and includes_null == (headline.p_value < 1 - pool.level):
-        return Doubt.BORDERLINE
-    if includes_null:
-        return Doubt.RESI_INCLUDES_ZERO if null_value(pool) else Doubt.INCLUDES_ZERO
-    if pool.k > 1 and pool.pooled.common.ci_low <= 0 <= pool.pooled.common.ci_high:
-        return Doubt.COMMON_INCLUDES_ZERO
-    return None
+    is_tested = studies_in(pool) < 2 and not math.isnan(headline.p_value)
+    is_borderline = is_tested and includes_zero == (headline.p_value < alpha)
+    if includes_zero and in_units is not False and not is_borderline:
+        return Doubt.INCLUDES_ZERO
+    cases = {
+        Doubt.AMONG_OUTCOMES: headline.p_adjusted > alpha,
+        Doubt.BORDERLINE: is_borderline,
+        Doubt.RESI_INCLUDES_ZERO: includes_zero,
+        Doubt.MEASURE_INCLUDES_NULL: in_units,
+        Doubt.COMMON_INCLUDES_ZERO: (
+            pool.is_too_narrow and pool.pooled.common.ci_low <= 0 <= pool.pooled.common.ci_high
+        ),
+    }
+    return next((doubt for doubt, holds in cases.items() if holds), None)
 
 
-def is_unclear(pool: Pool, headline: Headline) -> bool:
-    """Tell whether an effect is so doubtful that the report names no direction for it."""
-    doubt = reservation(pool, headline)
-    if doubt in (None, Doubt.BORDERLINE):
+def _is_unclear(pool: Pool, headline: Headline) -> bool:
+    """Tell whether an effect gets no direction, which needs all its intervals to include 0."""
+    if reservation(pool, headline) not in (Doubt.INCLUDES_ZERO, Doubt.NOT_SIGNIFICANT):
         return False
-    return (
-        doubt is Doubt.AMONG_OUTCOMES
-        or wording.size_class(headline.estimate) == 0
-        or not pool.signed
-    )
+    is_among_outcomes = not math.isnan(headline.p_adjusted)
+    return is_among_outcomes or not pool.signed or wording.size_class(headline.estimate) == 0
 
 
-def needed_adjustment(pool: Pool, headline: Headline) -> bool:
-    """Tell whether an effect is unclear only after the adjustment for the other outcomes."""
-    return reservation(pool, headline) is Doubt.AMONG_OUTCOMES and headline.p_value < 1 - pool.level
+def _verdict(pool: Pool, labels: Labels) -> tuple[Phrases, str]:
+    """Return the words for an effect's direction, and a clause on any doubt about it."""
+    headline, measure = Headline.of(pool), wording.familiar_measure(pool)
+    doubt, side = reservation(pool, headline), headline.estimate
+    if measure and headline.includes(0) and _measure_includes_null(pool) is False:
+        side = Headline.of(measure).estimate - measure.shown_value(measure.null)
+    clause = doubt.clause(pool) if doubt else ""
+    if doubt is Doubt.INCLUDES_ZERO and null_value(pool):
+        clause = Doubt.RESI_INCLUDES_ZERO.value
+    return phrases(pool, side, labels), clause
 
 
-def direction(pool: Pool, labels: Labels) -> str:
-    """State an effect's direction in a few words, such as "treated lower than control"."""
+def has_rare_events(pool: Pool) -> bool:
+    """Tell whether so few people had the event, or lacked it, that the RESI's sizes mislead."""
+    known = [(_event_share(entry), entry.n) for entry in pool.lead_entries]
+    if not (known := [(share, n) for share, n in known if not math.isnan(share)]):
+        return bool(pool.lead_entries and pool.is_sparse)
+    share = sum(share * n for share, n in known) / sum(n for _, n in known)
+    result = pool.example[0]
+    is_binary = result is None or FAMILIES[result.options.family].outcome == "binary"
+    return share < _RARE or (is_binary and share > 1 - _RARE)
+
+
+def _event_share(entry: StudyEffect) -> float:
+    if entry.row and entry.row.statistic == "events1":
+        return (entry.row.numbers["events1"] + entry.row.numbers["events2"]) / entry.n
+    return entry.result.event_share if entry.result else math.nan
+
+
+def _lacks_one_direction(coefficients: Sequence[Pool]) -> bool:
+    """Tell whether the coefficients of a joint test vary between studies more than they agree."""
+    means = [pool.lead.mean for pool in coefficients if pool.k > 1]
+    varies = any(mean.q_p < 0.05 for mean in means)
+    return varies and sum(mean.tau2 - mean.estimate**2 for mean in means) > 0
+
+
+def _share_words(pool: Pool, labels: Labels) -> str:
+    """Name a prevalence, as in "share with status = dead"."""
+    result = pool.example[0]
+    if result and result.event is not None:
+        return f"share with {_event(pool.key.outcome, result.event, labels)}"
+    return f"share of {outcome_words(pool, labels).removeprefix('the share of ')}"
+
+
+def direction(pool: Pool, labels: Labels, coefficients: Sequence[Pool] = ()) -> str:
+    """State an effect's direction in a few words, such as "treated lower than control".
+
+    For a joint test, `coefficients` are the pools of the coefficients that it tests.
+    """
     headline = Headline.of(pool)
+    if wording.prevalence(pool):
+        return _share_words(pool, labels)
     if math.isnan(headline.estimate):
         return "not pooled"
-    words, doubt = phrases(pool, headline.estimate, labels), reservation(pool, headline)
-    if is_unclear(pool, headline):
-        when = " after adjustment" if needed_adjustment(pool, headline) else ""
-        return f"no clear {words.absent}{when}"
-    return f"{words.short}, but {doubt.value}" if doubt and pool.signed else words.short
+    words, doubt = _verdict(pool, labels)
+    if _is_unclear(pool, headline):
+        return f"no clear {words.absent}"
+    if not doubt and _lacks_one_direction(coefficients):
+        return "differences within studies, but not in one direction"
+    return f"{words.short}, but {doubt}" if doubt else words.short
 
 
-def sentence(pool: Pool, labels: Labels, longitudinal: Pool | None = None) -> Markup:
-    """State a pool's result in APA style. `longitudinal` is the other RESI of a clustered model."""
+def sentence(
+    pool: Pool, labels: Labels, longitudinal: Pool | None = None, coefficients: Sequence[Pool] = ()
+) -> Markup:
+    """State a pool's result in APA style.
+
+    `longitudinal` is the other RESI of a clustered model. For a joint test, `coefficients` are the
+    pools of the coefficients that it tests.
+    """
     headline = Headline.of(pool)
+    if shares := wording.prevalence(pool):
+        finding = _measure_clause(shares, f"the {_share_words(pool, labels)}")
+        return Markup("{}, {}.").format(_opening(shares, labels), finding) + _heterogeneity(shares)
     if math.isnan(headline.estimate):
         return Markup("No pooled estimate could be made for {}.").format(labels.effect(pool))
-    words = phrases(pool, headline.estimate, labels)
-    if doubt := reservation(pool, headline):
-        finding = f"{words.clause}, although {doubt.value}"
+    words, doubt = _verdict(pool, labels)
+    if _is_unclear(pool, headline):
+        finding = f"{modelled(pool, labels)} showed no clear {words.absent}"
+    elif doubt:
+        finding = f"{words.clause}, although {doubt}"
+    elif _lacks_one_direction(coefficients):
+        finding = f"{words.clause} within studies, but not in one direction across them"
+    elif has_rare_events(pool):
+        finding = words.clause
     else:
         finding = f"{words.clause}, a {_SIZES[wording.size_class(headline.estimate)]} effect"
-    if is_unclear(pool, headline):
-        finding = f"{modelled(pool, labels)} showed no clear {words.absent}"
-        if needed_adjustment(pool, headline):
-            finding += " after adjusting for the outcomes tested"
     component = _COMPONENT_WORDS.get(pool.key.component)
     name = f"{component} RESI" if component else "RESI"
     text = Markup("{}, {}, {}.").format(_opening(pool, labels), finding, _statistics(pool, name))
-    text += _familiar(pool, labels) + (_heterogeneity(pool) if pool.k > 2 else "")
+    text += _familiar(pool, labels) + _heterogeneity(pool)
     return text + _qualifications(pool, longitudinal)
 
 
@@ -252,17 +331,20 @@ def difference_sentence(pool: Pool, labels: Labels, first: str, second: str) -> 
 
 
 def _opening(pool: Pool, labels: Labels) -> Markup:
-    entries = pool.entries or pool.all_entries
+    entries, count = pool.lead_entries or pool.all_entries, studies_in(pool)
+    idle = pool.idle if wording.is_one_stage(pool) else 0
     units = sum(entry.n for entry in entries)
     rows = sum(e.result.rows_used if e.result and is_clustered(e.result) else e.n for e in entries)
     sample = Markup("<i>N</i> = {:,}").format(max(rows, units))
     if rows > units:
         sample += f" observations in {units:,} clusters"
-    if pool.published:
-        sample += f"; {pool.published:,} from published statistics"
-    opening = f"Across {wording.studies(pool.k)}" if pool.k > 1 else "In one study"
-    if pool.k > 1 and pool.pooled.multilevel and pool.pooled.groups is not None:
-        opening += f" in {pool.pooled.groups.max() + 1:,} groups by {labels(pool.related_by)}"
+    if published := sum(entry.published for entry in entries):
+        sample += f"; {published:,} from published statistics"
+    if idle:
+        sample += f"; {idle:,} more people were in studies that held no information"
+    opening = f"Across {wording.studies(count)}" if count > 1 else "In one study"
+    if (groups := pool.groups_of(entries)) is not None and groups.max():
+        opening += f" in {groups.max() + 1:,} groups by {labels(pool.related_by)}"
     return Markup("{} ({})").format(opening, sample)
 
 
@@ -274,7 +356,7 @@ def _with_interval(name: str, pool: Pool, texts: list[str]) -> list[Markup]:
 
 def _statistics(pool: Pool, name: str) -> Markup:
     headline = Headline.of(pool)
-    if pool.k > 1:
+    if studies_in(pool) > 1:
         name = f"pooled {name}"
     parts = _with_interval(f"{name} =", pool, wording.in_pool_units(pool, headline.interval))
     parts += [*_test(pool), apa_p(headline.p_value)]
@@ -292,32 +374,26 @@ def measure_words(measure: Pool, labels: Labels) -> str:
     return f"{measure.name} per unit of {labels(effect.parent)}" if is_slope else measure.name
 
 
-def _is_odds(measure: Pool) -> bool:
-    """Tell whether a measure is the exponential of an intercept on the logit scale."""
-    result = measure.example[0]
-    if result is None or measure.key.term != INTERCEPT or not measure.is_ratio:
-        return False
-    # The zero part of a two-part model is logistic, whatever the link of its count part.
-    return result.options.link == "logit" or measure.key.component == "zero"
+def _measure_clause(measure: Pool, name: str) -> Markup:
+    """State a result in familiar units, as in "the odds ratio was 1.20, 95% CI [0.90, 1.61]"."""
+    texts = wording.in_pool_units(measure, Headline.of(measure).interval)
+    estimate, *interval = _with_interval(f"{name} was", measure, texts)
+    clause = Markup(", ").join([estimate, *(_unbroken([part]) for part in interval)])
+    if measure.is_too_narrow:
+        _, low, high = wording.in_pool_units(measure, measure.shown(measure.pooled.common))
+        clause += f" (the wider common-effect interval was [{low}, {high}])"
+    return clause
 
 
 def _familiar(pool: Pool, labels: Labels) -> Markup:
     clauses = []
-    for measure in (measure for measure in pool.measures if measure.k):
+    for measure in (measure for measure in pool.measures if measure.lead_entries):
         name = wording.with_article(measure, measure_words(measure, labels))
         if measure.key.scale != COEFFICIENT and (null := null_value(pool)):
             name += f" (measured from {null:g})"
-        if measure.k != pool.k:
-            name += f" in {wording.studies(measure.k)}"
-        texts = wording.in_pool_units(measure, Headline.of(measure).interval)
-        estimate, *interval = _with_interval(
-            f"{name} {'were' if _is_odds(measure) else 'was'}", measure, texts
-        )
-        clause = Markup(", ").join([estimate, *(_unbroken([part]) for part in interval)])
-        if measure.is_too_narrow:
-            _, low, high = wording.in_pool_units(measure, measure.shown(measure.pooled.common))
-            clause += f" (the wider common-effect interval was [{low}, {high}])"
-        clauses.append(clause)
+        if studies_in(measure) != studies_in(pool):
+            name += f" in {wording.studies(studies_in(measure))}"
+        clauses.append(_measure_clause(measure, name))
     text = Markup(", and ").join(clauses)
     return Markup(f" {text[:1].upper()}{text[1:]}.") if clauses else Markup()
 
@@ -347,11 +423,19 @@ def _unbroken(statistics: list[Markup]) -> Markup:
     return Markup(", ").join(map(Markup('<span class="whole">{}</span>').format, statistics))
 
 
+def _pooled_test(mean: Mean) -> Markup:
+    """Write the statistic behind a mean's p-value. It is z where the interval's floor decides."""
+    t, z = (mean.estimate / (error or math.nan) for error in (mean.std_error, mean.floor_se))
+    if math.isinf(mean.df):
+        return Markup("<i>z</i> = {}").format(number(t))
+    if math.isnan(t) or ndtr(-abs(z)) > stdtr(mean.df, -abs(t)):
+        return Markup("<i>z</i> = {}").format(number(z))
+    return Markup("<i>t</i>({}) = {}").format(f"{mean.df:.1f}".removesuffix(".0"), number(t))
+
+
 def _test(pool: Pool) -> list[Markup]:
-    if pool.k > 1:
-        mean = pool.lead.mean
-        df, t = f"{mean.df:.1f}".removesuffix(".0"), number(mean.estimate / mean.std_error)
-        return [Markup("<i>t</i>({}) = {}").format(df, t)] if pool.signed else []
+    if studies_in(pool) > 1:
+        return [_pooled_test(pool.lead.mean)] if pool.signed else []
     effect = (pool.entries or pool.all_entries)[0].effect
     if effect is None:
         return []
@@ -368,10 +452,15 @@ def _test(pool: Pool) -> list[Markup]:
 
 
 def _heterogeneity(pool: Pool) -> Markup:
+    if (prediction := wording.prediction(pool)) is None:
+        return Markup()
     mean = pool.lead.mean
     i2 = Markup("<i>I</i>² = {}").format(wording.percent(mean.i2))
     q = Markup("<i>Q</i>({}) = {}").format(pool.k - 1, number(mean.q))
-    prediction = escape(_apa_interval(*map(pool.shown_value, (mean.pi_low, mean.pi_high))))
-    return Markup(
-        " Heterogeneity of the RESI was {}, and the {} prediction interval was {}."
-    ).format(_unbroken([i2, q, apa_p(mean.q_p)]), level_text(pool.level), _unbroken([prediction]))
+    _, low, high = wording.in_pool_units(pool, (Headline.of(pool).estimate, *prediction))
+    return Markup(" Heterogeneity of the {} was {}, and the {} prediction interval was {}.").format(
+        pool.name,
+        _unbroken([i2, q, apa_p(mean.q_p)]),
+        level_text(pool.level),
+        _unbroken([escape(f"[{low}, {high}]")]),
+    )

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from resi.meta.measures import COEFFICIENT
+from resi.meta.lead import Reason
+from resi.meta.measures import COEFFICIENT, MeasurePool
 from resi.meta.pools import LEAD, Pool
 from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT
 from resi.report.drawing.axis import minus, plain_number
@@ -17,6 +18,14 @@ from resi.results.result_data import CONVENTIONS, Subject
 _BARE_LEVEL = re.compile(r"[-\d.]+|[a-z]|yes|no|true|false", re.IGNORECASE)
 _COMPONENTS = {"count": "count part", "zero": "zero part", CROSS_SECTIONAL: "cross-sectional"}
 _MOST_DECIMALS = 7
+# For each method of pooling: its name in a forest plot, and words that can follow "pooled".
+METHODS = {
+    "random": ("Random effects", "with random effects"),
+    "common": ("Common effect", "as a common effect"),
+    "multilevel": ("Three-level model", "in a three-level model"),
+    "robust": ("Random effects, robust", "with random effects and a robust interval"),
+    "one_stage": ("One-stage fit", "in one stage, as if all rows were fitted together"),
+}
 
 
 def number(value: float) -> str:
@@ -48,13 +57,49 @@ def in_units(estimate: float, low: float, high: float, width: float = math.nan) 
 
 def in_pool_units(pool: Pool, interval: tuple[float, float, float]) -> list[str]:
     """Write an estimate and its bounds in a pool's units, with the same decimals in every row."""
-    if pool.key.scale != COEFFICIENT:
+    if pool.key.scale != COEFFICIENT or math.isnan(interval[0]):
         return list(map(number, interval))
     # Very few studies give a random-effects interval far wider than any study's.
-    _, low, high = pool.shown(pool.lead.mean if pool.k > 3 else pool.pooled.common)
+    _, low, high = pool.shown(pool.pooled.common if 0 < pool.k <= 3 else pool.lead.mean)
+    if is_share(pool):
+        estimate, *bounds = (100 * share for share in interval)
+        texts = in_units(estimate, bounds[0], bounds[1], min(100 * (high - low), 10))
+        return [f"{text}%" if text else "" for text in texts]
     if pool.is_ratio and high - low > 0.1:
         return [number(x) if 0.005 < x < 1000 else significant(x) for x in interval]
     return in_units(*interval, high - low)
+
+
+def is_share(pool: Pool) -> bool:
+    return isinstance(pool, MeasurePool) and bool(pool.share_link)
+
+
+def studies_in(pool: Pool) -> int:
+    """Count the studies behind a pool's reported result. In one stage, that can exceed its k."""
+    return len(pool.lead_entries)
+
+
+def is_one_stage(pool: Pool) -> bool:
+    return studies_in(pool) > 1 and pool.lead.method == "one_stage"
+
+
+def how_pooled(pool: Pool) -> str:
+    """Give a lead's method and reason, to follow "pooled", or nothing for the usual lead."""
+    if studies_in(pool) < 2 or pool.lead.reason is Reason.USUAL:
+        return ""
+    return f"{METHODS[pool.lead.method][1]}, because {pool.lead.reason.value}"
+
+
+def prediction(pool: Pool) -> tuple[float, float] | None:
+    """Return a pool's prediction interval, or None below three studies, where it is too wide.
+
+    It comes from the usual pool, so it is widened where the lead's own interval reaches further.
+    """
+    if pool.k < 3:
+        return None
+    mean = pool.lead.mean
+    low, high = min(mean.pi_low, mean.ci_low), max(mean.pi_high, mean.ci_high)
+    return pool.shown_value(low), pool.shown_value(high)
 
 
 def bracketed(texts: list[str]) -> str:
@@ -176,8 +221,8 @@ class Headline:
 
     @classmethod
     def of(cls, pool: Pool) -> "Headline":
-        p_adjusted = pool.p_adjusted_small_sample.get(LEAD, math.nan) if pool.k else math.nan
-        if pool.k > 1:
+        p_adjusted = pool.p_adjusted_small_sample.get(LEAD, math.nan)
+        if studies_in(pool) > 1:
             # The tables' p-value of a joint test is one-sided. Twice that suits the interval.
             mean, sides = pool.lead.mean, 1 if pool.signed else 2
             p_values = pool.p_value(mean), p_adjusted
@@ -196,6 +241,9 @@ class Headline:
     def interval(self) -> tuple[float, float, float]:
         return self.estimate, self.low, self.high
 
+    def includes(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
     @property
     def text(self) -> str:
         return with_interval(*self.interval)
@@ -203,7 +251,18 @@ class Headline:
 
 def familiar_measure(pool: Pool) -> Pool | None:
     """Return the measure shown beside a pool's RESI: the coefficient, or else Hedges' g."""
-    return next((measure for measure in pool.measures if measure.k), None)
+    return next((measure for measure in pool.measures if measure.lead_entries), None)
+
+
+def prevalence(pool: Pool) -> Pool | None:
+    """Return the pool of the shares if an effect is a prevalence, or else None.
+
+    The RESI of a prevalence is its distance from a half, which nobody asked about unless `beta0`
+    names the intercept.
+    """
+    result, measure = pool.example[0], familiar_measure(pool)
+    is_tested = result is not None and INTERCEPT in result.options.beta0
+    return measure if measure and is_share(measure) and not is_tested else None
 
 
 def with_article(measure: Pool, name: str) -> str:

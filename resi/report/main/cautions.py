@@ -11,8 +11,15 @@ from typing import NamedTuple
 from resi.expression.nodes import quote_name
 from resi.messages import flags
 from resi.messages.notes import Group, Note, Occurrence, grouped
-from resi.meta.cautions import bias_cautions, design_cautions, holding, relation_notes
-from resi.meta.pools import Pool
+from resi.meta.cautions import (
+    bias_cautions,
+    design_cautions,
+    holding,
+    lead_cautions,
+    pool_cautions,
+    relation_notes,
+)
+from resi.meta.pools import LeftOut, Pool
 from resi.meta.study_effects import CODING_DIFFERS
 from resi.report.content import wording
 from resi.report.content.context import Context
@@ -157,13 +164,13 @@ def cautions(context: Context) -> list[Caution]:
     """List the cautions under the main results, with the most serious first."""
     about_pools = [
         *context.synthesis.split_outcomes,
+        *_bias_lines(context),
         *_withheld_lines(context),
         *_left_out_lines(context),
         *_curve_lines(context),
         *_published_lines(context),
         *_interval_lines(context),
         *_few_studies_lines(context),
-        *_bias_lines(context),
         *_pooling_lines(context),
     ]
     unpooled = map(Caution, _unpooled_lines(context))
@@ -196,7 +203,11 @@ def _warning_lines(context: Context) -> list[Caution]:
             if entry.analysis and entry.effect:
                 _, raised, is_alone = focal.get(id(entry.analysis), (None, set(), False))
                 raised_flags = raised | set(entry.effect.flags)
-                focal[id(entry.analysis)] = entry.analysis, raised_flags, is_alone or pool.k < 2
+                focal[id(entry.analysis)] = (
+                    entry.analysis,
+                    raised_flags,
+                    is_alone or wording.studies_in(pool) < 2,
+                )
     warnings = []
     for analysis, raised, is_alone in focal.values():
         assert analysis.result is not None
@@ -231,11 +242,15 @@ def _cause_line(context: Context, group: Group, with_example: bool) -> Caution:
 
 
 def _withheld_lines(context: Context) -> list[str]:
-    """Name the studies whose sites withheld an analysis.
-
-    Few events are a reason to withhold, so the studies that remain may differ from these.
-    """
-    withheld = [a for a in context.analyses if a.is_withheld]
+    """Name the studies whose sites withheld an analysis."""
+    # A pool's own caution names the studies that it lacks for their few events.
+    named = {
+        (study, pool.key.model)
+        for pool in context.leading
+        if pool.has_estimate
+        for study in pool.lost_to_few_events
+    }
+    withheld = [a for a in context.analyses if a.is_withheld and (a.study, a.model) not in named]
     studies = wording.listed(dict.fromkeys(context.labels(a.study) for a in withheld), 4)
     models = wording.listed(dict.fromkeys(context.labels(a.model) for a in withheld), 3)
     line = f"Withheld at the site to protect its people, and so not pooled: {studies} ({models})."
@@ -261,14 +276,20 @@ def _curve_lines(context: Context) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
+def left_out_of_lead(pool: Pool) -> list[LeftOut]:
+    """List the studies that a pool's lead leaves out. One stage takes in the thin ones."""
+    is_one_stage = wording.is_one_stage(pool)
+    return [left for left in pool.left_out if not (left.is_thin and is_one_stage)]
+
+
 def _left_out_lines(context: Context) -> list[str]:
     """Name the studies left out of a focal pool, unless a warning already names them."""
     left_out: dict[str, None] = {}
-    for pool in (pool for pool in context.leading if pool.k):
-        pooled = {context.labels.study(entry.study, entry.published) for entry in pool.entries}
+    for pool in (pool for pool in context.leading if pool.has_estimate):
+        pooled = {context.labels.study(entry.study, entry.published) for entry in pool.lead_entries}
         names = [
             context.labels.study(entry.study, entry.published)
-            for entry, _, is_warning, _ in pool.left_out
+            for entry, _, is_warning, _ in left_out_of_lead(pool)
             if not is_warning
         ]
         names += map(context.labels, pool.absent)
@@ -317,9 +338,14 @@ def _interval_lines(context: Context) -> list[str]:
     return [line] if inverted else []
 
 
+def _has_little_power(pool: Pool) -> bool:
+    """Tell whether a pool has so few studies that its common effect is worth a look too."""
+    return 1 < pool.k <= _FEW_STUDIES and pool.lead.method not in ("common", "one_stage")
+
+
 def few_studies_note(pool: Pool) -> str:
     """Say what the common-effect interval of two or three studies does and does not show."""
-    if not 1 < pool.k <= _FEW_STUDIES:
+    if not _has_little_power(pool) or wording.is_share(pool):
         return ""
     _, low, high = pool.shown(pool.pooled.common)
     verdict = "does not rule out 0 as" if low <= 0 <= high else "shows a value other than 0 for"
@@ -331,16 +357,18 @@ def few_studies_note(pool: Pool) -> str:
 
 
 def _few_studies_lines(context: Context) -> list[str]:
-    counts, lines = {pool.k for pool in context.leading}, []
+    counts, lines = set(map(wording.studies_in, context.leading)), []
     if 1 in counts and len(counts) > 1:
         lines.append("An effect from one study is that study’s own estimate: nothing is pooled.")
     elif 1 in counts:
         lines.append("Each result is from one study, so nothing is pooled.")
-    few = [pool for pool in context.leading if 1 < pool.k <= _FEW_STUDIES]
+    few = [pool for pool in context.leading if 1 < wording.studies_in(pool) <= _FEW_STUDIES]
     clearer = [
         context.title(pool)
         for pool in few
-        if Headline.of(pool).low <= 0 <= Headline.of(pool).high
+        if _has_little_power(pool)
+        and not wording.prevalence(pool)
+        and Headline.of(pool).includes(0)
         and not pool.pooled.common.ci_low <= 0 <= pool.pooled.common.ci_high
     ]
     if few:
@@ -357,18 +385,21 @@ def _few_studies_lines(context: Context) -> list[str]:
 
 
 def _bias_lines(context: Context) -> list[str]:
-    """Warn of focal pools that may be biased.
+    """Warn of focal pools that may be biased, with one line for each cause.
 
-    A pool is skipped if a fault in its data has been named, since that makes heavy tails too.
+    Heavy tails go unmentioned if a fault in the data has been named, since that makes them too.
     """
     titles = defaultdict(list)
-    for pool in (pool for pool in context.leading if pool.k > 1):
+    for pool in context.leading:
+        notes = holding(lead_cautions(pool))
+        notes += [note for note in holding(pool_cautions(pool)) if note.flag == "thin_study"]
         raised = {
             n.flag for entry in pool.entries if entry.analysis for n in entry.analysis.warnings
         }
         if raised.isdisjoint({"missing_code", "impossible_zeros"}):
-            for note in holding(bias_cautions(pool)):
-                titles[note.message].append(context.title(pool))
+            notes += holding(bias_cautions(pool))
+        for note in notes:
+            titles[note.message].append(context.title(pool))
     return [f"{wording.listed(names, 2)}: {note}" for note, names in titles.items()]
 
 

@@ -44,7 +44,12 @@ def _state(context: Context) -> State:
                 by_model.get(analysis.model, 0), analysis.result.rows_used
             )
     estimates = {
-        _name(pool): [Headline.of(pool).text, pool.k, familiar_text(pool), _settings_text(pool)]
+        _name(pool): [
+            Headline.of(pool).text,
+            wording.studies_in(pool),
+            familiar_text(pool),
+            _settings_text(pool),
+        ]
         for pool in context.leading
         if not math.isnan(Headline.of(pool).estimate)
     }

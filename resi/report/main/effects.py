@@ -10,38 +10,42 @@ import numpy as np
 from markupsafe import Markup
 from scipy.special import ndtri, stdtrit
 
+from resi.meta.asymmetry import asymmetry_p, funnel_of_one_stage
 from resi.meta.cautions import design_cautions, holding, pool_cautions
+from resi.meta.measures import MeasurePool
 from resi.meta.meta_settings import Compared
 from resi.meta.moderators import Moderation, moderations
 from resi.meta.pools import ABSENT, Pool
-from resi.meta.random_effects import FEWEST_FOR_FUNNEL
+from resi.meta.random_effects import FEWEST_FOR_FUNNEL, LeaveOneOut
 from resi.meta.study_effects import StudyEffect, formula_columns, meaning_of, predictors_of
 from resi.models.family_table import INTERCEPT
 from resi.models.shared.exponential_family import LINKS
 from resi.report.content import sentences, wording
 from resi.report.content.context import Context
 from resi.report.content.forests import (
+    interval_in_units,
     pooled_forest,
     pooled_row,
     shared_axis,
     study_forest,
     subgroup_forest,
 )
-from resi.report.content.sentences import difference_sentence, direction
-from resi.report.content.wording import Headline
+from resi.report.content.sentences import difference_sentence
+from resi.report.content.wording import Headline, Labels, studies_in
 from resi.report.drawing.axis import Axis
 from resi.report.drawing.charts import Curve, bubble_scene, curves_scene, funnel_scene
 from resi.report.drawing.forest_plot import Forest
 from resi.report.drawing.page_table import PageTable, Picture
 from resi.report.drawing.scene import Scene
 from resi.report.drawing.strips import MOST_LEVELS, MOST_NAMED, means_scene
-from resi.report.main.cautions import comparison_warnings, few_studies_note
+from resi.report.main.cautions import comparison_warnings, few_studies_note, left_out_of_lead
 from resi.results.display import level_text, p_text
 from resi.results.result_data import FittedValues
 from resi.tables.arrays import Array
 from resi.tables.levels import level_label, sort_levels
 
 _MOST_STUDIES_BY_SUBGROUP = 30  # on paper
+_MOST_SUBGROUPS_NAMED = 4  # on the first page
 
 
 def predictor_of(pool: Pool) -> str:
@@ -88,7 +92,7 @@ def finding(context: Context, pool: Pool) -> Picture | None:
     elif len(predictors_of(result)) > 1:
         caption = caption.removesuffix(".") + ", at the study’s means of the other predictors."
     shown = {curve.name for curve in curves}
-    if absent := [labels(e.study) for e in pool.entries if labels(e.study) not in shown]:
+    if absent := [labels(e.study) for e in pool.lead_entries if labels(e.study) not in shown]:
         caption += f" They are not available for {wording.listed(absent, 3)}."
     title = outcome
     if not is_factor:
@@ -118,7 +122,9 @@ def _on_its_scale(entry: StudyEffect, values: FittedValues, level: float) -> lis
 
 
 def _means_alone(context: Context, pool: Pool, outcome: str, interval: str) -> Picture | None:
-    if (measure := wording.familiar_measure(pool)) is None:
+    measure = wording.familiar_measure(pool)
+    # The forest plot of a prevalence shows the shares already.
+    if measure is None or not measure.k or (wording.prevalence(pool) and measure.k > 1):
         return None
     entries = measure.entries
     if measure.k > MOST_NAMED:
@@ -154,7 +160,7 @@ def comparison_views(context: Context) -> list[ComparisonView]:
                 f"comparison-{number}",
                 context.labels.heading(name),
                 comparison_sentence(context, name),
-                forest if pool.k > 1 else None,
+                forest if studies_in(pool) > 1 else None,
                 _rows_notes(context, pool) + pool_notes(context, pool),
             )
         )
@@ -222,7 +228,7 @@ def summary_forest(context: Context) -> Forest:
     is_shared, rows = len(terms) == 1, {}
     for pool, link in context.links_within.items():
         name = context.analysis_name(pool.key.model, pool.key.outcome)
-        words = direction(pool, context.labels)
+        words = context.direction(pool)
         rows[pool] = pooled_row(pool, name if is_shared else context.title(pool), words, link)
     heading = f"Effect of {terms.pop()}" if is_shared else "Model and effect"
     axis = shared_axis(context.leading, with_studies=False)
@@ -243,10 +249,10 @@ def focal_forest(context: Context, pool: Pool, axis: Axis, most: int) -> Forest:
 
 def pool_notes(context: Context, pool: Pool) -> list[str]:
     """List the notes under a pool's forest plot: who was left out and why, and the cautions."""
-    notes = []
+    notes = [lead_note(pool), _uninformative_note(context, pool)]
     for reported in (pool, *pool.measures):
         reasons = {f" because {ABSENT}": list(map(context.labels, reported.absent))}
-        for entry, reason, is_warning, _ in reported.left_out:
+        for entry, reason, is_warning, _ in left_out_of_lead(reported):
             reasons.setdefault(f". {reason}" if is_warning else f" because {reason}", []).append(
                 context.labels.study(entry.study, entry.published)
             )
@@ -258,10 +264,46 @@ def pool_notes(context: Context, pool: Pool) -> list[str]:
             if names
         ]
     notes += [note.message for note in holding(pool_cautions(pool))]
-    notes.append(few_studies_note(pool))
+    notes.append(few_studies_note(wording.prevalence(pool) or pool))
     notes += [note.message for note in design_cautions(pool)]
     notes.append(_beyond_the_studies(pool))
     return list(filter(None, notes))
+
+
+def lead_note(pool: Pool) -> str:
+    """Say how the studies of an effect are pooled and why, unless that is in the usual way."""
+    ways: dict[str, list[str]] = {}
+    shares = wording.prevalence(pool)
+    reported = [
+        each for each in ([shares] if shares else [pool, *pool.measures]) if studies_in(each) > 1
+    ]
+    for each in reported:
+        if how := wording.how_pooled(each):
+            ways.setdefault(how, []).append(
+                "the RESI" if each.is_resi else wording.with_article(each, each.name)
+            )
+    return " ".join(
+        f"The studies are pooled {how}."
+        if len(names) == len(reported)
+        else f"For {wording.listed(names)}, the studies are pooled {how}."
+        for how, names in ways.items()
+    )
+
+
+def _uninformative_note(context: Context, pool: Pool) -> str:
+    """Name the studies that have rows for a pool's outcome, but nothing to say about its effect."""
+    names = [
+        context.labels(analysis.study)
+        for analysis in context.analyses
+        if analysis.has_no_information
+        and (analysis.model, analysis.outcome) == (pool.key.model, pool.key.outcome)
+    ]
+    if not names:
+        return ""
+    return (
+        f"{wording.listed(names)} {'holds' if len(names) == 1 else 'hold'} no information on this "
+        "effect, as when nobody has the event or a group is empty."
+    )
 
 
 def _beyond_the_studies(pool: Pool) -> str:
@@ -270,7 +312,9 @@ def _beyond_the_studies(pool: Pool) -> str:
         [round(entry.shown[0], 2) for entry in pool.entries],
         Headline.of(pool).estimate,
     )
-    if pool.k < 2 or min(estimates) <= round(pooled, 2) <= max(estimates):
+    if pool.k < 2 or wording.is_one_stage(pool) or wording.prevalence(pool):
+        return ""
+    if min(estimates) <= round(pooled, 2) <= max(estimates):
         return ""
     side = "above" if pooled > max(estimates) else "below"
     return (
@@ -281,6 +325,7 @@ def _beyond_the_studies(pool: Pool) -> str:
 
 def _effect_view(context: Context, pool: Pool, axis: Axis, with_picture: bool) -> EffectView:
     moderators = moderator_view(context, pool, axis)
+    reported = wording.prevalence(pool) or pool
     is_alone = len(context.collection.studies) == 1 and not context.meta.published
     return EffectView(
         context.links_within[pool].removeprefix("#"),
@@ -288,28 +333,33 @@ def _effect_view(context: Context, pool: Pool, axis: Axis, with_picture: bool) -
         context.sentence(pool),
         None if is_alone else focal_forest(context, pool, axis, context.named_studies),
         [] if is_alone else pool_notes(context, pool) + moderators.notes,
-        _influence(context, pool),
-        _leave_one_out(context, pool),
+        _influence(context, reported),
+        _leave_one_out(context, reported),
         moderators.table,
         moderators.subgroups,
         moderators.bubbles,
         finding(context, pool) if with_picture else None,
-        *_funnel(pool),
+        *_funnel(reported),
         moderators_asked=context.meta.moderators is not None,
     )
 
 
+def _without_each(pool: Pool) -> LeaveOneOut | None:
+    """Return the random-effects mean without each study in turn, unless one stage leads."""
+    return pool.pooled.leave_one_out if pool.k > 2 and not wording.is_one_stage(pool) else None
+
+
 def _influence(context: Context, pool: Pool) -> str:
-    if pool.k < 3 or not (without := pool.pooled.leave_one_out):
+    if not (without := _without_each(pool)):
         return ""
     low, high = (
         (
-            wording.number(pool.shown_value(without.estimate[i])),
+            wording.in_pool_units(pool, (pool.shown_value(without.estimate[i]),) * 3)[0],
             context.labels.study(pool.entries[i].study, pool.entries[i].published),
         )
         for i in (without.estimate.argmin(), without.estimate.argmax())
     )
-    what = "random-effects" if pool.pooled.multilevel else "pooled"
+    what = "pooled" if pool.lead.method == "random" else "random-effects"
     if low[0] == high[0]:
         return f"Leaving out any one study leaves the {what} estimate at {low[0]}."
     return (
@@ -319,40 +369,50 @@ def _influence(context: Context, pool: Pool) -> str:
 
 
 def _leave_one_out(context: Context, pool: Pool) -> PageTable | None:
-    if not 3 <= pool.k <= context.named_studies or not (fit := pool.pooled.leave_one_out):
+    if pool.k > context.named_studies or not (fit := _without_each(pool)):
         return None
     rows: list = [
         [
             context.labels.study(entry.study, entry.published),
-            wording.with_interval(*map(pool.shown_value, interval)),
+            interval_in_units(pool, tuple(map(pool.shown_value, interval))),
             wording.significant(tau2),
         ]
         for entry, tau2, *interval in zip(
             pool.entries, fit.tau2, fit.estimate, fit.ci_low, fit.ci_high, strict=True
         )
     ]
-    heads: list = ["Without", f"Pooled RESI ({level_text(pool.level)} CI)", "τ²"]
+    heads: list = ["Without", f"Random-effects {pool.name} ({level_text(pool.level)} CI)", "τ²"]
     return PageTable(f"Leave-one-out estimates of {context.title(pool)}", heads, rows)
 
 
 def _funnel(pool: Pool) -> tuple[Scene | None, str]:
-    if pool.k < FEWEST_FOR_FUNNEL:
+    """Draw the values on which a pool's asymmetry is tested, and word the test's result."""
+    if studies_in(pool) < FEWEST_FOR_FUNNEL or wording.is_share(pool):
         return None, ""
-    if math.isnan(pool.pooled.egger_p):
+    is_tied = pool.is_sparse or pool.is_skewed
+    if math.isnan(p_value := asymmetry_p(pool)):
+        if is_tied:
+            return None, (
+                "No funnel plot is drawn: with rare events or a skewed outcome, it would look "
+                "lopsided even without selective reporting."
+            )
         return None, "The studies are equally precise, so a funnel plot would show nothing."
-    pooled, published = pool.pooled, np.array([entry.published for entry in pool.entries])
-    label = "RESI" if pool.signed else "Untruncated RESI²"
-    plot = funnel_scene(pooled.yi, pooled.vi**0.5, published, pooled.random.estimate, label)
-    p_value = wording.plain_p(pooled.egger_p)
-    if pooled.egger_p < 0.05:
+    if is_tied and pool.one_stage:
+        centre = np.ravel(pool.one_stage.coefficient(pool.level).estimate).item()
+        steps, variances = map(np.ravel, funnel_of_one_stage(pool))
+        entries, values, label = pool.counted, centre + steps, "Coefficient, from the study’s score"
+    else:
+        entries, values, variances = pool.entries, pool.pooled.yi, pool.pooled.vi
+        centre, label = pool.lead.mean.estimate, "RESI" if pool.signed else "Untruncated RESI²"
+    published = np.array([entry.published for entry in entries])
+    plot = funnel_scene(values, variances**0.5, published, centre, label)
+    test = f"test of funnel asymmetry, {wording.plain_p(p_value)}"
+    if p_value < 0.05:
         return plot, (
-            f"Small studies differ from large ones (Egger’s test, {p_value}). Selective reporting "
-            "is one possible cause; differences in design are another."
+            f"Small studies differ from large ones ({test}). Selective reporting is one possible "
+            "cause; other people or methods in the small studies are another."
         )
-    return (
-        plot,
-        f"Small studies do not clearly differ from large ones (Egger’s test, {p_value}).",
-    )
+    return plot, f"Small studies do not clearly differ from large ones ({test})."
 
 
 @dataclass(frozen=True)
@@ -365,7 +425,8 @@ class ModeratorView:
 
 def moderator_view(context: Context, pool: Pool, axis: Axis) -> ModeratorView:
     asked = context.meta.moderators
-    tests, notes = moderations(pool, asked) if pool.k else ([], [])
+    tests, notes = context.moderations[pool]
+    pool = wording.prevalence(pool) or pool
     if not tests:
         return ModeratorView(None, [], [], notes)
     # Moderators that nobody asked for are a first look, and get no more than the RESI's table.
@@ -387,7 +448,39 @@ def moderator_view(context: Context, pool: Pool, axis: Axis) -> ModeratorView:
     )
 
 
+def moderator_lines(context: Context) -> list[str]:
+    """State for each focal effect what the moderators that the config names have shown."""
+    lines = []
+    for pool, (tests, _) in context.moderations.items():
+        if tests and context.meta.moderators:
+            reported = wording.prevalence(pool) or pool
+            findings = (_moderator_finding(reported, test, context.labels) for test in tests)
+            lines.append(f"{context.title(pool)}: {' '.join(findings)}")
+    return lines
+
+
+def _moderator_finding(pool: Pool, moderation: Moderation, labels: Labels) -> str:
+    """State one moderator's test in a sentence, with its subgroups or its slope if it is clear."""
+    fit, name = moderation.fits[moderation.method], moderation.name
+    test = f"{labels(name)} ({wording.plain_p(fit.moderators_p)})"
+    if not fit.moderators_p < 1 - pool.level:
+        return f"The {pool.name} does not clearly vary with {test}."
+    details = ""
+    if 0 < len(moderation.subgroups) <= _MOST_SUBGROUPS_NAMED:
+        details = ": it is " + wording.listed(
+            f"{interval_in_units(pool, pool.shown(part.usual))} for {labels.level(name, level)} "
+            f"({wording.studies(part.k)})"
+            for level, part in moderation.subgroups.items()
+        )
+    elif moderation.line and len(moderation.terms) == 2:
+        slope = wording.in_units(fit.estimate[1], fit.ci_low[1], fit.ci_high[1])
+        details = f": the {_scale_name(pool)} changes by {wording.bracketed(slope)} per unit"
+    return f"The {pool.name} varies with {test}{details}."
+
+
 def _scale_name(pool: Pool) -> str:
+    if isinstance(pool, MeasurePool) and pool.share_link:
+        return f"{pool.share_link} of the share"
     name = f"log {pool.name}" if pool.is_ratio else pool.name
     return name if pool.signed else f"{name}²"
 
@@ -408,6 +501,8 @@ def _moderator_table(
     if len(ordinary) < len(by_measure[pool]):
         but = f", except those of {wording.listed(ordinary)}" if ordinary else ""
         footnote += f" The tests allow for related studies{but}."
+    if wording.is_one_stage(pool):
+        footnote += " They rest on the studies’ own estimates, which may be biased here."
     if any(moderation.k < FEWEST_FOR_FUNNEL for moderation in by_measure[pool]):
         footnote += " With fewer than ten studies these tests can only suggest."
     title = f"Moderators of {context.title(pool)}"
@@ -420,7 +515,11 @@ def _moderator_rows(context: Context, moderation: Moderation) -> list[list[str]]
     rows, shown = [], set()
     for index, term in enumerate(moderation.terms[1:], 1):
         numbers = wording.in_units(fit.estimate[index], fit.ci_low[index], fit.ci_high[index])
-        if term in moderation.values:
+        if term in moderation.values and moderation.subgroups:
+            words = " vs ".join(
+                labels.level(term, level) for level in reversed(moderation.subgroups)
+            )
+        elif term in moderation.values:
             words = f"per unit of {labels(term)}" if len(moderation.values) > 1 else "per unit"
         elif name := next((n for n in moderation.values if term.startswith(f"{n}[")), ""):
             first = sort_levels(set(map(level_label, moderation.values[name])))[0]

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 from resi import __version__
 from resi.measures import MEASURES
+from resi.meta.asymmetry import asymmetry_p
+from resi.meta.lead import Reason
 from resi.meta.measures import COEFFICIENT
 from resi.meta.study_effects import is_clustered
 from resi.models.family_table import CROSS_SECTIONAL
@@ -26,6 +28,9 @@ REFERENCES = {
     "Egger et al., 1997": "Egger, M., Davey Smith, G., Schneider, M., & Minder, C. (1997). Bias in "
     "meta-analysis detected by a simple, graphical test. British Medical Journal, 315(7109), "
     "629–634.",
+    "Harbord et al., 2006": "Harbord, R. M., Egger, M., & Sterne, J. A. C. (2006). A modified test "
+    "for small-study effects in meta-analyses of controlled trials with binary endpoints. "
+    "Statistics in Medicine, 25(20), 3443–3457.",
     "Higgins & Thompson, 2002": "Higgins, J. P. T., & Thompson, S. G. (2002). Quantifying "
     "heterogeneity in a meta-analysis. Statistics in Medicine, 21(11), 1539–1558.",
     "Kang et al., 2023": "Kang, K., Jones, M. T., Armstrong, K., Avery, S., McHugo, M., Heckers, "
@@ -39,6 +44,9 @@ REFERENCES = {
     "MacKinnon & White, 1985": "MacKinnon, J. G., & White, H. (1985). Some heteroskedasticity-"
     "consistent covariance matrix estimators with improved finite sample properties. Journal of "
     "Econometrics, 29(3), 305–325.",
+    "Schuemie et al., 2022": "Schuemie, M. J., Chen, Y., Madigan, D., & Suchard, M. A. (2022). "
+    "Combining Cox regressions across a heterogeneous distributed research network facing small "
+    "and zero counts. Statistical Methods in Medical Research, 31(3), 438–450.",
     "Tipton, 2015": "Tipton, E. (2015). Small sample adjustments for robust variance estimation "
     "with meta-regression. Psychological Methods, 20(3), 375–393.",
     "Vandekar et al., 2020": "Vandekar, S., Tao, R., & Blume, J. (2020). A robust effect size "
@@ -224,12 +232,17 @@ def _interval(result: Result, used: list[str]) -> str:
 def _pooling(context: Context) -> list[str]:
     meta, labels = context.meta, context.labels
     reported = context.pools if context.settings.appendix else context.leading
-    pools = [pool for pool in reported if pool.k > 1]
-    leading = [pool for pool in context.leading if pool.k > 1]
-    measures = {measure.key.scale for pool in leading for measure in pool.measures if measure.k > 1}
-    related = any(pool.pooled.multilevel for pool in leading)
+    pools = [pool for pool in reported if wording.studies_in(pool) > 1]
+    leading = [pool for pool in context.leading if wording.studies_in(pool) > 1]
+    familiar = [m for pool in leading for m in pool.measures if wording.studies_in(m) > 1]
+    measures = {measure.key.scale for measure in familiar}
+    leads = {pool.lead.method for pool in (*pools, *familiar)}
+    reasons = {pool.lead.reason for pool in (*pools, *familiar)}
+    related = any(pool.k > 1 and pool.pooled.multilevel for pool in leading)
+    tested = [pool for pool in leading if asymmetry_p(pool) >= 0 and not wording.prevalence(pool)]
+    in_two_stages = [pool for pool in pools if not wording.is_one_stage(pool)]
     several = any(len(focus.pools) > 1 for focus in context.focus)
-    entries = [entry for pool in pools for entry in pool.entries]
+    entries = [entry for pool in in_two_stages for entry in pool.entries]
     tau2_interval = "" if related else " with its Q-profile interval (Viechtbauer, 2007)"
     has_ratios = any(measure.is_ratio for pool in leading for measure in pool.measures)
     ratios = ", and ratios on the log scale" if has_ratios else ""
@@ -237,25 +250,46 @@ def _pooling(context: Context) -> list[str]:
     sentences = {
         "Signed estimates were pooled in a random-effects model fitted by restricted maximum "
         "likelihood (Viechtbauer, 2005), with Knapp-Hartung intervals (Knapp & Hartung, 2003); a "
-        "common-effect estimate is given for comparison.": pools,
+        "common-effect estimate is given for comparison.": in_two_stages,
+        "Where that interval was narrower than a normal one with the model’s own variance, or a "
+        "few studies carried most of the weight, a robust interval took its place: that from CR2 "
+        "standard errors with Satterthwaite degrees of freedom (Tipton, 2015), or the normal one "
+        "if it was wider.": Reason.AGREEMENT in reasons or Reason.FEW_WEIGHTY in reasons,
+        "Where events were sparse or the outcome was skewed, the studies were pooled in one "
+        "stage.": Reason.SPARSE in reasons or Reason.SKEWED in reasons,
+        **{
+            f"By the analyst’s choice, the studies were pooled {words}.": (
+                meta.lead == method and Reason.CHOSEN in reasons
+            )
+            for method, (_, words) in wording.METHODS.items()
+        },
+        "The robust interval is that from CR2 standard errors with Satterthwaite degrees of "
+        "freedom (Tipton, 2015), or the normal one if it is wider.": meta.lead == "robust"
+        and pools,
+        "The one-stage fit has one coefficient for all studies, with every other parameter free in "
+        "each, and was computed from each study’s profile likelihood or its linear form (Schuemie "
+        "et al., 2022). Its variance came from leaving out one study at a time, with Satterthwaite "
+        "degrees of freedom, and its interval was no narrower than the normal one within studies. "
+        "Heterogeneity was still estimated from the studies’ own estimates, in a random-effects "
+        "model.": "one_stage" in leads,
         f"Because studies with the same {labels(meta.related_by)} are related, the main results "
         "are those of a three-level model, with cluster-robust (CR2) standard errors and "
         "Satterthwaite degrees of freedom (Tipton, 2015).": related,
         f"Heterogeneity is described by τ²{tau2_interval}, I² (Higgins & Thompson, 2002) "
         "and Cochran’s Q.": pools,
-        "A prediction interval is given for three or more studies.": any(p.k > 2 for p in pools),
+        "A prediction interval, no narrower than the confidence interval, is given for three or "
+        "more studies.": any(p.k > 2 for p in pools),
         "Joint tests were pooled as the untruncated square of the RESI and are shown as the root "
         "of the result, with twice the one-sided p-value.": any(not p.signed for p in pools),
         "Because the standard error of a RESI grows with the estimate, each study’s variance was "
         "replaced by the value expected for its sample size, averaged over the studies.": (
-            pools and meta.adjusted
+            in_two_stages and meta.adjusted
         ),
         "An estimate of each study’s small-sample bias was subtracted before pooling.": (
             meta.adjusted and any(entry.bias and not entry.published for entry in entries)
         ),
-        "Each estimate was weighted by its own variance.": pools and not meta.adjusted,
-        "The coefficients were also pooled as they are, each with its own standard error"
-        f"{ratios}.": COEFFICIENT in measures,
+        "Each estimate was weighted by its own variance.": in_two_stages and not meta.adjusted,
+        f"The coefficients were also pooled in their own units{ratios}.": COEFFICIENT in measures,
         **{measure.METHOD: name in measures for name, measure in MEASURES.items()},
         "Of clustered studies, only the cross-sectional RESI was pooled with cross-sectional "
         "studies.": any(
@@ -273,8 +307,13 @@ def _pooling(context: Context) -> list[str]:
         "Moderators were tested by random-effects meta-regression.": context.moderators_tested,
         "Two effect sizes were compared on the rows that both models could use, from bootstrap "
         "resamples that they shared.": any(pool.k for pool in context.differences.values()),
-        "With ten or more studies, funnel plot asymmetry was tested by regression (Egger et al., "
-        "1997).": any(pool.pooled.egger_p >= 0 for pool in leading),
+        "With ten or more studies, funnel plot asymmetry was tested by a random-effects regression "
+        "of the estimates on their standard errors (Egger et al., 1997).": tested,
+        "It had to show also with the predictor’s standard deviation divided out of the RESI.": any(
+            pool.signed and not (pool.is_sparse or pool.is_skewed) for pool in tested
+        ),
+        "For sparse events and skewed outcomes, that test used each study’s score and information "
+        "(Harbord et al., 2006).": any(pool.is_sparse or pool.is_skewed for pool in tested),
         "Across the outcomes of a model, p-values were adjusted to control the false discovery "
         "rate (Benjamini & Hochberg, 1995).": several,
         "Simultaneous intervals control the family-wise error rate, by the largest statistic over "

@@ -16,7 +16,8 @@ from resi.results.display import interval_text, level_text
 from resi.results.result_data import CONVENTIONS
 
 _FALSE_DISCOVERY_RATE = 0.05
-_FEWEST_FOR_PICTURES = 10
+_MANY_OUTCOMES = 10
+_FEWEST_FOR_POWER = 5  # studies, below which the common-effect count is given too
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ def rankings(context: Context) -> list[RankingView]:
             RankingView(
                 f"ranking-{len(views) + 1}",
                 title,
-                summary_of(ranked, shown[0].level),
-                _pictures(context, ranked, shown[0].level) if count >= _FEWEST_FOR_PICTURES else [],
+                summary_of(ranked, shown[0].level) + _common_count(ranked, shown[0]),
+                _pictures(context, ranked, shown[0].level) if count >= _MANY_OUTCOMES else [],
                 forest,
                 len(focus.leading) < count,
             )
@@ -68,7 +69,7 @@ def _row(pool: Pool, label: str, link: str) -> Row:
     The familiar measure moves under the outcome's name.
     """
     row = pooled_row(pool, label, "", link, adjusted_p=True)
-    bounds = pool.simultaneous.get(LEAD) if pool.k else None
+    bounds = pool.simultaneous.get(LEAD)
     return replace(
         row, detail=row.familiar, familiar=minus(interval_text(*bounds[:2])) if bounds else ""
     )
@@ -91,6 +92,21 @@ def summary_of(ranked: RankedOutcomes, level: float) -> str:
         f" By the stricter simultaneous {level_text(level)} intervals, which hold for all outcomes "
         f"at once, the RESI is surely not 0 for {real}, surely above {SMALL} in size for {large}, "
         f"and surely below {SMALL} for {small}."
+    )
+
+
+def _common_count(ranked: RankedOutcomes, pool: Pool) -> str:
+    """Count the common-effect discoveries, where few studies leave the lead with little power."""
+    has_few_studies = 1 < len(ranked.by_study) < _FEWEST_FOR_POWER
+    if not has_few_studies or len(ranked.names) < _MANY_OUTCOMES or pool.wanted_lead == "common":
+        return ""
+    significant = int((ranked.p_common < _FALSE_DISCOVERY_RATE).sum())
+    return (
+        " These counts ask whether an effect holds in studies like these in general, which "
+        f"{len(ranked.by_study)} studies can seldom show. By the common effect, "
+        f"{significant:,} of the adjusted p-values {'is' if significant == 1 else 'are'} below "
+        f"{_FALSE_DISCOVERY_RATE}. That count shows an average effect in these very studies, which "
+        "may come from just one of them."
     )
 
 

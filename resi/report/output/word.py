@@ -41,6 +41,7 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
     out.paragraphs(view["failures"], "List Bullet")
     if view["summary"].rows:
         out.table(_as_table(view["summary"]))
+        out.paragraphs(view["pooling"] + view["moderator_lines"])
     for title, lines in (("Read with care", "cautions"), ("Since the previous report", "changes")):
         if view[lines]:
             out.heading(title, 2)

@@ -91,6 +91,7 @@ _SAME_MEANING = (
 )
 _MOST_LEVELS_WITH_INITIALS = 12
 _MOST_PAIRS_NAMED = 5
+_LONGEST_CODE = 8  # as in the genotype AaBbCcDd
 _COMMON_SPELLING = 0.1  # as a share of the rows that have any spelling of a level
 _GAP = re.compile(r"(?<=[^\W\d])[ _.'’-]+(?=\w)|(?<=\d)[ _]+(?=[^\W\d])|(?<=[^\W\d])\.$")
 
@@ -239,10 +240,10 @@ def synonyms(counts: dict[str, int]) -> dict[str, str]:
 def may_differ(uses: Mapping[str, int]) -> bool:
     """Whether spellings that differ only in case may be different levels, given their counts.
 
-    A slip of the keyboard is rare, and Male can only be male.
+    A slip of the keyboard is rare, Male can only be male, and a long text is words, not a code.
     """
     key = level_key(next(iter(uses)))
-    if key in _TRUE | _FALSE or any(key in same for same in _SAME_MEANING):
+    if len(key) > _LONGEST_CODE or any(key in words for words in (_TRUE, _FALSE, *_SAME_MEANING)):
         return False
     second = sorted(uses.values())[-2]
     return second >= max(2, _COMMON_SPELLING * sum(uses.values()))

@@ -152,7 +152,9 @@ def test_common_spellings_are_not_merged_in_silence():
     assert not warnings(apart) | warnings(same)
 
 
-@pytest.mark.parametrize("cells", [["Male", "male", "f"] * 4, ["Oslo"] * 11 + ["oslo"]])
+@pytest.mark.parametrize(
+    "cells", [["Male", "male", "f"] * 4, ["Oslo"] * 11 + ["oslo"], ["Telephone", "telephone"] * 6]
+)
 def test_a_slip_or_a_known_word_is_merged_without_a_warning(read, cells):
     table = read("id,v\n" + "".join(f"{row},{cell}\n" for row, cell in enumerate(cells)))
     assert not warnings(table)

@@ -45,7 +45,7 @@ def numbers(value: Any) -> Any:
     """Take numbers. Conditions count as 1 and 0, dates as days, and labels by their codes."""
     value = dates.read_if_dates(column(value))
     # Constants stay as they are, since Inf is a bound there and not an undefined value.
-    return value if time_kind_of(value) or type(value) is float else as_numbers(value)
+    return value if time_kind_of(value) or type(value) in (float, bool) else as_numbers(value)
 
 
 def sortable(value: Any) -> Any:
@@ -128,16 +128,16 @@ SETTINGS: dict[str, Kind] = {
         "ordered ordered_result include_lowest right raw drop ignore_case fixed perl negate label "
         "abbr abbreviate names from_last",
     ),
-    **_by_name(_whole_number, "digits n min last_year week_start width group i length_out"),
+    **_by_name(_whole_number, "digits n min last_year week_start width group i length_out type"),
     **_by_name(_whole_number, "df degree"),
     **_by_name(_one_number, "trim constant tol"),
     **_by_name(
         _one_text,
         "sep format fmt tz tzone units unit replacement prefix suffix which side pad ties_method "
-        "na_last",
+        "na_last use method",
     ),
     "pattern": _pattern,
-    **_by_name(_constants, "levels labels ref contrast reference"),
+    **_by_name(_constants, "levels labels table ref contrast reference"),
     **_by_name(_number_list, "breaks probs knots boundary_knots vec"),
     **_by_name(column, "order_by origin center scale"),
 }

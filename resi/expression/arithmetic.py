@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,8 @@ def across_items(is_mean: bool) -> Callable[..., Array]:
     """
 
     def across(*items: Any, min: Any = None, na_rm: Any = None) -> Array:
+        if items and isinstance(items[-1], bool) and na_rm is None:  # R's second argument
+            items, na_rm = items[:-1], items[-1]
         if not items:
             raise FormulaError("It needs one or more columns.")
         scores = np.array(np.broadcast_arrays(*map(as_numbers, items)))
@@ -162,6 +165,14 @@ def seq(from_: Any, to: Any = None, by: Any = None, length_out: Any = None) -> t
     _check_length(steps + 1)
     numbers = first + step * np.arange(int(steps + 1e-10) + 1)
     return tuple((np.minimum if step > 0 else np.maximum)(numbers, float(to)).tolist())
+
+
+def diff(x: Any) -> Any:
+    """Return the differences within a list of values, as in diff(range(x))."""
+    if not isinstance(x, tuple) or len(x) < 2:
+        raise FormulaError("For the change from the row before, write x - lag(x).")
+    gaps = tuple(dates.arithmetic("-", later, earlier) for earlier, later in pairwise(x))
+    return gaps[0] if len(gaps) == 1 else gaps
 
 
 def _check_length(length: float) -> None:

@@ -63,6 +63,8 @@ def droplevels(x: Any) -> Factor:
 def factor(x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = False) -> Factor:
     result = as_factor(x, "factor()")
     if levels is None:
+        if labels is not None and isinstance(x, Logical):
+            return factor(x, result.levels, labels, ordered=ordered)
         if labels is not None:
             raise FormulaError("With labels, give levels too: a study may lack one of the values.")
         if ordered and not (
@@ -381,6 +383,12 @@ def recode(x: Any, /, **new: Any) -> Any:
     if not {*occurring(result).levels} <= {*order}:
         return result
     return _in_order(result.recoded(list(dict.fromkeys(order))), x.ordered)
+
+
+def match(x: Any, table: Any) -> Array:
+    """Return the place of each row's value in a list, or a missing value if it is not there."""
+    tests = [Comparer().equal(x, item).values == 1 for item in listed(table)]
+    return np.select(tests, np.arange(1.0, len(tests) + 1).tolist(), np.nan)
 
 
 def coalesce(*values: Any) -> Any:

@@ -498,7 +498,7 @@ def period_of(unit: str) -> Callable[..., Array]:
 
     def period(x: Any = 1.0) -> Array:
         if time_kind_of(x):
-            raise FormulaError('It takes a number. For the name of a month, write format(x, "%B").')
+            raise FormulaError("It takes a number. To measure a duration, use time_length().")
         return _in_unit(_microseconds(x, _unit(unit)), _PERIOD)
 
     return period
@@ -508,6 +508,8 @@ def calendar_period_of(unit: str) -> Callable[..., Any]:
     """Make a function such as days() or years(), whose periods follow the calendar."""
 
     def period(x: Any = 1.0) -> Any:
+        if unit == "months" and is_moment(x):  # R's own months() names them.
+            return format_dates(x, "%B")
         fixed = period_of(unit)(x)
         if (as_numbers(x) % 1 > 0).any():
             raise DataError(f"The calendar has only whole {unit}. Write d{unit}() for a fraction.")

@@ -82,6 +82,18 @@ def _instead_of(name: str) -> str:
     return f"Did you mean {' or '.join(meant)}?" if meant else "The manual lists them, in Formulas."
 
 
+def _full_name(name: str, function: Function) -> str:
+    """Complete the name of an argument that is cut short, as R does for `unit` in difftime().
+
+    Like R, it completes no name in a function that takes any number of arguments.
+    """
+    parameters = function.parameters
+    if name in parameters or any(item.kind == item.VAR_POSITIONAL for item in parameters.values()):
+        return name
+    fitting = [full for full in parameters if full.startswith(name)]
+    return fitting[0] if len(fitting) == 1 else name
+
+
 def _bound(call: Call) -> dict[str, Any]:
     """Match the arguments of a call to the parameters of its function, as R does.
 
@@ -91,7 +103,8 @@ def _bound(call: Call) -> dict[str, Any]:
     function = FUNCTIONS[call.function]
     parameters = function.parameters
     named = {
-        (key if function.takes_any_name else parameter_for(key)): x for key, x in call.keywords
+        key if function.takes_any_name else _full_name(parameter_for(key), function): node
+        for key, node in call.keywords
     }
     is_repeated = len(named) < len(call.keywords)
     unnamed, bound = list(call.arguments), dict[str, Any]()

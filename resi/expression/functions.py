@@ -170,7 +170,9 @@ _ANY_COLUMN: dict[str, Any] = {"takes": arguments.column, "keeps_labels": True}
 _SAME_KIND: dict[str, Any] = {**_ANY_COLUMN, "keeps_dates": True}
 _ONLY_COMPARED: dict[str, Any] = {**_ANY_COLUMN, "reads_text": True, "needs_step": True}
 _LISTS: dict[str, Any] = {"takes": arguments.anything, "takes_lists": True}
-_SELECTORS = "across pick if_any if_all starts_with ends_with contains matches num_range all_of"
+_SELECTORS = (
+    "across pick select if_any if_all starts_with ends_with contains matches num_range all_of"
+)
 _DATE_ORDERS = ("ymd", "dmy", "mdy")
 
 DECLARED: dict[str, Function] = {
@@ -203,6 +205,7 @@ DECLARED: dict[str, Function] = {
     "c": Function(listed, takes_na=True, **_LISTS),
     "cbind": Function(lambda *columns: Columns(columns), ("data.frame", "tibble"), **_LISTS),
     "seq": Function(arithmetic.seq),
+    "diff": Function(arithmetic.diff, takes=arguments.anything),
     "seq_len": Function(lambda n: arithmetic.seq(1.0, length_out=n)),
     **dict.fromkeys(_SELECTORS.split(), Function(listed, selects_columns=True)),
     # Further arithmetic
@@ -263,6 +266,7 @@ DECLARED: dict[str, Function] = {
     "case_when": _cases(categories.case_when),
     "case_match": _cases(categories.case_match, keeps_labels=True),
     "recode": _choice(categories.recode),
+    "match": Function(categories.match, **_ANY_COLUMN),
     "coalesce": _choice(categories.coalesce),
     "replace_na": _choice(categories.replace_na),
     "na_if": _choice(categories.na_if),
@@ -279,15 +283,19 @@ DECLARED: dict[str, Function] = {
     "mad": _summary(summaries.mad),
     "IQR": _summary(summaries.iqr),
     "quantile": _summary(summaries.quantile, keeps_dates=True),
+    "range": _summary(summaries.extremes),
+    "cor": _summary(summaries.cor, needs_step=True),
     "weighted.mean": _summary(summaries.weighted_mean),
     "any": _summary(summaries.any_or_all(True), needs_step=True),
     "all": _summary(summaries.any_or_all(False), needs_step=True),
     "n": _summary(summaries.row_count, **_ANY_COLUMN),
     "length": _summary(summaries.length, **_ONLY_COMPARED),
     "n_distinct": _summary(summaries.n_distinct, takes_lists=True, **_ONLY_COMPARED),
-    "first": _summary(summaries.first_or_last(1), **_SAME_KIND),
-    "last": _summary(summaries.first_or_last(-1), **_SAME_KIND),
+    "first": _summary(windows.first_or_last(1), **_SAME_KIND),
+    "last": _summary(windows.first_or_last(-1), **_SAME_KIND),
     "nth": _summary(summaries.nth, needs_step=True, **_SAME_KIND),
+    "head": _summary(summaries.head_or_tail(1), needs_step=True, **_SAME_KIND),
+    "tail": _summary(summaries.head_or_tail(-1), needs_step=True, **_SAME_KIND),
     "which.min": _summary(summaries.place_of_extreme("min"), needs_step=True),
     "which.max": _summary(summaries.place_of_extreme("max"), needs_step=True),
     "[": _summary(summaries.only_value, takes=arguments.anything, keeps_labels=True),
@@ -354,6 +362,7 @@ DECLARED: dict[str, Function] = {
     "toupper": _of_text(text.text_by(str.upper), aliases=("str_to_upper",)),
     "str_to_title": _of_text(text.text_by(text.title_case)),
     "nchar": _of_text(text.nchar, aliases=("str_length",)),
+    "nzchar": _of_text(text.nzchar),
     "trimws": _of_text(text.trimws),
     "str_trim": _of_text(text.str_trim),
     "str_squish": _of_text(text.text_by(lambda written: " ".join(written.split()))),
@@ -430,15 +439,13 @@ DECLARED: dict[str, Function] = {
 WRITTEN_OTHERWISE = {
     name: advice
     for names, advice in {
-        "diff": "For the change from the row before, write x - lag(x).",
         "ave tapply aggregate group_by": "Give the step `by`, and write mean(x) or the like.",
-        "apply rowwise c_across select": "Across columns, write rowMeans(across(q1:q5)), pmax() "
+        "apply rowwise c_across": "Across columns, write rowMeans(across(q1:q5)), pmax() "
         "or the like.",
         "sort order arrange": "Use `order_by` in first(), last() or lag(), or use rank().",
         "is.nan is.infinite": "Use is.finite() or is.na().",
         "isTRUE": "Write condition %in% TRUE.",
         "nrow": "Write n().",
-        "range": "Write min() and max().",
         "strsplit str_split": 'Write str_split_i(x, "_", 1) for the first piece.',
         "fct_relevel fct_rev fct_recode fct_collapse": "Write relevel(), recode() or "
         "factor(x, levels = c(...)).",

@@ -30,6 +30,7 @@ _ROW_COUNT = Call("n", ())
 _ROW_NUMBERS: tuple[Node, ...] = (
     Chain((Constant(1.0), _ROW_COUNT), (":",)),
     Call("seq", (_ROW_COUNT,)),
+    Call("seq", (Constant(1.0), _ROW_COUNT)),
     Call("seq_len", (_ROW_COUNT,)),
 )
 _TESTS_OF_NAMES: dict[str, Callable[[str, str], bool]] = {
@@ -66,6 +67,14 @@ class Shorthands:
                 return Constant(_CONSTANTS[name]) if expects_value or not self._has(name) else node
             case _ if node in _ROW_NUMBERS:
                 return Call("row_number", ())
+            case Call("c", (Constant() as first, Call("diff", (column,), ())), ()):
+                change = Chain((Group(column), Call("lag", (column,))), ("-",))
+                is_first = Chain((Call("row_number", ()), Constant(1.0)), ("==",))
+                return self.written_out(Call("ifelse", (is_first, first, change)))
+            case Call("c", (Call("scale") as column,), ()):
+                return self.written_out(column)
+            case Chain((left, Name("NA")), ("%in%",)) if "NA" not in self._names:
+                return Call("is.na", (self.written_out(left),))
             case Call() if traits_of(node).selects_columns:
                 return self._across(node)
             case Chain((left, right), ("==" | "!=" | "~" as operator,)):
@@ -113,6 +122,8 @@ class Shorthands:
             case Chain(parts, ("&", *_)):
                 first_names, *others = map(self._selected, parts)
                 return [name for name in first_names if all(name in names for names in others)]
+            case Call("select", (Name("."), *chosen), ()):
+                return self._joined(tuple(chosen))
             case Chain(parts, ("|", *_)) | Call("c" | "pick", parts, ()):
                 return self._joined(parts)
             case Call(function, (argument,), ()) if function in _TESTS_OF_NAMES:

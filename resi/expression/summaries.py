@@ -23,6 +23,7 @@ from resi.expression.values import (
     is_missing,
     is_truth_factor,
     listed,
+    sorted_factor,
 )
 from resi.messages.errors import DataError, FormulaError, quoted
 from resi.tables.arrays import Array, Indices, Mask
@@ -30,6 +31,7 @@ from resi.tables.levels import sort_levels
 from resi.tables.table import Factor, time_kind_of, timed
 
 _QUARTILES = (0.0, 0.25, 0.5, 0.75, 1.0)
+_USES = ("everything", "complete.obs", "pairwise.complete.obs")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:.*)?|\d\d:\d\d(:[\d.]+)?")
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+(?:\.\d+)?)(\D*)")
 
@@ -155,9 +157,16 @@ def weighted_mean(groups: Groups | None, x: Any, w: Any, *, na_rm: Any = True) -
 
 
 def quantile(
-    groups: Groups | None, x: Any, probs: Any = _QUARTILES, na_rm: Any = True, names: Any = False
+    groups: Groups | None,
+    x: Any,
+    probs: Any = _QUARTILES,
+    na_rm: Any = True,
+    names: Any = False,
+    type: Any = 7,
 ) -> Any:
     """Return quantiles of R's default type 7. Several shares give a list, as cut() takes."""
+    if type != 7:
+        raise FormulaError("Quantiles are always of R's default type 7. Remove `type`.")
     if names:
         raise FormulaError("Quantiles have no names here. Remove names = TRUE.")
     if isinstance(probs, tuple):
@@ -165,6 +174,25 @@ def quantile(
     if np.ndim(probs) or not 0 <= probs <= 1:
         raise FormulaError("Quantiles are given as shares from 0 to 1, as in 0.25.")
     return _unless_gaps(groups, x, aggregate(groups, x, "quantile", float(probs)), na_rm)
+
+
+def extremes(groups: Groups | None, x: Any, *, na_rm: Any = True) -> tuple[Any, ...]:
+    ends = (summary_by(method)(groups, x, na_rm) for method in ("min", "max"))
+    return tuple(timed(end, time_kind_of(x)) for end in ends)
+
+
+def cor(groups: Groups, x: Any, y: Any, use: Any = "everything", method: Any = "pearson") -> Any:
+    """Return the correlation. As in R, a gap makes it missing unless `use` takes complete rows."""
+    if use not in _USES or method not in ("pearson", "spearman"):
+        raise FormulaError(f'use is one of {quoted(_USES)}, and method "pearson" or "spearman".')
+    products = elementwise(np.multiply, x, y)
+    pair = [np.where(np.isnan(products), np.nan, as_numbers(column)) for column in (x, y)]
+    if method == "spearman":
+        pair = [pd.Series(column).groupby(groups.codes).rank().to_numpy() for column in pair]
+    a, b = (elementwise(np.subtract, column, aggregate(groups, column, "mean")) for column in pair)
+    both, first, second = (aggregate(groups, v, "sum") for v in (a * b, a * a, b * b))
+    scale = np.sqrt(np.where(first * second > 0, first * second, np.nan))
+    return _unless_gaps(groups, products, elementwise(np.divide, both, scale), use != "everything")
 
 
 def iqr(groups: Groups | None, x: Any, na_rm: Any = True) -> Any:
@@ -271,7 +299,7 @@ def sort_keys(x: Any) -> Array:
     return np.where(x.codes < 0, np.nan, _places(x)) if isinstance(x, Factor) else as_numbers(x)
 
 
-def _nth_rows(groups: Groups, x: Any, place: int, order_by: Any, na_rm: bool) -> Indices:
+def nth_rows(groups: Groups, x: Any, place: int, order_by: Any, na_rm: bool) -> Indices:
     """Return each group's row (count,) at a place from 1, or from -1 at its end; -1 if none."""
     counted = ~is_missing(x) if na_rm else np.ones(len(groups.codes), bool)
     keys = None if order_by is None else sort_keys(order_by)
@@ -285,14 +313,16 @@ def _nth_rows(groups: Groups, x: Any, place: int, order_by: Any, na_rm: bool) ->
 
 
 def nth(groups: Groups, x: Any, n: Any, order_by: Any = None, *, na_rm: Any = False) -> Any:
-    return at_rows(x, groups.spread(_nth_rows(groups_of(groups, x), x, n, order_by, na_rm)))
+    return at_rows(x, groups.spread(nth_rows(groups_of(groups, x), x, n, order_by, na_rm)))
 
 
-def first_or_last(place: int) -> Callable[..., Any]:
-    """Make the function first() with a `place` of 1, or last() with -1."""
+def head_or_tail(place: int) -> Callable[..., Any]:
+    """Make the function head() with a `place` of 1, or tail() with -1."""
 
-    def end(groups: Groups | None, x: Any, order_by: Any = None, *, na_rm: Any = True) -> Any:
-        return nth(groups_of(groups, x), x, place, order_by, na_rm=na_rm)
+    def end(groups: Groups, x: Any, n: Any) -> Any:
+        if n != 1:
+            raise FormulaError("It gives one value, with n = 1. For more, write mean(x[1:3]).")
+        return nth(groups, x, place)
 
     return end
 
@@ -321,11 +351,21 @@ def rows_picked(groups: Groups, index: Any) -> Array:
 def only_value(groups: Groups | None, x: Any, index: Any) -> Any:
     """Evaluate x[index] outside a summary: the value in each group's one matching row."""
     if isinstance(x, tuple):
-        if not isinstance(index, float) or index not in range(1, len(x) + 1):
-            raise FormulaError(f"Pick one value of this list, by a number from 1 to {len(x)}.")
-        return x[int(index) - 1]
+        return _from_list(x, index)
     groups = groups_of(groups, x)
     return _in_one_row(groups, x, (rows_picked(groups, index) == 1) & groups.members)
+
+
+def _from_list(items: tuple[Any, ...], index: Any) -> Any:
+    """Look up places in a list, as in c("low", "high")[code]. One past its end is missing."""
+    if isinstance(index, float) and index in range(1, len(items) + 1):
+        return items[int(index) - 1]
+    if not isinstance(index, np.ndarray) or index.ndim != 1 or (index < 1).any():
+        raise FormulaError(f"Pick from this list by numbers from 1 to {len(items)}.")
+    places = np.where(index < len(items) + 1, index, 0).astype(np.intp) - 1
+    if any(isinstance(item, str) for item in items):
+        return sorted_factor("", places, items)
+    return np.select([places == k for k in range(len(items))], [*map(as_numbers, items)], np.nan)
 
 
 def _in_one_row(groups: Groups, x: Any, rows: Mask) -> Any:

@@ -118,6 +118,11 @@ def nchar(x: Factor) -> Array:
     return by_level(x, list(map(len, x.levels)))
 
 
+def nzchar(x: Factor) -> Logical:
+    """Tell which texts are not empty. As in R, a missing text is not."""
+    return Logical(np.nan_to_num(by_level(x, list(map(bool, x.levels))), nan=1), x.codes < 0)
+
+
 def _trimmed(x: Factor, side: str) -> Factor:
     trims = {"both": str.strip, "left": str.lstrip, "right": str.rstrip}
     if side not in trims:

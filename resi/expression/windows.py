@@ -1,6 +1,7 @@
 """The functions that give each row a value of its own from the other rows of its group.
 
 Each takes the groups first, or None for a whole column, and returns a column (n,).
+first() and last() are here too, since their `default` chooses between values as lag()'s does.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from resi.expression.summaries import (
     at_rows,
     groups_of,
     is_repeat,
+    nth_rows,
     row_count,
     sort_keys,
 )
@@ -97,6 +99,25 @@ def shifter(direction: int) -> Callable[..., Any]:
         return shifted if default is None else replaced_where(sources < 0, default, shifted)
 
     return shift
+
+
+def first_or_last(place: int) -> Callable[..., Any]:
+    """Make the function first() with a `place` of 1, or last() with -1."""
+
+    def end(
+        groups: Groups | None,
+        x: Any,
+        order_by: Any = None,
+        default: Any = None,
+        *,
+        na_rm: Any = True,
+    ) -> Any:
+        groups = groups_of(groups, x)
+        rows = groups.spread(nth_rows(groups, x, place, order_by, na_rm))
+        value = at_rows(x, rows)
+        return value if default is None else replaced_where(rows < 0, default, value)
+
+    return end
 
 
 def rev(groups: Groups, x: Any) -> Any:

@@ -18,6 +18,7 @@ SUMMARIES = {
     *("mean", "median", "var", "sum", "prod", "min", "max", "sd", "mad", "IQR", "quantile"),
     *("weighted.mean", "any", "all", "n", "length", "n_distinct", "first", "last", "nth"),
     *("which.min", "which.max", "[", "unique", "na.omit", "which"),
+    *("range", "cor", "head", "tail"),
 }
 GROUP = np.array([0, 1] * 6)
 
@@ -93,7 +94,12 @@ BY_FUNCTION = {
     "xor": {"y": ("k", "side")},
     "pmin": {"more": ("x", "side")},
     "n_distinct": {"columns": ("gaps", "side")},
-    "quantile": {"names": ("FALSE", "TRUE")},
+    "quantile": {"names": ("FALSE", "TRUE"), "type": ("7", "6")},
+    "diff": {"x": ("c(1, 3)", "c(1, 4)")},
+    "cor": {"use": ('"everything"', '"complete.obs"'), "method": ('"pearson"', '"spearman"')}
+    | {"method/x": "x", "y/x": "x", "y": ("k", "x")},
+    "match": {"table": ("1:2", "2:1")},
+    "nzchar": {"x": ("text", '""')},
     "sign": {"x": ("x", "-x")},
     "as_datetime": {"x": ("time", "k")},
     "hms": {"x": ("clock", '"01:02:03"')},
@@ -124,6 +130,7 @@ BY_FUNCTION = {
     "str_ends": {"pattern": ('"b"', '"4"')},
     "str_extract": {"pattern": ('"(a)(.)"', '"b"'), "group": ("1", "2")},
     "grepl": {"ignore_case/pattern": '"C"', "fixed/pattern": '"."'},
+    **{name: {"default/x": "x[k > 9]"} for name in ("first", "last")},
     "nth": {"n": ("1", "3")},
     "[": {"index": ("2", "3")},
     "unique": {"x": ("side", "side + 1")},

@@ -1,6 +1,6 @@
 # Makes study.csv, sites.csv and answers.json.gz: what R gives for the expressions of written.txt,
 # for generated expressions, and for generated chains of steps.
-#   TZ=UTC Rscript tests/data/corpus/make_answers.R tests/data/corpus
+#   LC_ALL=C.UTF-8 TZ=UTC Rscript tests/data/corpus/make_answers.R tests/data/corpus
 suppressMessages({library(dplyr); library(tidyr); library(stringr); library(lubridate); library(readr)})
 setwd(commandArgs(TRUE)[1])
 set.seed(25)
@@ -32,7 +32,7 @@ write.csv(sites, "sites.csv", row.names = FALSE, na = "", quote = FALSE)
 # The differences of the manual's list that can touch any expression, as R functions ----------------
 
 skipping <- function(f) function(x, ..., na.rm = TRUE) f(x, ..., na.rm = na.rm)
-present_end <- function(f) function(x, order_by = seq_along(x)) f(x[!is.na(x)], order_by[!is.na(x)])
+present_end <- function(f) function(x, order_by = seq_along(x), ...) f(x[!is.na(x)], order_by[!is.na(x)], ...)
 unless_empty <- function(f) function(x, na.rm = TRUE) if (all(is.na(x))) x[NA_integer_] else f(x, na.rm = na.rm)
 unless_missing <- function(f) function(..., sep = NULL) {
   text <- if (is.null(sep)) f(...) else f(..., sep = sep)

@@ -126,11 +126,10 @@ def _likelihood_profile(entry: StudyEffect, model: Result | None, linear: Profil
         return Profile(*_table_profile(entry.row, _link(model))[:, None])
     stored = entry.results.effects[entry.row_number].profile[np.ravel(entry.positions)]
     table = np.array(list(vars(linear).values())).repeat(max(map(len, stored)) // 4, axis=-1)
+    columns = np.arange(table.shape[-1])
     for outcome, numbers in enumerate(stored):
         if size := len(numbers) // 4:
-            table[:, outcome] = np.reshape(numbers, (4, size))[
-                :, np.arange(table.shape[-1]).clip(max=size - 1)
-            ]
+            table[:, outcome] = np.reshape(numbers, (4, size)).take(columns, 1, mode="clip")
     return Profile(*table)
 
 

@@ -318,7 +318,7 @@ def _screened(candidate: Pool, by_meaning: bool = True) -> Pool:
             reason = miscoded[entry]
         elif _is_outdated(entry):
             reason = "an earlier release made this effect size too small. Run the analysis again"
-        elif (thinness := _thinness(entry, len(entries))) and not _counts_in_one_stage(entry):
+        elif (thinness := thinness_of(entry, len(entries))) and not _counts_in_one_stage(entry):
             reason = thinness
         elif usual is not None and not entry.published and entry.meaning != usual:
             reason = (
@@ -345,7 +345,7 @@ def _screened(candidate: Pool, by_meaning: bool = True) -> Pool:
     return pool
 
 
-def _thinness(entry: StudyEffect, studies: int) -> str:
+def thinness_of(entry: StudyEffect, studies: int) -> str:
     """Why a study's own RESI cannot be pooled with those of other studies, or "" if it can."""
     if not same(np.isfinite(entry.yi)):
         return NO_ESTIMATE

@@ -16,6 +16,7 @@ from resi.meta.random_effects import Mean, satterthwaite_df
 from resi.tables.arrays import Array
 
 _MOST_STEPS, _MOST_NEWTON_STEPS = 70, 20
+_MOST_CELLS = 200_000
 _LAST_STEP = 1e-7  # in standard errors
 
 
@@ -38,6 +39,13 @@ class Profile:
         parts = estimate, np.zeros_like(estimate), information, information**2 * variance
         return cls(*(part[:, None] for part in parts))
 
+    @classmethod
+    def joined(cls, profiles: Sequence["Profile"]) -> "Profile":
+        """The profiles of k studies as one of m·k rows, in which an outcome's rows are adjacent."""
+        columns = np.arange(max(profile.at.shape[1] for profile in profiles))
+        tables = [np.take(list(vars(each).values()), columns, -1, mode="clip") for each in profiles]
+        return cls(*np.stack(tables, axis=2).reshape(4, -1, len(columns)))
+
     def evaluated(self, beta: Array) -> Array:
         """U, I and M (3, m, J) at the values β (m, J).
 
@@ -54,10 +62,10 @@ class Profile:
 
     def _between(self, beta: Array) -> tuple[Array, Array, Array]:
         right = np.maximum((self.at[:, None, :] < beta[..., None]).sum(axis=-1), 1)
+        right += self.at.shape[1] * np.arange(len(beta))[:, None]
         ratio = self.variance / np.maximum(self.information, np.finfo(float).tiny)
-        table = np.stack([self.at, self.score, self.information, ratio])
-        outcomes = np.arange(len(beta))[:, None]
-        (a0, u0, i0, r0), (a1, u1, i1, r1) = (table[:, outcomes, at] for at in (right - 1, right))
+        table = np.reshape([self.at, self.score, self.information, ratio], (4, -1))
+        (a0, u0, i0, r0), (a1, u1, i1, r1) = table.take(right - 1, 1), table.take(right, 1)
         width = np.where(a1 > a0, a1 - a0, 1.0)
         t, mean_fall = (beta - a0) / width, np.where(a1 > a0, (u0 - u1) / width, i0)
         square, cube = 3 * mean_fall - 2 * i0 - i1, i0 + i1 - 2 * mean_fall
@@ -87,17 +95,23 @@ class OneStage:
         self, studies: Sequence[Contribution], members: Array, idle: Array | float
     ) -> None:
         self._studies, self._members, self._idle = studies, members, idle
+        self._profiles = Profile.joined([study.profile for study in studies])
+        self._traces = np.transpose([study.trace for study in studies])
         # Column 0 is the fit to all studies, and column j the fit without group j.
         self._kept = np.hstack([np.ones((len(members), 1)), 1 - members])
 
+    def _evaluated(self, beta: Array) -> Array:
+        """Each study's U, I and M (3, m, k, J) at the values β (m, J)."""
+        k = len(self._studies)
+        return self._profiles.evaluated(beta.repeat(k, axis=0)).reshape(3, len(beta), k, -1)
+
     def _sums(self, beta: Array, kept: Array) -> Array:
         """ΣU, ΣI, ΣM and ΣM/trace (4, m, J) at β (m, J), over the studies `kept` (k, J)."""
-        sums = np.zeros((4, *beta.shape))
-        for study, counts in zip(self._studies, kept, strict=True):
-            numbers = study.profile.evaluated(beta) * counts
-            sums[:3] += numbers
-            sums[3] += numbers[2] / study.trace[:, None]
-        return sums
+        step, sums = max(1, _MOST_CELLS // self._traces.size), []
+        for fits in (slice(first, first + step) for first in range(0, beta.shape[1], step)):
+            numbers = self._evaluated(beta[:, fits]) * kept[:, fits]
+            sums.append([*numbers.sum(axis=2), (numbers[2] / self._traces[..., None]).sum(axis=1)])
+        return np.concatenate(sums, axis=-1)
 
     def _solved(self, start: Array, kept: Array) -> Array:
         """The β (m, J) at which ΣU = 0, or NaN where it lies beyond every study's trial values.
@@ -105,9 +119,9 @@ class OneStage:
         That happens if all events are in one group. ΣU falls with β, so a Newton step that leaves
         the range that is still open gives way to halving it.
         """
-        ends = np.array([study.profile.at[:, [0, -1]] for study in self._studies])
-        lowest, highest = ends[..., :1].min(axis=0), ends[..., 1:].max(axis=0)
-        low, high, beta = lowest, highest, start
+        tried = self._profiles.at.reshape(len(start), -1)
+        lowest, highest = tried.min(axis=1, keepdims=True), tried.max(axis=1, keepdims=True)
+        low, high, beta = lowest, highest, np.clip(start, lowest, highest)
         for step in range(_MOST_STEPS):
             score, information, variance, _ = self._sums(beta, kept)
             is_done = abs(score) <= _LAST_STEP * np.sqrt(variance)
@@ -126,19 +140,19 @@ class OneStage:
 
         Where no finite estimate is left without a group, one Newton step stands in for it.
         """
-        middles = [study.profile.at.mean(axis=1, keepdims=True) for study in self._studies]
-        whole = self._solved(np.median(middles, axis=0), self._kept[:, :1])
+        tried = self._profiles.at.reshape(len(self._traces), -1)
+        whole = self._solved(np.median(tried, axis=1, keepdims=True), self._kept[:, :1])
         start = np.repeat(whole, self._kept.shape[1], axis=1)
         score, information, _, _ = self._sums(start, self._kept)
-        beta = self._solved(start, self._kept)
-        beta = np.where(np.isnan(beta), start + score / information, beta)
+        one_step = start + score / information
+        beta = self._solved(one_step, self._kept)
+        beta = np.where(np.isnan(beta), one_step, beta)
         return beta, self._sums(beta, self._kept)
 
     @cached_property
     def at_estimate(self) -> Array:
         """Each study's U, I and M (3, m, k) at the pooled estimate."""
-        estimate = self._fits[0][:, :1]
-        return np.concatenate([study.profile.evaluated(estimate) for study in self._studies], -1)
+        return self._evaluated(self._fits[0][:, :1])[..., 0]
 
     @property
     @np.errstate(all="ignore")

@@ -98,7 +98,7 @@ def anoes_command(arguments: argparse.Namespace) -> int:
     columns_used(arguments.formula, options)
     reading = {n: _value(n, given[n], _shape(schema)) for n, schema in _reading_keys().items()}
     spec = read_spec({"path": arguments.file} | {n: v for n, v in reading.items() if v is not None})
-    (study,) = load_studies(spec, Path())
+    (study,) = load_studies(spec, Path(), (options.imputation,) if options.imputation else ())
     selection = select_columns(study, arguments.formula, options)
     execution = Execution(threads=arguments.threads, progress=TerminalProgress("Bootstrap"))
     try:

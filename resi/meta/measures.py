@@ -13,7 +13,7 @@ from resi.meta import study_effects
 from resi.meta.contributions import has_likelihood
 from resi.meta.one_stage import OneStage
 from resi.meta.pools import NO_ESTIMATE, LeftOut, Pool
-from resi.meta.published_effects import Estimate, null_of, published_coefficient
+from resi.meta.published_effects import Estimate, null_of, published_coefficient, why_no_coefficient
 from resi.meta.random_effects import Mean
 from resi.meta.study_effects import (
     SCALE_DIFFERS,
@@ -134,7 +134,8 @@ def _coefficients(pool: Pool) -> MeasurePool | None:
         measure.share_link = result.options.link
     for entry in pool.counted:
         if entry.row:
-            _add(measure, entry, published_coefficient(entry.row, result))
+            reason = why_no_coefficient(entry.row, result)
+            _add(measure, entry, published_coefficient(entry.row, result), reason)
             continue
         notes = study_effects.on_outcome(entry, SCALE_DIFFERS) if _in_outcome_units(entry) else []
         effect = entry.effect

@@ -15,6 +15,7 @@ from resi.meta.meta_settings import MetaSettings, moderator_terms
 from resi.meta.moderators import matching, values_of
 from resi.meta.multiplicity import adjust_for_outcomes
 from resi.meta.pools import Pool
+from resi.meta.published_effects import shared_arm_notes, why_no_coefficient
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.results.collection_record import CollectionRecord
 
@@ -66,6 +67,7 @@ class Synthesis:
         ]
         return [
             *self.unplaced,
+            *dict.fromkeys(self._published_warnings()),
             *map(str, self.odd_values),
             *self._unknown_moderators(),
             *uncombined,
@@ -121,6 +123,18 @@ class Synthesis:
         causes = {"excluded": "has too few rows or events", "failed": "failed"}
         fate = " or ".join(cause for status, cause in causes.items() if status in statuses)
         return f"every study {fate}" if fate else "it applies to no study"
+
+    def _published_warnings(self) -> Iterator[str]:
+        """Warn of published rows that share a group, or that give a RESI but no coefficient."""
+        for pool in self.pools:
+            rows = [entry.row for entry in pool.entries if entry.row]
+            yield from map(str, shared_arm_notes(rows))
+            for row in rows:
+                if reason := why_no_coefficient(row, pool.example[0]):
+                    yield (
+                        f"The published study '{row.study}' is left out of the pooled coefficient "
+                        f"of '{row.model}': {reason}."
+                    )
 
     def _unknown_moderators(self) -> Iterator[str]:
         if not self.settings.columns:

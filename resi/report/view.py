@@ -185,4 +185,10 @@ def terminal_lines(
     results += effects.moderator_lines(context)
     results += [f"{view.title}: {view.summary}" for view in rankings(context)]
     results += [effects.comparison_sentence(context, name).striptags() for name in meta.compare]
-    return results, [*map(cautions.Caution, context.warnings), *cautions.cautions(context)]
+    # A warning may repeat one of the report's cautions, with advice added.
+    others = (
+        caution
+        for caution in cautions.cautions(context)
+        if not any(warning.startswith(caution.text) for warning in context.warnings)
+    )
+    return results, [*map(cautions.Caution, context.warnings), *others]

@@ -201,6 +201,16 @@ def test_standard_errors_given_as_sds_stay_out_of_every_pool_and_another_unit_do
     assert misfit(tenths, own["own"], "group[treated]") == ""
 
 
+def test_the_user_is_told_of_a_shared_group_and_of_a_form_that_does_not_fit():
+    high = MEANS | {"mean1": 11.6, "sd1": 1.9, "n1": 51}
+    rows = [{"study": "low", "term": "age", **MEANS}, {"study": "high", "term": "age", **high}]
+    with pytest.warns(ResiWarning) as caught:
+        meta_analysis({"own": own_study("y ~ age")}, published=rows)
+    messages = " ".join(str(each.message) for each in caught)
+    assert "share a group of 48 people" in messages
+    assert "does not compare two groups" in messages
+
+
 def shared_arms(**studies):
     rows = ({"study": name, "model": "m", "term": "x", **given} for name, given in studies.items())
     return shared_arm_notes(map(read_row, rows))

@@ -22,7 +22,7 @@ from resi.collection.packs.pack_format import (
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import digest, versions
 from resi.data.steps.views import taken
-from resi.data.studies.study import Study, load_studies
+from resi.data.studies.study import Study
 from resi.frame.model_frame import ModelFrames
 from resi.messages.errors import ConfigError
 from resi.messages.notes import Note
@@ -37,7 +37,7 @@ def pack_of(config: Config) -> Pack:
         if not isinstance(job, FileJob):
             continue  # A pack from elsewhere is not this site's to pass on.
         # Loading an unreadable file again raises the error that says why.
-        in_file = kept or load_studies(job.source, config.root)
+        in_file = kept or job.load()
         whole = in_file[0].before_split or in_file[0]
         unsent_rows = whole.rows - sum(
             study.rows for study in in_file if study.rows >= config.smallest_cell

@@ -12,7 +12,6 @@ from resi.collection.jobs.study_job import FileJob, coded_jobs
 from resi.collection.planning.cache import TrialCache
 from resi.collection.planning.fingerprints import slug
 from resi.data.steps.views import taken
-from resi.data.studies.study import load_studies
 from resi.expression.values import as_factor, is_long_identifier, is_moment, value_of
 from resi.files import paths
 from resi.files.csv_tables import csv_text
@@ -33,7 +32,7 @@ def write_samples(config: Config, folder: Path, out: Path) -> tuple[int, list[st
         if not isinstance(job, FileJob):
             continue  # A pack has no rows.
         try:
-            studies = kept or load_studies(job.source, job.root)
+            studies = kept or job.load()
         except DataError as error:
             problems.append(str(error))
             continue

@@ -81,7 +81,7 @@ class ModelJob:
         self._progress: Progress = execution.progress or (lambda share: None)
         self._columns: list[str] = []
         try:
-            self._table = study.prepared(model.steps)
+            self._table = study.prepared(model.steps, model.options.imputation)
             self._columns = outcomes_of(model, self._table)
         except DataError:
             pass  # `requests` meets the same error, and gives it as a failed analysis.
@@ -132,7 +132,7 @@ class ModelJob:
             if not isinstance(asked, Request) or (result := results.get(asked.outcome)) is None:
                 yield JobAnalysis(replace(self.unfitted(asked, described), place=place))
                 continue
-            status = replace(status_of(asked, described), place=place)
+            status = replace(status_of(asked, described, by_person=True), place=place)
             status = fitted(status, result.notes, result.rows_read, result.rows_used)
             bounds = [[getattr(row, name) for name in SIMULTANEOUS] for row in result.effects]
             stored = StoredResult(self._file_of(asked), bounds if len(results) > 1 else [])
@@ -156,7 +156,7 @@ class ModelJob:
                 return asked.failed(error)
             error = FewEventsError(NO_INFORMATION)
         return replace(
-            status_of(asked, described),
+            status_of(asked, described, by_person=True),
             status="excluded",
             message=str(error),
             rows_read=len(asked.everyone),
@@ -178,7 +178,8 @@ class ModelJob:
         unfitted, single = [], []
         for place, request in asked.items():
             if isinstance(request, Request) and request.outcome in done:
-                single.append(as_stack(replace(status_of(request, described), place=place)))
+                status = status_of(request, described, by_person=True)
+                single.append(as_stack(replace(status, place=place)))
             else:
                 unfitted.append(
                     JobAnalysis(replace(self.unfitted(request, described), place=place))

@@ -267,6 +267,7 @@ def _unknown_labels(synthesis: Synthesis, settings: ReportSettings) -> list[str]
     known |= {study.name for study in collection.studies} | {row.study for row in meta.published}
     known |= {name for text in collection.models.values() for name in re.findall(r"[\w.]+", text)}
     known |= {name for outcomes in collection.outcomes.values() for name in outcomes}
+    known |= {word for name in known for word in re.findall(r"[\w.]+", name) if "(" in name}
     facts = [study.about for study in collection.studies] + [row.about for row in meta.published]
     for analysis in analyses:
         facts.append(analysis.constants)
@@ -285,5 +286,5 @@ def _unknown_labels(synthesis: Synthesis, settings: ReportSettings) -> list[str]
         f"'labels' names '{name}', which is no model, study, column, term or level. "
         + suggest(name, sorted(known - {""}))
         for name in settings.labels
-        if name not in known
+        if name not in known and name not in settings.labelled_in_files
     ]

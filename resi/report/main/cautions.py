@@ -20,6 +20,7 @@ from resi.meta.cautions import (
     relation_notes,
 )
 from resi.meta.pools import LeftOut, Pool
+from resi.meta.published_effects import shared_arm_notes
 from resi.meta.study_effects import CODING_DIFFERS
 from resi.report.content import wording
 from resi.report.content.context import Context
@@ -412,7 +413,8 @@ def _pooling_lines(context: Context) -> list[str]:
     # Each cause gets one line, with the numbers or names of its first effect.
     causes: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for pool in context.leading:
-        for caution in relation_notes(pool):
+        shared_arms = shared_arm_notes(entry.row for entry in pool.entries if entry.row)
+        for caution in (*relation_notes(pool), *shared_arms):
             causes[caution.flag].append((context.title(pool), caution.message))
     lines = []
     for (title, note), *others in causes.values():

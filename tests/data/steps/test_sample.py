@@ -13,14 +13,12 @@ import yaml
 
 from resi.collection.config.config_file import read_config
 from resi.collection.jobs.merge import collection_record
-from resi.collection.jobs.requests import status_of
 from resi.collection.jobs.study_job import coded_jobs
 from resi.collection.planning.cache import TrialCache
 from resi.data.step_spec import read_steps
 from resi.messages.errors import ConfigError
 from resi.report.content.wording import Labels
 from resi.report.main.participants import Described, characteristics
-from resi.results.collection_record import AnalysisRecord
 from tests.collection.lab import Lab
 from tests.data.support import levels, load, refusal, values
 
@@ -140,12 +138,7 @@ def test_a_column_that_fails_on_the_rows_left_out_matters_only_if_the_design_nee
 
 
 def table_1(lab):
-    config = read_config(lab.folder / "config.yaml").require_sound()
-    ((job, codings, (study,)),) = coded_jobs(config, TrialCache())
-    (request,) = job.for_model(study, config.models[0], codings[study.name]).requests()
-    fields = vars(analyses(lab)["m"])
-    fields["descriptives"] = status_of(request, (), by_person=True).descriptives
-    table = characteristics(Described.of([AnalysisRecord(**fields)]), Labels({}))
+    table = characteristics(Described.of([analyses(lab)["m"]]), Labels({}))
     return {row[0].split(",")[0]: row[1:] for row in table.rows}, table.footnote
 
 

@@ -11,7 +11,7 @@ TABLE_COLUMNS = {
     "df": "its degrees of freedom",
     "p_value": "from the chi-squared distribution",
     "resi": "the effect size: signed for coefficients and contrasts, otherwise at least 0",
-    "resi_se": "the standard deviation of the replicates, or the analytic standard error",
+    "resi_se": "the SD of the replicates, or the analytic standard error if they are unsound",
     "ci_low": "the lower bound of the interval for the RESI",
     "ci_high": "its upper bound",
     "interval": "the method of this row's interval; `auto` gives `percentile` or `calibrated`",

@@ -31,7 +31,7 @@ FLAGS = {
         "A value such as -99 lies far from the others or among the cluster ids, or has a label "
         "such as “refused”.",
         "List it under `missing`."),
-    "coding_differs": Flag("Another coding than in the other studies",
+    "coding_differs": Flag("Possibly another coding than in the other studies",
         "A column is coded 1 and 2 where other studies have 0 and 1, holds numbers where they have "
         "words, or has other codes behind its labels. The effects that depend on it are not "
         "pooled.",
@@ -39,7 +39,7 @@ FLAGS = {
     "impossible_zeros": Flag("Zeros that probably stand for missing values",
         "A column has zeros far below its other values, and some other studies have hardly any.",
         "If they mean missing, `recode` 0 to `null`. If not, list the column under `comparable`."),
-    "scale_differs": Flag("Another scale than in the other studies",
+    "scale_differs": Flag("Possibly another scale than in the other studies",
         "A column seems to be in another unit or on another rating scale. The RESI is still "
         "pooled, but estimates in that column’s units are not.",
         "Convert it with `derive` or `recode`, or list it under `comparable`."),
@@ -53,6 +53,20 @@ FLAGS = {
         "The rows look like a table of counts or like totals of groups, or start-stop rows look "
         "like pieces of one person. The RESI is then per row, and not per person.",
         "Use `frequency` for a table of counts, and `cluster` for start-stop rows."),
+    "one_row_only": Flag("Rows were lost because a value stands in only one row of each person",
+        "A predictor is given in one row of each person, as in REDCap, so over a tenth of the rows "
+        "that have an outcome were left out.",
+        "Paste the `derive` step from the message, which copies it to the other rows."),
+    "repeated_key": Flag("An id occurs more than once",
+        "A few keys of a `join` repeat in the first file, and nearly all others occur once.",
+        "Correct the key, `filter` the extra rows before the join, or make the key the `cluster`."),
+    "names_split": Flag("Column names may have been cut in the wrong place",
+        "`longer` cut names at their last separator, but the first would leave fewer cells empty.",
+        "Say where to cut with `names_pattern`."),
+    "shared_rows": Flag("Studies seem to share rows",
+        "Two studies have more equal rows than chance explains, as with one control group.",
+        "Merge the files or `filter` one. If the people differ, list the outcome under "
+        "`comparable`."),
     "stacked_imputations": Flag("Imputed data sets were analysed as one",
         "A column such as `.imp` numbers copies of the same people, so `n` is too large.",
         "Name that column in the option `imputation`."),
@@ -197,8 +211,8 @@ FLAGS = {
         "One group has no events, or only events. The study counts in a one-stage pool.",
         "For an estimate in each study as well, add `penalty: firth`.", Severity.MINOR),
     "replicates_dropped": Flag("Some resamples could not be fitted",
-        "More than 5% of the replicates could not be fitted. Under the default interval, this "
-        "affects only `resi_se` and the weights in a pool.",
+        "More than 5% of the replicates could not be fitted. Under the default interval, the "
+        "intervals, `resi_se` and the weights in a pool then do not use the replicates.",
         "Merge rare levels, or set `resampling: bayesian`, which keeps every row.", Severity.MINOR),
     "interval_shifted": Flag("A bootstrap interval lies off centre",
         "The replicates lie to one side of the estimate, as with an outlying row or a large test.",
@@ -230,6 +244,10 @@ FLAGS = {
     "singular_fit": Flag("A random effect has no variance",
         "A random effect has a variance of 0 or a correlation of ±1. The effect sizes stand.",
         "Nothing is needed, but fewer random effects would fit as well.", Severity.MINOR),
+    "uneven_cluster_weights": Flag("A few large clusters carry a GEE",
+        "A negative working correlation gives the rows of the largest clusters extra weight, so "
+        "the longitudinal effect sizes rest on few clusters and may be far off.",
+        "Use the correlation `independence`, which is as valid."),
     "correlation_at_boundary": Flag("The working correlation is at its limit",
         "A GEE’s correlation reached the limit for these clusters, and was held there.",
         "Try the correlation `independence`.", Severity.MINOR),
@@ -275,9 +293,15 @@ FLAGS = {
     "lead_not_possible": Flag("The chosen lead is not possible",
         "The method under `lead` cannot be used for this effect, so another leads.",
         "Remove `lead`, or say in your paper which method was used."),
+    "one_study_dominates": Flag("One study has nearly all the weight",
+        "One of three or more studies has over 80% of the random-effects weight.",
+        "Read the pooled estimate as that study’s, and look at the others beside it."),
     "thin_study": Flag("A study with a tiny group is in a pool",
         "It is left out of the RESI’s pool, but not out of the pools in familiar units.",
         "Give the model a `minimum`, or use `lead: one_stage`."),
+    "shared_arm": Flag("Published studies seem to share a group",
+        "Two published rows have a group with the same numbers, whose people then count twice.",
+        "Give one row, with the other groups combined as the warning shows."),
     "skewed_pool": Flag("A skewed outcome biases the pool",
         "Small studies of a skewed outcome overstate the RESI.",
         "Use `lead: one_stage` if the studies share a unit, or transform the outcome."),

@@ -14,6 +14,7 @@ from resi.meta.regression import regress
 from resi.meta.study_effects import StudyEffect, by_study
 from resi.tables.arrays import Array, plain
 
+_MOST_LEVERAGE = 0.8  # one study's share of the variance of the standard errors
 _LEAST_RANGE = 1e-6  # of the standard errors, over the largest
 
 
@@ -25,8 +26,8 @@ def asymmetry_p(pool: Pool) -> Any:
     divided out as well. For rare events and skewed outcomes, each study's estimate is one step
     U/I from the one-stage estimate, with the variance 1/I (Harbord et al., 2006).
 
-    It is NaN with fewer than ten studies, if all are equally precise, or if the test for rare
-    events and skewed outcomes is needed but there is no one-stage fit.
+    It is NaN with fewer than ten studies, if all or all but one are equally precise, or if the
+    test for rare events and skewed outcomes is needed but there is no one-stage fit.
     """
     p_values = np.full(pool.size, np.nan)
     is_tied = np.ravel(pool.is_sparse | pool.is_skewed)
@@ -53,15 +54,14 @@ def funnel_of_one_stage(pool: Pool) -> tuple[Array, Array]:
 
 
 def _slope_p(y: Array, v: Array) -> Array:
+    """The p-value (m,) of the slope of y (m, k) on √v, or NaN if at most one study informs it."""
     errors, p_values = np.sqrt(v), np.full(len(y), np.nan)
+    centred = (errors - errors.mean(axis=-1, keepdims=True)) / errors.std(axis=-1, keepdims=True)
     is_defined = np.isfinite(y * errors).all(axis=-1)
     is_defined &= np.ptp(errors, axis=-1) > _LEAST_RANGE * errors.max(axis=-1)
+    is_defined &= (centred**2).max(axis=-1) <= _MOST_LEVERAGE * y.shape[-1]
     if is_defined.any():
-        errors = errors[is_defined]
-        centred = (errors - errors.mean(axis=-1, keepdims=True)) / errors.std(
-            axis=-1, keepdims=True
-        )
-        x = np.stack([np.ones_like(centred), centred], axis=-1)
+        x = np.stack([np.ones_like(centred), centred], axis=-1)[is_defined]
         p_values[is_defined] = regress(y[is_defined], v[is_defined], x, 0.95).p_value[:, 1]
     return p_values
 

@@ -21,6 +21,7 @@ _MANY_STUDIES = 20
 _LARGEST_NEGLIGIBLE_BIAS = 0.25  # in standard errors of the pooled estimate
 _LEAST_RATIO_OF_SPREADS = 1.2  # of the widest predictor to the narrowest
 _LEAST_I2_FROM_DESIGN = 1 / 3
+_DOMINANT_WEIGHT = 80  # percent
 _EGGER_ALARM = 0.05
 
 
@@ -126,6 +127,12 @@ def lead_cautions(pool: Pool) -> Cautions:
         f"The config asks for `lead: {pool.wanted_lead}`, which this effect does not allow, so the "
         "lead was chosen as under `auto`.",
     )
+    dominated = Note(
+        "one_study_dominates",
+        "One study has nearly all the weight, and the others are too small to show whether the "
+        "effect differs between studies. If it does, the pooled interval may be too narrow.",
+    )
+    cautions[dominated] = pool.k > 2 and pool.pooled.weights.max(axis=-1) > _DOMINANT_WEIGHT
     cautions[refused] = pool.wanted_lead != "auto" and pool.lead.reason != Reason.CHOSEN
     for holds, reason in (
         (pool.is_sparse, Reason.SPARSE),

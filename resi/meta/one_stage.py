@@ -46,32 +46,50 @@ class Profile:
         tables = [np.take(list(vars(each).values()), columns, -1, mode="clip") for each in profiles]
         return cls(*np.stack(tables, axis=2).reshape(4, -1, len(columns)))
 
+    @np.errstate(all="ignore")
     def evaluated(self, beta: Array) -> Array:
         """U, I and M (3, m, J) at the values β (m, J).
 
-        U is the cubic that has the right value and slope at both neighbouring trial values, and a
-        straight line beyond the last. M is interpolated as a multiple of the information.
+        Beyond the last trial value U goes on in a straight line. If it has not reached 0 by then,
+        the study's own estimate is infinite, and U only fades towards 0.
         """
         inside = np.clip(beta, self.at[:, :1], self.at[:, -1:])
         score, information, variance = self.score, self.information, self.variance
         if self.at.shape[1] > 1:
             score, information, variance = self._between(inside)
-        return np.stack(
-            np.broadcast_arrays(score - information * (beta - inside), information, variance)
-        )
+        fall = information * (beta - inside)
+        is_fading = score * fall > 0
+        left = np.exp(-np.where(is_fading, fall / score, 0.0))
+        score = np.where(is_fading, score * left, score - fall)
+        return np.stack([score, information * left, variance * left**2])
+
+    @cached_property
+    def _table(self) -> Array:
+        """The trial values with U, I, r = log(M/I) and the second derivative of r: (5, m·G)."""
+        tiny = np.finfo(float).tiny
+        ratio = np.log(np.maximum(self.variance, tiny) / np.maximum(self.information, tiny))
+        slopes = np.diff(ratio) / np.diff(self.at)
+        bend = np.full(ratio.shape, np.nan)
+        bend[:, 1:-1] = 2 * np.diff(slopes) / (self.at[:, 2:] - self.at[:, :-2])
+        return np.reshape([self.at, self.score, self.information, ratio, bend], (5, -1))
 
     def _between(self, beta: Array) -> tuple[Array, Array, Array]:
+        """U, I and M between trial values. U is the cubic with the right value and slope at both
+        neighbours, and log(M/I) is a parabola.
+        """
         right = np.maximum((self.at[:, None, :] < beta[..., None]).sum(axis=-1), 1)
         right += self.at.shape[1] * np.arange(len(beta))[:, None]
-        ratio = self.variance / np.maximum(self.information, np.finfo(float).tiny)
-        table = np.reshape([self.at, self.score, self.information, ratio], (4, -1))
-        (a0, u0, i0, r0), (a1, u1, i1, r1) = table.take(right - 1, 1), table.take(right, 1)
+        (a0, u0, i0, r0, b0), (a1, u1, i1, r1, b1) = (
+            self._table.take(right + i, 1) for i in (-1, 0)
+        )
         width = np.where(a1 > a0, a1 - a0, 1.0)
         t, mean_fall = (beta - a0) / width, np.where(a1 > a0, (u0 - u1) / width, i0)
         square, cube = 3 * mean_fall - 2 * i0 - i1, i0 + i1 - 2 * mean_fall
         information = np.maximum(i0 + t * (2 * square + 3 * t * cube), 0.0)
         score = u0 - width * t * (i0 + t * (square + t * cube))
-        return score, information, information * (r0 + t * (r1 - r0))
+        bend = np.nan_to_num(np.fmin(b0, b1) + np.fmax(b0, b1), posinf=0.0, neginf=0.0) / 2
+        ratio = r0 + t * (r1 - r0 - (1 - t) * bend * width**2 / 2)
+        return score, information, information * np.exp(ratio)
 
 
 class Contribution(NamedTuple):

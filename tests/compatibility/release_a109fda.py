@@ -208,7 +208,7 @@ def pooling():
     results = {name: resi.anoes(FORMULA, frame, replicates=20) for name, frame in frames.items()}
     about = {name: {"lab": lab} for name, lab in zip(frames, labs, strict=False)}
     meta = resi.meta_analysis(results, about=about, moderators=["sd(age)"], related_by="lab")
-    assert set(meta.pooled["method"]) == {"random", "common", "multilevel"}
+    assert set(meta.pooled["method"]) >= {"random", "common", "multilevel"}
     has_columns(meta.pooled, "t_df tau2_low tau2_high groups tau2_between p_adjusted_small_sample")
     has_columns(meta.pooled_measures, "measure shown_as shown shown_low shown_high")
     has_columns(meta.regression, "method r2 term_p t_df")

@@ -254,5 +254,5 @@ def test_a_new_measure_needs_only_its_entry(monkeypatch):
 
 def test_each_kind_of_ratio_has_a_baseline_or_is_known_to_have_none():
     ratios = {ratio for family in FAMILIES.values() for ratio in family.ratios.values()}
-    assert ratios - set(BASELINES) == {"hazard ratio", "ratio of means"}
+    assert ratios - set(BASELINES) == {"hazard ratio", "ratio of means", "odds ratio", "risk ratio"}
     assert set(BASELINES) <= ratios

@@ -80,9 +80,12 @@ def test_related_studies_add_a_row_and_change_no_other(eight):
     about = {name: {"lab": "aAbcddef"[i], "year": 2000 + i} for i, name in enumerate(results)}
     plain = resi.meta_analysis(results, about=about, moderators=["year"])
     meta = resi.meta_analysis(results, about=about, moderators=["year"], related_by="lab")
-    others = meta.pooled.query("method != 'multilevel'").reset_index(drop=True)
+    others, usual = (
+        each.pooled.query("method in ('random', 'common')").reset_index(drop=True)
+        for each in (meta, plain)
+    )
     columns = list(plain.pooled.columns[: plain.pooled.columns.get_loc("k_published")])
-    pd.testing.assert_frame_equal(others[columns], plain.pooled[columns])
+    pd.testing.assert_frame_equal(others[columns], usual[columns])
     (row,) = meta.pooled.query("method == 'multilevel' and term == 'age'").itertuples()
     inputs = meta.adjusted.query("term == 'age'")
     expected = resi.pool(inputs.yi, inputs.vi, related_by=list("aabcddef")).multilevel

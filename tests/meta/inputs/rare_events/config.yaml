@@ -1,0 +1,2 @@
+studies: [{path: counts.csv, split_by: site}]
+models: {m: {formula: event ~ arm, family: binomial, frequency: people}}

@@ -161,6 +161,7 @@ class ModelFrames:
         )
         notes = [*outcome.notes, *(note for side in sides for note in side.notes)]
         notes += [Note("level_absent", sentence) for sentence in evaluator.interpreter.unmatched]
+        notes += evaluator.warnings(rows)
         notes += undeclared_imputation_notes(self._table, options)
         notes += unused_count_notes(self._table, column_roles(formula, structure, options), options)
         variables = sides[0].design.variables if sides else ()

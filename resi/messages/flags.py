@@ -27,7 +27,7 @@ class Flag:
 
 # fmt: off
 FLAGS = {
-    "missing_code": Flag("A code for missing values was analysed as a value",
+    "missing_code": Flag("A value that may be a code for missing was analysed as a value",
         "A value such as -99 lies far from the others or among the cluster ids, or has a label "
         "such as “refused”.",
         "List it under `missing`."),
@@ -92,8 +92,24 @@ FLAGS = {
         "A column seems to hold dates such as 20240125.",
         "Turn them into a number of days."),
     "decimal_mark": Flag("The decimal mark had to be guessed",
-        "Commas were read as decimal marks, although other columns have decimal points.",
-        "If a cell lists several answers, write `factor(x)`."),
+        "Commas were read as decimal marks, although other columns have decimal points, or a cell "
+        "such as 1,2 may list two answers.",
+        "If a cell lists several answers, write `factor(x)`. If not, set `decimal: comma`."),
+    "spellings_merged": Flag("Spellings that may be different levels were merged",
+        "Spellings that differ only in case, such as AA and Aa, are each common.",
+        "Paste the `recode` that keeps them apart, or the one that merges them."),
+    "century": Flag("The century of a year had to be guessed",
+        "A year has two digits, and was taken to lie between 1969 and 2068.",
+        "Give the latest possible year, as in `dmy(born, last_year = 2024)`."),
+    "time_unit": Flag("Times were counted in days",
+        "Arithmetic on times counts days, where R counts seconds or chooses a unit.",
+        "Use `difftime` with `units`, or add a period such as `minutes(5)`."),
+    "default_level": Flag("Missing values were given a default",
+        "Rows with a missing value got the default of `case_when`, or the “no” of an `ifelse`.",
+        "Say what they get, with a first case such as `is.na(x) ~ NA`."),
+    "open_break": Flag("Values on the outer break of cut() became missing",
+        "As in R, the intervals of `cut` do not include their lowest break.",
+        "Add `include.lowest = TRUE`."),
     "unlabelled_value": Flag("Values without a label",
         "Most values of a column have labels but some do not, so it was read as numbers.",
         "Put those values under `missing` or `recode`, or the column under `numeric`."),

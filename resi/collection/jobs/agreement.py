@@ -6,7 +6,7 @@ fingerprint of a model's steps.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NotRequired, TypedDict
 
@@ -16,7 +16,7 @@ from resi.collection.config.model_spec import ModelSpec
 from resi.collection.planning.fingerprints import digest
 from resi.collection.shared_rows import RowSketch, shared_row_notes
 from resi.messages.notes import Note
-from resi.tables.levels import level_key, round_within, sort_levels
+from resi.tables.levels import key_across, level_key, round_within, sort_levels
 
 
 class ScopeSummary(TypedDict):
@@ -162,11 +162,13 @@ def _commonest(items: Iterable[Any]) -> Any:
     return Counter(items).most_common(1)[0][0]
 
 
-def _commonest_spellings(lists: Iterable[Iterable[str]]) -> dict[str, str]:
+def _commonest_spellings(
+    lists: Iterable[Iterable[str]], key_of: Callable[[str], str] = level_key
+) -> dict[str, str]:
     seen = defaultdict(list)
     for names in lists:
         for name in names:
-            seen[level_key(name)].append(name)
+            seen[key_of(name)].append(name)
     return {key: _commonest(names) for key, names in seen.items()}
 
 
@@ -174,17 +176,18 @@ def _factor_codings(
     name: str, summaries: list[ColumnSummary], asked: Iterable[str]
 ) -> list[ColumnCoding]:
     factors = [summary["levels"] for summary in summaries if "levels" in summary]
-    spelling = _commonest_spellings(factors)
+    key_of = key_across(factors)
+    spelling = _commonest_spellings(factors, key_of)
     is_scale = any(summary.get("is_scale") for summary in summaries)
     order = _order(
-        spelling, [] if is_scale else factors, [p.get("declared", []) for p in summaries]
+        spelling, [] if is_scale else factors, [p.get("declared", []) for p in summaries], key_of
     )
-    asked_for = {spelling[key] for key in map(level_key, asked) if key in spelling}
+    asked_for = {spelling[key] for key in map(key_of, asked) if key in spelling}
 
     def coding(summary: ColumnSummary) -> ColumnCoding:
         if "levels" not in summary:
             return {}
-        spellings = {level: spelling[level_key(level)] for level in summary["levels"]}
+        spellings = {level: spelling[key_of(level)] for level in summary["levels"]}
         wanted = {*spellings.values(), *order[:1], *asked_for}
         notes = [
             f"The level '{level}' of '{name}' is spelled '{common}', as in the other studies."
@@ -205,7 +208,10 @@ def _factor_codings(
 
 
 def _order(
-    spelling: dict[str, str], present: list[list[str]], declared: list[list[str]]
+    spelling: dict[str, str],
+    present: list[list[str]],
+    declared: list[list[str]],
+    key_of: Callable[[str], str],
 ) -> list[str]:
     """Put the levels of a factor in one order for all studies, with the reference first.
 
@@ -214,7 +220,7 @@ def _order(
     one file does not become everyone's reference. For an ordered scale `present` is empty, and no
     level moves to the front.
     """
-    orders = Counter(tuple(map(level_key, levels)) for levels in declared if levels)
+    orders = Counter(tuple(map(key_of, levels)) for levels in declared if levels)
     keys: list[str] = []
     for declared_keys, _ in orders.most_common():
         # A level that the commoner orders lack goes where this one has it.
@@ -224,6 +230,6 @@ def _order(
                 keys.insert(min(later) if later and not present else len(keys), key)
     keys = [key for key in keys if key in spelling]
     order = list(dict.fromkeys([*map(spelling.__getitem__, keys), *sort_levels(spelling.values())]))
-    holders = Counter(level_key(level) for levels in present for level in levels)
-    shared = [level for level in order if 2 * holders[level_key(level)] >= len(present)]
+    holders = Counter(key_of(level) for levels in present for level in levels)
+    shared = [level for level in order if 2 * holders[key_of(level)] >= len(present)]
     return list(dict.fromkeys([*shared[:1], *order]))

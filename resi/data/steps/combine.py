@@ -13,7 +13,7 @@ from resi.expression.values import as_factor, is_missing
 from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note
 from resi.tables.arrays import Indices, Mask
-from resi.tables.levels import level_key, level_label, loose_key, sort_levels
+from resi.tables.levels import key_across, level_key, level_label, loose_key, sort_levels
 from resi.tables.table import Column, Factor, Role, Values
 
 _MANY_UNMATCHED = 0.1
@@ -245,6 +245,7 @@ class Appended(View):
                     warnings.append(self._code_warning(name, text, first))
         if role == "identifier":
             warnings += _near_identifiers(name, columns)
+        kinds = {part.time_kind for label, part in columns.items() if label not in absent}
         holds_dates = all(column.holds_dates for column in columns.values())
         return Column(
             values,
@@ -253,6 +254,7 @@ class Appended(View):
             tuple(warnings),
             holds_dates,
             frozenset(warned),
+            kinds.pop() if len(kinds) == 1 else None,
         )
 
     def _code_warning(self, name: str, text: str, row: int) -> Note:
@@ -310,7 +312,7 @@ def _end_to_end(
             "Use `missing` or `recode` to give them the same kind of values."
         )
     factors = [as_factor(column.values, name) for column in columns.values()]
-    key = str if role == "identifier" else level_key
+    key = str if role == "identifier" else key_across(f.levels for f in factors)
     orders = [column.declared_levels for column in filled.values()]
     spellings: dict[str, str] = {}
     for level in (level for levels in (*orders, *(f.levels for f in factors)) for level in levels):
@@ -330,4 +332,5 @@ def _end_to_end(
     ordered = bool(declared) and all(f.ordered for f in factors if f.levels)
     spelled_out = declared if any(factor.order for factor in factors) else ()
     factor = Factor(name, codes, tuple(order), ordered, numbers_of if agree else {}, spelled_out)
-    return factor, declared
+    zones = {part.zone for part in factors if part.levels}
+    return replace(factor, zone=zones.pop() if len(zones) == 1 else ""), declared

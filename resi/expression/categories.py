@@ -60,7 +60,7 @@ def droplevels(x: Any) -> Factor:
     return replace(used, order=used.levels) if used.order else used
 
 
-def factor(x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = False) -> Factor:
+def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False) -> Factor:
     result = as_factor(x, "factor()")
     if levels is None:
         if labels is not None and isinstance(x, Logical):
@@ -162,7 +162,6 @@ def cut(
     labels: Any = None,
     include_lowest: Any = False,
     right: Any = True,
-    *,
     ordered_result: Any = False,
 ) -> Any:
     """Sort numbers into intervals (a, b], as R's cut() does. A value outside them is missing.

@@ -88,6 +88,7 @@ def _full_name(name: str, function: Function) -> str:
     Like R, it completes no name in a function that takes any number of arguments.
     """
     parameters = function.parameters
+    name = dict(zip(function.other_names, parameters, strict=False)).get(name, name)
     if name in parameters or any(item.kind == item.VAR_POSITIONAL for item in parameters.values()):
         return name
     fitting = [full for full in parameters if full.startswith(name)]

@@ -50,6 +50,7 @@ class Function:
 
     # These traits say how the arguments are read.
     takes: arguments.Kind = arguments.numbers  # the kind of all but its `arguments.SETTINGS`
+    other_names: tuple[str, ...] = ()  # further names of its first parameters, in their order
     takes_lists: bool = False  # the items of a list count as arguments of their own
     selects_columns: bool = False  # a step replaces it by the columns that it names
     reads_text: bool = False  # a column comes as it is written, be it dates or identifiers
@@ -262,7 +263,7 @@ DECLARED: dict[str, Function] = {
             lambda f, test, yes, no: np.where(test, 0.0, 1.0),
         ),
     ),
-    "if_else": _choice(categories.if_else),
+    "if_else": _choice(categories.if_else, other_names=("test", "yes", "no")),
     "case_when": _cases(categories.case_when),
     "case_match": _cases(categories.case_match, keeps_labels=True),
     "recode": _choice(categories.recode),

@@ -37,6 +37,8 @@ def made(read):
         ("ifelse(done == 1, pre, 0)", [10, 0, 30]),
         ("as.numeric(done != (pre > 25))", [1, 0, 0]),
         ("pmax(pre, post, 26, na.rm = TRUE)", [26, 26, 30]),
+        ("if_else(test = done, yes = pre, no = 0)", [10, 0, 30]),
+        ('as.numeric(factor(sex, c("m", "f"), c("m", "f"), TRUE) > "m")', [1, 0, 1]),
         ("pmin(pre, post)", [10, None, 25]),
         ("substr(as.Date(born), 1, 4)", ["1998", "1970", "1985"]),
         ("as.character(d + 1)", ["1998-12-22", "1970-03-05", "1985-08-01"]),

@@ -5,18 +5,18 @@ Nothing may leave that rests on a few people, or from which subtraction would re
 
 import math
 import textwrap
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import combinations
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from resi.collection.comparability import ColumnSummary, NumberSummary
-from resi.collection.packs.pack_format import Pack, PackedAnalysis
+from resi.collection.packs.identities import may_name_people
+from resi.collection.packs.pack_format import Pack, PackedAnalysis, PackedResult, is_profile
+from resi.collection.packs.subtraction import Group
 from resi.data.steps.groups import grouped
-from resi.expression.values import as_factor
+from resi.expression.values import as_factor, is_missing
 from resi.frame.model_frame import ModelFrame
 from resi.messages.errors import quoted
 from resi.models.family_table import FAMILIES
@@ -27,65 +27,66 @@ from resi.tables.flow import FlowStep
 from resi.tables.table import Factor, Values
 
 _DOMINANCE = 0.5  # The mean and SD reveal a value with more than this share of the sum of squares.
-_MOST_UNLISTED_LEVELS = 12
 _MOST_TRIAL_VALUES = 11
 _PROMISE = (
-    "The pack is plain text, and holds summaries only: no row, identifier, quoted cell, file name, "
-    "minimum, maximum, quartile or bootstrap replicate. Counts below {} are withheld, with the "
-    "summaries from which subtraction would give them, and so are analyses with a coefficient that "
-    "rests on fewer people. The number of rows that each analysis used is exact. This lowers the "
-    "risk of disclosure; it is no proof of anonymity."
+    "The pack is plain text, and holds summaries only: no row, quoted cell, path, extreme value, "
+    "quartile or bootstrap replicate. Summaries of fewer than {} people are withheld, and so are "
+    "those from which sums and differences would give one, and analyses with a coefficient that "
+    "rests on fewer people. The number of rows that each analysis used is exact. The names below, "
+    "of studies, columns and levels, are sent as they stand: check that none names a person. This "
+    "lowers the risk of disclosure; it is no proof of anonymity."
 )
 _FATES = {
     "failed": "failed at this site; the pack says no more than that",
     "excluded": "excluded by the model's minimum; the pack says no more than that",
     "too_sparse": "too few events for the model; the pack says no more than that",
-    "no_information": "no result, as when nobody has the event; the pack gives its number of rows",
+    "no_information": "no result, as when nobody has the event; its people are described",
     "withheld": "withheld, because it rests on too few people or its levels may name them",
 }
 
 
-class Sample(NamedTuple):
-    """The rows of a table over which a variable was summarised."""
+@dataclass(frozen=True)
+class SitePack(Pack):
+    """A pack as its site sees it. Its further fields are for the contents list, and not sent."""
 
-    table: object
-    rows: Indices  # the rows used
-    people: Indices  # the person to whom each of those rows belongs
-
-    def gap(self, other: "Sample") -> int:
-        """Count the people in whom two samples differ. Across tables this is a lower bound."""
-        if self.table is not other.table:
-            people = abs(len(np.unique(self.people)) - len(np.unique(other.people)))
-            return people or abs(len(self.rows) - len(other.rows))
-        pairs = ((self, other), (other, self))
-        return sum(len(np.unique(a.people[~np.isin(a.rows, b.rows)])) for a, b in pairs)
+    overlaps: tuple[tuple[str, ...], ...]  # sets of models whose estimates isolate a few people
+    id_like_names: tuple[str, ...]  # the columns whose values are sent, and look like ids
+    remarks: dict[str, list[str]]  # by study, how it was named and what was kept back
 
 
 class Cells:
-    """Counts the people in cross-tabulations of a model's rows. A cluster counts as one person."""
+    """Counts the people in cross-tabulations of a model's rows.
 
-    def __init__(self, frame: ModelFrame, smallest: int) -> None:
-        self._frame, self._smallest = frame, smallest
+    `people` (n,) numbers each row's person. A cell must also hold enough of any `clusters` (n,).
+    """
+
+    def __init__(self, people: Indices, clusters: Indices | None, smallest: int) -> None:
+        self.people, self._smallest = people, smallest
+        self._units = [people] if clusters is None else [people, clusters]
 
     @property
-    def people(self) -> Indices:
-        """The number of the person, or cluster, to whom each row of a model belongs."""
-        data = self._frame.data
-        return np.arange(len(data.response.columns)) if data.clusters is None else data.clusters
+    def rows_of_smallest(self) -> int:
+        """The number of rows that the smallest allowed group has on average."""
+        units = min(len(np.unique(each)) for each in self._units)
+        return self._smallest * len(self.people) // units
 
     def are_small(self, *columns: Values, among: Mask | slice = slice(None)) -> bool:
         """Tell whether some combination of the columns' categories holds only a few people."""
-        keys = [key for column in columns if (key := _categories(column)) is not None]
-        cells = (grouped(keys).codes if keys else np.zeros(len(self.people), np.intp))[among]
-        if self._frame.data.clusters is not None:
-            cells = np.unique(np.column_stack([cells, self.people[among]]), axis=0)[:, 0]
-        people = np.bincount(cells)
-        return bool(((people > 0) & (people < self._smallest)).any())
+        cells = self._cells(columns)[among]
+        for units in self._units:
+            sizes = np.bincount(np.unique(cells + 1j * units[among]).real.astype(np.intp))
+            if ((sizes > 0) & (sizes < self._smallest)).any():
+                return True
+        return False
 
-    def has_thin_coefficient(self) -> bool:
+    def _cells(self, columns: Sequence[Values]) -> Indices:
+        keys = [key for column in columns if (key := _categories(column)) is not None]
+        return grouped(keys).codes if keys else np.zeros(len(self.people), np.intp)
+
+    def has_thin_coefficient(self, frame: ModelFrame, effects: Sequence[Effect]) -> bool:
         """Tell whether a coefficient rests on few people, as with a rare level or few events."""
-        response = self._frame.data.response
-        kind = FAMILIES[self._frame.options.family].outcome
+        response = frame.data.response
+        kind = FAMILIES[frame.options.family].outcome
         outcome = response.columns[:, -1]
         if self.are_small(outcome):
             return True
@@ -94,20 +95,16 @@ class Cells:
             events = [outcome == value for value in np.unique(outcome)]
         else:
             events = [np.ones(len(outcome), dtype=bool), *(response.columns != 0).T]
-        return any(
-            self.are_small(*(side.design.variables[at].values for at in term), among=rows)
-            for side in self._frame.sides
-            for term in filter(None, side.design.terms)
-            for rows in events
-        )
+        terms = reported_terms(frame, effects)
+        return any(self.are_small(*term, among=rows) for term in terms for rows in events)
 
     def hides(self, values: Values, groups: Factor | None) -> bool:
         """Tell whether a variable's summaries must stay at the site: overall, or by `groups`."""
         if may_name_people(values) or (groups and may_name_people(groups)):
             return True
-        # The mean and SD of a number with three values, such as a genotype, give their counts.
-        has_three = not isinstance(values, Factor) and len(np.unique(values)) == 3
-        if self.are_small(as_factor(values, "") if has_three else values, *filter(None, [groups])):
+        present = ~is_missing(values)
+        counted = as_factor(values, "") if _gives_counts(values) else values
+        if self.are_small(counted, *filter(None, [groups]), among=present):
             return True
         if isinstance(values, Factor):
             return False
@@ -115,12 +112,62 @@ class Cells:
             return is_dominated(values)
         return any(is_dominated(values[groups.codes == code]) for code in np.unique(groups.codes))
 
+    def totals(self, values: Values, by: Sequence[Values] = ()) -> dict[str, list[Group]]:
+        """Return the groups in which a variable is totalled, one for each cell of the columns `by`.
 
-def may_name_people(values: Values) -> bool:
-    """Tell whether a column is a factor with many levels that the config does not list."""
-    if not isinstance(values, Factor) or values.order:
-        return False
-    return len(np.unique(values.codes)) > _MOST_UNLISTED_LEVELS
+        The key is the level whose people are counted, or "" for the sums of numbers.
+        """
+        cells, parts = self._cells(by), {}
+        if not isinstance(values, Factor):
+            parts[""] = ~is_missing(values), values
+        if _gives_counts(values):
+            factor = as_factor(values, "")
+            for code, level in enumerate(factor.levels):
+                parts[level] = factor.codes == code, np.zeros(len(cells))
+        totals = {}
+        for level, (rows, numbers) in parts.items():
+            members = (rows & (cells == cell) for cell in np.unique(cells[rows]))
+            totals[level] = [Group(self.people[each], numbers[each]) for each in members]
+        return totals
+
+
+def _gives_counts(values: Values) -> bool:
+    """Tell whether a variable's summaries give the count of each of its values.
+
+    The mean and SD of a number with up to three values, such as a genotype, do so.
+    """
+    return isinstance(values, Factor) or len(np.unique(values[~np.isnan(values)])) <= 3
+
+
+def reported_terms(frame: ModelFrame, effects: Sequence[Effect]) -> list[list[Values]]:
+    """Return the variables of each term on whose cells one of these effects may rest.
+
+    A term that `only` leaves out does not count, unless it shares a variable with an effect.
+    """
+    named = {name for effect in effects for name in (*effect.variables, *effect.references)}
+    has_all = any(effect.signed and not effect.variables for effect in effects)
+    terms = (
+        [side.design.variables[at] for at in term]
+        for side in frame.sides
+        for term in side.design.terms
+    )
+    return [
+        [variable.values for variable in term]
+        for term in terms
+        if term and (has_all or any(variable.name in named for variable in term))
+    ]
+
+
+def without_levels_of(names: set[str], effects: Sequence[Effect]) -> tuple[Effect, ...]:
+    """Return the effects that name no level of these variables, and rest on none as a baseline."""
+    if not names:
+        return tuple(effects)
+    return tuple(
+        effect
+        for effect in effects
+        if not effect.signed
+        or (effect.variables and names.isdisjoint([*effect.variables, *effect.references]))
+    )
 
 
 def _categories(values: Values) -> tuple[Indices, int] | None:
@@ -146,10 +193,16 @@ def is_dominated(numbers: Array) -> bool:
     return bool(squares.max() > _DOMINANCE * squares.sum())
 
 
-def safe_effect(effect: Effect) -> Effect:
-    """Cut the ends off a numeric predictor's profile, which would hint at its extreme values."""
+def safe_effect(effect: Effect, smallest: int) -> Effect:
+    """Cut the ends off a numeric predictor's profile, which would hint at its extreme values.
+
+    A site whose `smallest` group is one person has nothing to hide, and sends the whole profile.
+    """
+    if not is_profile(effect.profile):
+        return replace(effect, profile=())
     table = np.reshape(effect.profile, (4, -1))
-    if len(effect.comparisons) == len(effect.variables) or table.shape[1] <= _MOST_TRIAL_VALUES:
+    compares_levels = len(effect.comparisons) == len(effect.variables)
+    if compares_levels or smallest < 2 or table.shape[1] <= _MOST_TRIAL_VALUES:
         return effect
     first = (table.shape[1] - _MOST_TRIAL_VALUES) // 2
     return replace(
@@ -230,45 +283,53 @@ def safe_summary(summary: ColumnSummary, smallest: int) -> ColumnSummary:
     return {"numbers": numbers}
 
 
-def contents_list(pack: Pack, name: str, checksum: str) -> str:
+def contents_list(pack: SitePack, name: str, checksum: str) -> str:
     """Return the text that lists a pack's contents, in words that a data officer can check."""
     return "\n".join(_lines(pack, name, checksum)) + "\n"
 
 
-def cautions(pack: Pack) -> list[str]:
+def cautions(pack: SitePack) -> list[str]:
     """Return the cautions that a site should weigh before it sends a pack."""
-    pairs: dict[str, None] = {}
-    unset: dict[str, None] = {}
-    for study in pack.studies:
-        by_outcome = defaultdict(list)
-        for analysis in study.analyses:
-            if result := analysis.result:
-                by_outcome[analysis.outcome].append((analysis.model, result.n))
-                given = pack.plans[analysis.model]["options"]["at"]
-                unset |= {name: None for name in result.at if name not in given}
-        pairs |= {
-            f"'{one}' and '{other}'": None
-            for sizes in by_outcome.values()
-            for (one, n), (other, m) in combinations(sizes, 2)
-            if 0 < abs(n - m) < pack.smallest_cell
-        }
-    near = (
-        f"The models {', '.join(pairs)} have one outcome, and differ by fewer than "
-        f"{pack.smallest_cell} people. Together, their estimates can reveal those people's values. "
-        "To prevent that, leave the incomplete rows out with a `filter` in the study's entry."
-    )
+    texts = [
+        f"{_models(names)} groups that differ by fewer than {pack.smallest_cell} people, once they "
+        "are added and subtracted. Together, the estimates can reveal those people's values. To "
+        "prevent that, leave those people out with a `filter` in the study's entry."
+        for names in pack.overlaps
+    ]
+    if pack.id_like_names:
+        texts.append(
+            f"The values of {quoted(pack.id_like_names)} are sent as the names of levels or "
+            "studies, and look like ids. If they stand for people, do not send this pack. If not, "
+            "list them under `levels`."
+        )
+    unset = {
+        name: None
+        for study in pack.studies
+        for analysis in study.analyses
+        if analysis.result
+        for name in analysis.result.at
+        if name not in pack.plans[analysis.model]["options"]["at"]
+    }
     site_means = (
         f"Effects were taken at this site's own mean of {quoted(unset)}, so the centre cannot pool "
         "them with other sites'. Ask the centre to set `at` in the config."
     )
-    return [text for text, applies in ((near, pairs), (site_means, unset)) if applies]
+    return [*texts, site_means] if unset else texts
 
 
-def _lines(pack: Pack, name: str, checksum: str) -> Iterator[str]:
+def _models(names: Sequence[str]) -> str:
+    """Begin a sentence on what some models describe. Every model is named, however many."""
+    *others, last = (f"'{name}'" for name in names)
+    if others:
+        return f"The models {', '.join(others)} and {last} describe"
+    return f"The model {last} describes"
+
+
+def _lines(pack: SitePack, name: str, checksum: str) -> Iterator[str]:
     yield f"Contents of {name}\n"
     yield f"Written by resi {pack.versions['resi']}. Checksum (SHA-256): {checksum}\n"
+    yield from (textwrap.fill(f"Caution: {text}", 90) + "\n" for text in cautions(pack))
     yield textwrap.fill(_PROMISE.format(pack.smallest_cell), 90)
-    yield from ("\n" + textwrap.fill(f"Caution: {text}", 90) for text in cautions(pack))
     yield "\nThe models, as the config gives them:"
     for model, plan in pack.plans.items():
         yield f"  {model}: {plan['formula']}"
@@ -278,6 +339,7 @@ def _lines(pack: Pack, name: str, checksum: str) -> Iterator[str]:
         )
     for study in pack.studies:
         yield f"\nStudy {study.name}"
+        yield from (f"  {remark}" for remark in pack.remarks[study.name])
         yield from (f"  about: {key} = {value}" for key, value in study.about.items())
         for analysis in study.analyses:
             yield from _analysis_lines(analysis)
@@ -302,22 +364,43 @@ def _analysis_lines(analysis: PackedAnalysis) -> Iterator[str]:
     title, result = f"  {analysis.model}, {analysis.outcome}", analysis.result
     if result is None:
         yield f"{title}: {_FATES[analysis.status]}"
-        return
-    yield f"{title}: {result.rows_used:,} rows used"
-    terms = dict.fromkeys(effect.term for effect in result.effects)
-    yield f"    estimates, tests and effect sizes of: {', '.join(terms)}"
-    if profiled := [effect.term for effect in result.effects if effect.profile]:
-        yield f"    the slope of the likelihood at trial values of: {', '.join(profiled)}"
+        if analysis.rows_used:
+            yield f"    {analysis.rows_used:,} rows"
+    else:
+        yield f"{title}: {result.rows_used:,} rows used"
+        yield from _result_lines(result)
     for row in analysis.descriptives:
         level = f" = {row.level}" if row.level else ""
         group = f", in {row.group}" if row.group else ""
         moments = f", mean {row.mean:.4g}, SD {row.sd:.4g}" if math.isfinite(row.mean) else ""
         yield f"    {row.variable}{level}{group}: n = {row.n:,}{moments}"
     listed = {row.variable for row in analysis.descriptives}
-    yield from (
-        f"    {s.name}: {s.counts or (s.mean, s.sd)}" for s in result.sample if s.name not in listed
-    )
+    unlisted = (s for s in result.sample if s.name not in listed) if result else ()
+    yield from (f"    {s.name}: {s.counts or (s.mean, s.sd)}" for s in unlisted)
     yield from (f"    {key} is {value} for everyone" for key, value in analysis.constants.items())
     for step in analysis.flow[1:-1]:
         yield f"    from {step.rows_before:,} to {step.rows_after:,} rows: {step.reason}"
     yield from (f"    warning: {note.message}" for note in analysis.warnings)
+
+
+def _result_lines(result: PackedResult) -> Iterator[str]:
+    effects = result.effects
+    terms_by_content = {
+        "estimates, tests and effect sizes": [e.term for e in effects if not np.isnan(e.resi)],
+        "no effect size, only the name": [e.term for e in effects if np.isnan(e.resi)],
+        "the information and variance": [e.term for e in effects if math.isfinite(e.information)],
+        "the likelihood's slope, curvature and variance at trial values": [
+            e.term for e in effects if e.profile
+        ],
+        "that a group has few events, in the comparison": [e.term for e in effects if e.is_sparse],
+    }
+    for name, terms in result.measures.items():
+        terms_by_content[f"{name}, with its variance and any residual SD,"] = list(terms)
+    for content, names in terms_by_content.items():
+        if names:
+            yield f"    {content} of: {', '.join(dict.fromkeys(names))}"
+    if math.isfinite(result.skewness):
+        yield f"    the skewness of the residuals: {result.skewness:g}"
+    if math.isfinite(result.event_share):
+        yield f"    the share with an event: {result.event_share:g}"
+    yield from (f"    effects are taken at {name} = {at:g}" for name, at in result.at.items())

@@ -7,7 +7,9 @@ import hashlib
 import json
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,7 +24,7 @@ from resi.messages.errors import DataError, ResiError
 from resi.messages.notes import Note
 from resi.options import read_options
 from resi.results.result import Difference
-from resi.results.result_data import Effect, Summary
+from resi.results.result_data import SIMULTANEOUS, Effect, Summary
 from resi.results.status import Descriptive
 from resi.results.storage import upgraded_effect, upgraded_result
 from resi.tables import limits
@@ -31,6 +33,19 @@ from resi.tables.levels import matches
 
 FORMAT_VERSION = 2
 _FIRST_LINE = re.compile(rb"resipack (\d{1,9}) (\d{1,12}) ([0-9a-f]{64})\n")
+_LARGEST_COUNT = 10**12
+_LARGEST = 1e150  # Its square is still finite.
+# The ranges of the numbers that are neither a count from 0 nor just finite, by the field's name
+_RANGES: dict[str, tuple[float, float]] = {
+    **dict.fromkeys(("smallest_cell", "df"), (1, _LARGEST_COUNT)),
+    **dict.fromkeys(
+        ("p_value", "p_small_sample", "p_fwe", "share", "event_share", "level"), (0, 1)
+    ),
+    **dict.fromkeys(("std_error", "resi_se", "squared_se", "sd"), (0, _LARGEST)),
+    **dict.fromkeys(("information", "variance"), (0, _LARGEST)),
+    **dict.fromkeys(("ci_low", "ci_high", "f_df", *SIMULTANEOUS[:2]), (-math.inf, math.inf)),
+    "residual_df": (-_LARGEST_COUNT, _LARGEST_COUNT),
+}
 
 
 @dataclass(frozen=True)
@@ -67,7 +82,9 @@ class PackedAnalysis:
     group_by: str = ""
     constants: dict[str, str | float] = field(default_factory=dict)
     is_flow_rounded: bool = False
-    rows_used: int | None = None  # given only with the status "no_information"
+    # These two are given only with the status "no_information".
+    rows_read: int | None = None
+    rows_used: int | None = None
 
 
 @dataclass(frozen=True)
@@ -92,10 +109,11 @@ class Pack:
 def write_pack(pack: Pack, path: Path) -> str:
     """Write a pack to a file, and return its checksum."""
 
-    def fields(record: object) -> dict[str, Any]:
+    def without_nan(record: object) -> dict[str, Any]:
         return {name: value for name, value in vars(record).items() if value == value}
 
-    body = json.dumps(pack, default=fields).encode() + b"\n"
+    sent = {each.name: getattr(pack, each.name) for each in fields(Pack)}
+    body = json.dumps(sent, default=without_nan).encode() + b"\n"
     checksum = hashlib.sha256(body).hexdigest()
     write_whole(path, f"resipack {FORMAT_VERSION} {len(body)} {checksum}\n".encode() + body)
     return checksum
@@ -133,9 +151,98 @@ def read_pack(path: Path, name: str) -> Pack:
         json.dumps(given, ensure_ascii=False).encode()  # This fails on half a surrogate pair.
         if int(head[1]) == 1:
             _upgrade(given)
-        return msgspec.convert(given, Pack)
+        pack = msgspec.convert(given, Pack)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise DataError(f"{name} was not written by `resi pack`. {again}") from None
+    if fault := next(_faults(pack), None):
+        raise DataError(f"{name} was not written by `resi pack`: {fault}. {again}")
+    return pack
+
+
+def _faults(pack: Pack) -> Iterator[str]:
+    """Yield a phrase for each thing in a pack that has the right type, yet cannot be."""
+    names = [study.name for study in pack.studies]
+    if not names:
+        yield "it holds no study"
+    if not all(name.strip() for name in names) or len(set(names)) < len(names):
+        yield "its studies do not each have a name of their own"
+    yield from _impossible_numbers(pack)
+    for study in pack.studies:
+        keys = [(analysis.model, analysis.outcome) for analysis in study.analyses]
+        if len(set(keys)) < len(keys):
+            yield f"the study '{study.name}' has an analysis twice"
+        for analysis in study.analyses:
+            place = f"in the model '{analysis.model}' of the study '{study.name}'"
+            yield from (f"{place}, {fault}" for fault in _analysis_faults(analysis))
+        for summaries in study.profiles.values():
+            for column in (name for name in summaries if not _is_summary(summaries[name])):
+                yield f"the summary of '{column}' in the study '{study.name}' is not whole"
+        for difference in study.differences.values():
+            yield from _impossible_numbers(difference)
+            if not difference.message and not difference.n:
+                yield f"a difference in the study '{study.name}' rests on nobody"
+
+
+def _analysis_faults(analysis: PackedAnalysis) -> Iterator[str]:
+    result = analysis.result
+    if (analysis.status == "fitted") != bool(result and result.effects):
+        yield "the status and the result disagree"
+    for record in (analysis, *analysis.flow, *analysis.descriptives):
+        yield from _impossible_numbers(record)
+    if result is None:
+        return
+    if not (0 < result.n <= result.rows_used <= result.rows_read and analysis.flow):
+        yield "the numbers of rows are impossible"
+    for each in (result, *result.effects, *result.sample):
+        yield from _impossible_numbers(each)
+    if not all(is_profile(effect.profile) for effect in result.effects):
+        yield "a likelihood's profile is not whole"
+    counts = (count for summary in result.sample for count in summary.counts.values())
+    if not all(0 <= count <= _LARGEST_COUNT for count in counts):
+        yield "the count of a level is impossible"
+    if not all(map(math.isfinite, result.at.values())):
+        yield "`at` is not finite"
+    for name, terms in result.measures.items():
+        for numbers in terms.values():
+            if len(numbers) not in (2, 3) or any(map(math.isinf, numbers)) or min(numbers[1:]) < 0:
+                yield f"the numbers of `{name}` are impossible"
+
+
+def _impossible_numbers(record: object) -> Iterator[str]:
+    """Yield a phrase for each number of a record that is out of range. NaN stands for no number."""
+    for name, value in vars(record).items():
+        if isinstance(value, int | float):
+            usual = (0, _LARGEST_COUNT) if isinstance(value, int) else (-_LARGEST, _LARGEST)
+            lowest, highest = _RANGES.get(name, usual)
+            if value < lowest or value > highest:
+                yield f"`{name}` cannot be {value}"
+
+
+def is_profile(numbers: Sequence[float]) -> bool:
+    """Tell whether these are 4·G finite numbers, of which the first G rise. G may be 0."""
+    trial_values = numbers[: len(numbers) // 4]
+    is_rising = all(low < high for low, high in pairwise(trial_values))
+    return len(numbers) % 4 == 0 and all(map(math.isfinite, numbers)) and is_rising
+
+
+def _is_summary(summary: ColumnSummary) -> bool:
+    """Tell whether a column's summary has either levels or numbers, and those in full."""
+    if "numbers" not in summary:
+        return bool(summary.get("levels"))
+    numbers = summary["numbers"]
+    counts = [
+        numbers["zeros"],
+        numbers["distinct"],
+        *(pair[-1] for pair in numbers["counts"] if pair),
+    ]
+    return (
+        "levels" not in summary
+        and all(0 <= count <= _LARGEST_COUNT for count in [numbers["n"], *counts])
+        and numbers["sd"] >= 0
+        and all(abs(x) <= _LARGEST for x in [numbers["mean"], numbers["sd"], *numbers["quantiles"]])
+        and len(numbers["quantiles"]) == 3
+        and all(len(pair) == 2 for pair in numbers["counts"])
+    )
 
 
 def _upgrade(pack: Any) -> None:

@@ -35,7 +35,6 @@ REMOVED = {
         "_CAUTION": 1.0,
         "_CAUTION_BY_DIRECTION": 0.0,
         "_BASE_ERRORS": 0.0,
-        "_SKEWED_ERRORS": 0.0,
         "_UNEVEN_ERRORS": 0.0,
         "_TAIL_ERRORS": 0.0,
         "_HIDDEN_TAIL": 0.0,

@@ -6,8 +6,8 @@ docs/methods/intervals.md derives them.
 With light tails, the calibrated interval excludes 0 where the small-sample test rejects. Skewness
 makes that test miss, so as the residuals show more skewness, a cautious test takes over. Away from
 0 the interval allows for an uncertain variance too, by upper bounds, because a sample tends to miss
-the tail of its population. The constants were tuned by simulation. After a change, check the
-coverage on designs not used before.
+the tail of its population. The constants were tuned by simulation. benchmarks/coverage/constants.py
+shows what each one does. After a change, check the coverage on designs not used before.
 """
 
 from dataclasses import dataclass, fields
@@ -28,9 +28,9 @@ _LARGE_ROOT = 1000.0  # from here a noncentral χ is as good as normal, and its 
 
 _NO_SKEW, _FULL_SKEW = 0.5, 2.0  # standard errors, for no evidence of skewness and for full
 _CAUTION, _CAUTION_BY_DIRECTION = 0.8, 0.5
-# The bound on Σv² adds these multiples of its standard error: always, under full evidence of
-# skewness, and in a design that puts all weight on a few units.
-_BASE_ERRORS, _SKEWED_ERRORS, _UNEVEN_ERRORS = 2.0, 2.0, 7.0
+# The bound on Σv² adds these multiples of its standard error: always, and in a design that puts
+# all weight on a few units.
+_BASE_ERRORS, _UNEVEN_ERRORS = 2.0, 7.0
 _TAIL_ERRORS = 3.0
 _HIDDEN_TAIL = 80.0
 _HIDDEN_LEVERAGE = 4.0
@@ -193,7 +193,7 @@ def allowances_for(
     )
     # This is 0 in a balanced design, and near 1 where a few units carry the effect.
     uneven = np.maximum(1 - df / residual_df, 0)
-    vv_errors = _BASE_ERRORS + _SKEWED_ERRORS * evidence + _UNEVEN_ERRORS * uneven
+    vv_errors = _BASE_ERRORS + _UNEVEN_ERRORS * uneven
     inward = influence.vv + vv_errors * influence.vv_error
     inward += _TAIL_ERRORS * influence.tail_error * shape.is_by_rows
     inward += _HIDDEN_TAIL * evidence * abs(shape.skewness) * shape.has_tail * steadiness / df**1.5

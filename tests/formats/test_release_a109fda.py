@@ -57,6 +57,12 @@ def run_on_a_copy(name, target, folder):
         now, stored = pd.read_csv(folder / table), pd.read_csv(STORED / name / table)
         # A later release may reword its messages.
         stored = stored.drop(columns=["message", "note"], errors="ignore")
+        if (name, table.name) == ("collection", "effects.csv"):
+            # The calibrated interval has since lost a small allowance on its side towards zero.
+            for bound in ("ci_low", "ci_high", "simultaneous_low", "simultaneous_high"):
+                before = stored.pop(bound).to_numpy()
+                assert now[bound].to_numpy() == pytest.approx(before, abs=0.01, nan_ok=True)
+                assert list(now[bound] > 0) == list(before > 0)
         assert_same_rows(now, stored, rtol=1e-6, name=table.name)
 
 

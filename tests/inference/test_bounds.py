@@ -76,7 +76,7 @@ def test_calibrated_follows_the_documented_formulas_for_a_mean():
     assert stats.skew(y) > 2 * np.sqrt(6 / n) and e2 > 0  # full evidence; the tail's direction is 1
     cautious = empirical**2 * (1 - root * uv + root**2 * (vv + e1 + 2 * e2) / 4) / s**2
     near = q**2 + (0.8 - 0.5) * (cautious - q**2)
-    inward = vv + 4 * e1 + 3 * e2 + 80 * stats.skew(y) / (n - 1) ** 1.5
+    inward = vv + 2 * e1 + 3 * e2 + 80 * stats.skew(y) / (n - 1) ** 1.5
     far = q**2 * (1 - t * uv + t**2 * inward / 4)
     low = brentq(lambda at: (t - at) ** 2 - (1 - at / t) * near - at / t * far, 0, t)
     high = t / s + max(q, empirical) * np.sqrt(1 - t * uv + t**2 * (vv + e1) / 4)
@@ -101,7 +101,7 @@ def test_with_no_skew_calibrated_excludes_zero_where_the_small_sample_test_rejec
 def test_an_outlier_does_not_put_the_sign_of_a_huge_effect_in_doubt():
     y = np.r_[np.random.default_rng(0).normal(500, 1, 49), 530]
     mean = anoes("y ~ 1", pd.DataFrame({"y": y}), interval="calibrated").effects[0]
-    assert 0 < mean.ci_low < 0.1 * mean.resi
+    assert 0 < mean.ci_low < 0.11 * mean.resi
 
 
 @pytest.mark.parametrize("interval", METHODS)

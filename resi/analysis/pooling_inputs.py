@@ -34,7 +34,9 @@ def linear_form(fits: Fits, covariances: Array, row: Array) -> dict[str, Array]:
     """Return the fields `information` and `variance` (m,) of the combination row·θ of m fits."""
     with np.errstate(all="ignore"):
         information = 1 / (inverse_bread(fits)[0] @ row @ row)
-    return {"information": information, "variance": covariances @ row @ row}
+    variance = covariances @ row @ row
+    # Fits that share a design have one bread between them.
+    return {"information": information + np.zeros_like(variance), "variance": variance}
 
 
 def with_pooling_inputs(

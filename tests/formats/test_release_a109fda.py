@@ -38,6 +38,10 @@ def loaded(study, model, **options):
 
 def assert_same_rows(now, stored, rtol, name=""):
     """Compare the stored columns, since a later release may add others. All gaps count as equal."""
+    if "leads" in now:  # These methods are later additions, and come beside the released rows.
+        now = now[~now.method.isin(["robust", "one_stage"])].copy()
+        # The release gave the common effect no adjusted p-values.
+        now.loc[now.method == "common", [name for name in now if "p_adjusted" in name]] = None
     now, stored = (table.reset_index(drop=True) for table in (now[list(stored)], stored))
     now, stored = (table.mask(table == "") for table in (now, stored))
     numbers = dict.fromkeys(stored.select_dtypes("number"), float)

@@ -18,6 +18,14 @@ PAGE_WIDTH = 660
 # An SVG element for each of this many shapes would slow the PDF down, so they share a path.
 _MANY_CIRCLES, _MANY_LINES = 60, 20
 
+# These invisible characters set the direction of all the text that follows them.
+_DIRECTION_MARKS = re.compile("[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]")
+_RIGHT_TO_LEFT = "\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc\U00010800-\U00010fff\U0001e800-\U0001efff"
+# A phrase in a script such as Hebrew or Arabic goes on over spaces, hyphens and numbers within it.
+_RIGHT_TO_LEFT_PHRASE = re.compile(
+    rf"[{_RIGHT_TO_LEFT}](?:[ 0-9_\u200c\u200d-]*+[{_RIGHT_TO_LEFT}])*"
+)
+
 Point = tuple[float, float]
 
 
@@ -40,10 +48,21 @@ class Text(NamedTuple):
     upright: bool  # turned to read from bottom to top
 
 
+def isolated(text: str) -> str:
+    """Return text in which no name can turn its neighbours round.
+
+    Marks of direction are removed. A left-to-right mark then closes each right-to-left phrase,
+    which would otherwise take the numbers and names that follow it into its own order.
+    """
+    if text.isascii():
+        return text
+    return _RIGHT_TO_LEFT_PHRASE.sub("\\g<0>\N{LEFT-TO-RIGHT MARK}", _DIRECTION_MARKS.sub("", text))
+
+
 def one_line(text: str, most: int = 10_000) -> str:
     """Return text without the control characters that XML forbids, cut in the middle if long."""
     text = re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]+", " ", text)
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+    return isolated(text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}")
 
 
 @dataclass

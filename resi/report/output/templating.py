@@ -12,10 +12,12 @@ from typing import Any
 
 import jinja2
 from jinja2.sandbox import SandboxedEnvironment
+from markupsafe import Markup
 
 from resi.files.writing import write_whole
 from resi.messages.errors import ConfigError, ResiError
 from resi.report.drawing.forest_plot import axis_svg, guides_url, mark_svg
+from resi.report.drawing.scene import isolated
 from resi.report.report_settings import GENERATOR, LOGO_TYPES, TEMPLATES, ReportSettings
 
 _INSTALL_PANGO = (
@@ -50,6 +52,7 @@ class Renderer:
             trim_blocks=True,
             lstrip_blocks=True,
             auto_reload=False,
+            finalize=_isolated_value,
         )
         self._environment.globals.update(
             title=settings.title,
@@ -73,6 +76,13 @@ class Renderer:
             raise ConfigError(
                 f"A template in 'templates' is at fault{_place(error)}: {error}"
             ) from error
+
+
+def _isolated_value(value: object) -> object:
+    """Keep a value that a template prints from changing the direction of the text around it."""
+    if isinstance(value, Markup):
+        return Markup(isolated(value))
+    return isolated(value) if isinstance(value, str) else value
 
 
 def _place(error: Exception) -> str:

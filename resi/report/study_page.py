@@ -36,7 +36,7 @@ class AnalysisView:
     warnings: tuple[str, ...] = ()
     sample: PageTable | None = None
     histograms: tuple[tuple[str, Markup], ...] = ()
-    excluded: bool = False  # too small, which is no failure
+    excluded: bool = False  # it is too small or has no events, which is no failure
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,18 @@ def study_view(context: Context, study: StudyRecord, in_full: bool = True) -> St
             formula = context.collection.models[analysis.model]
             message = analysis.message if in_full else Note.of_error(analysis.message).message
             excluded = analysis.status == "excluded"
-            analyses.append(AnalysisView(anchor, title, formula, message, excluded=excluded))
+            sample = _described(analysis, labels) if in_full else None
+            analyses.append(
+                AnalysisView(anchor, title, formula, message, sample=sample, excluded=excluded)
+            )
+            continue
+        if note := wording.no_estimate_note(result):
+            sample = _sample_table(analysis, result, labels) if in_full else None
+            analyses.append(
+                AnalysisView(
+                    anchor, title, result.formula, note.message, sample=sample, excluded=True
+                )
+            )
             continue
         analyses.append(
             AnalysisView(
@@ -128,10 +139,16 @@ def _fit_facts(result: Result) -> list[str]:
     return [f"{wording.capitalised(result.model)}.", f"{rows}.", f"{interval}."]
 
 
-def _sample_table(analysis: AnalysisRecord, result: Result, labels: Labels) -> PageTable:
+def _described(analysis: AnalysisRecord, labels: Labels) -> PageTable | None:
+    """Tabulate the sample of one analysis, fitted or not, if it was described."""
     described = Described.of([analysis])
-    if table := characteristics(described, labels):
-        return replace(table, footnote=described.caveat.strip())
+    table = characteristics(described, labels)
+    return replace(table, footnote=described.caveat.strip()) if table else None
+
+
+def _sample_table(analysis: AnalysisRecord, result: Result, labels: Labels) -> PageTable:
+    if table := _described(analysis, labels):
+        return table
     rows: list = []
     for summary in result.sample:
         name = labels(summary.name)
@@ -184,7 +201,11 @@ def _histograms(result: Result, labels: Labels, most: int) -> tuple[tuple[str, M
 
 
 def _side_by_side(context: Context, study: StudyRecord) -> list[PageTable]:
-    fitted = [(analysis, analysis.result) for analysis in study.analyses if analysis.result]
+    fitted = [
+        (analysis, analysis.result)
+        for analysis in study.analyses
+        if analysis.result and _distinct(analysis.result)
+    ]
     if len(fitted) < 2:
         return []
     labels, tables = context.labels, []

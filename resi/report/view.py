@@ -11,6 +11,7 @@ from resi.report.content import wording
 from resi.report.content.context import Context
 from resi.report.content.sentences import has_rare_events
 from resi.report.drawing.page_table import PRINT
+from resi.report.drawing.scene import isolated
 from resi.report.main import cautions, effects, participants
 from resi.report.main.methods import methods
 from resi.report.main.rankings import rankings
@@ -33,6 +34,7 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
     are_few = len(described.studies) <= _MOST_STUDIES_IN_MAIN
     return {
         "scope": _scope(context),
+        "lost_effects": cautions.lost_effect_lines(context),
         "failure_heading": failure_heading,
         "failures": failures,
         "summary": effects.summary_forest(context),
@@ -122,17 +124,22 @@ def _pooling_sentences(context: Context) -> list[str]:
 def _scope(context: Context) -> str:
     """Count the studies, models and rows for the line under the title."""
     collection = context.collection
-    excluded = sum({a.status for a in s.analyses} == {"excluded"} for s in collection.studies)
+    unfitted = [s for s in collection.studies if {a.status for a in s.analyses} == {"excluded"}]
+    # A study without events is still part of the sample, unlike one below a model's `minimum`.
+    idle = sum(any(a.has_no_information for a in study.analyses) for study in unfitted)
+    excluded = len(unfitted) - idle
     parts = [wording.studies(len(collection.studies) - excluded)]
+    if idle:
+        parts[0] += f" ({idle:,} with no information on the effects)"
     if published := {e.study for p in context.pools for e in p.counted if e.published}:
         parts[0] += f", and {len(published):,} more from publications"
     if excluded:
-        has_empty = any(analysis.has_no_information for analysis in context.analyses)
-        cause = "too small or held no information" if has_empty else "too small"
-        parts[0] += f" ({excluded:,} more {'was' if excluded == 1 else 'were'} {cause})"
+        parts[0] += f" ({excluded:,} more {'was' if excluded == 1 else 'were'} too small)"
     parts.append(wording.counted(len(collection.models), "model"))
     used = [
-        [a.result.rows_used for a in study.analyses if a.result] for study in collection.studies
+        [a.result.rows_used for a in study.analyses if a.result]
+        + [a.rows_used or 0 for a in study.analyses if a.has_no_information]
+        for study in collection.studies
     ]
     rows = wording.counted(sum(max(counts, default=0) for counts in used), "row")
     if any(len(set(counts)) > 1 for counts in used):
@@ -145,7 +152,12 @@ def summary_text(context: Context) -> str:
     paragraphs, references = methods(context)
     heading, failures = cautions.failure_lines(context)
     sections = {
-        context.settings.title: [_scope(context), *filter(None, [heading]), *failures],
+        context.settings.title: [
+            _scope(context),
+            *cautions.lost_effect_lines(context),
+            *filter(None, [heading]),
+            *failures,
+        ],
         "Cautions": cautions.caution_lines(context),
         "Results": [
             f"{context.title(pool)}\n{context.sentence(pool).striptags()}"
@@ -166,7 +178,7 @@ def summary_text(context: Context) -> str:
         for title, lines in sections.items()
         if lines
     )
-    return "\n\n\n".join(blocks) + "\n"
+    return isolated("\n\n\n".join(blocks) + "\n")
 
 
 def terminal_lines(
@@ -174,7 +186,7 @@ def terminal_lines(
 ) -> tuple[list[str], list[cautions.Caution]]:
     """Return the main results for the terminal, and the cautions about them and the config."""
     context = Context(collection, meta, settings, PRINT)
-    results = []
+    results = cautions.lost_effect_lines(context)
     rows = effects.summary_forest(context).rows
     for pool, row in zip(context.leading, rows, strict=True):
         parts = [f"RESI {row.numbers}" if row.numbers else "", row.familiar, row.detail]

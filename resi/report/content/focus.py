@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from resi.design.formula import parse_formula
+from resi.design.right_side import label_of
 from resi.messages.errors import suggest
 from resi.meta.pools import LEAD, Key, Pool
 from resi.meta.synthesis import Synthesis
@@ -20,6 +22,11 @@ from resi.tables.arrays import Array, Mask
 SMALL = CONVENTIONS[0]
 _MOST_COEFFICIENTS = 3  # a factor with more is reported by its joint test alone
 _LEADING_OUTCOMES = 5
+# The flags under which a model loses a predictor, each with a clause that can follow "because"
+_LOSSES = {
+    "aliased": "the data cannot tell it from the other terms of the model",
+    "constant_dropped": "it has one value in all the rows of a study",
+}
 
 
 @dataclass(frozen=True)
@@ -48,16 +55,20 @@ def focal_effects(synthesis: Synthesis, settings: ReportSettings) -> tuple[list[
     models = {model: pools for model, pools in synthesis.by_model.items() if pools}
     by_model = settings.focus if isinstance(settings.focus, dict) else {}
     everywhere = () if isinstance(settings.focus, dict) else settings.focus
+    lost = lost_predictors(synthesis, settings)
     chosen: list[Pool] = []
     warnings = []
     for term in everywhere:
-        warnings += _unknown(term, "any model", synthesis.pools)
+        if not any(term in names for names in lost.values()):
+            warnings += _unknown(term, "any model", synthesis.pools)
     for model, pools in models.items():
         for term in by_model.get(model, ()):
-            warnings += _unknown(term, f"the model '{model}'", pools)
+            if term not in lost[model]:
+                warnings += _unknown(term, f"the model '{model}'", pools)
         terms = by_model.get(model, everywhere)
         focal = [pool for term in terms for pool in _named(term, pools)]
-        if not focal and by_model.get(model) != ():
+        # No other predictor may take the place of one that was lost.
+        if not focal and by_model.get(model) != () and not lost[model]:
             focal = _first_predictor(pools)
         chosen += dict.fromkeys(focal)
     # Of a clustered model's two RESIs, only the cross-sectional one compares with other studies.
@@ -69,6 +80,34 @@ def focal_effects(synthesis: Synthesis, settings: ReportSettings) -> tuple[list[
             continue
         families[pool.key.model, pool.key.component, pool.key.term].append(pool)
     return [Focus(pools) for pools in families.values()], warnings
+
+
+def lost_predictors(synthesis: Synthesis, settings: ReportSettings) -> dict[str, dict[str, str]]:
+    """Find each model's focal predictors that no study could estimate, with the reasons."""
+    lost = {}
+    for model, pools in synthesis.by_model.items():
+        focus = settings.focus
+        asked = focus.get(model) if isinstance(focus, dict) else focus or None
+        lost[model] = _lost(pools, asked) if pools and asked != () else {}
+    return lost
+
+
+def _lost(pools: list[Pool], asked: tuple[str, ...] | None) -> dict[str, str]:
+    """Find which of the `asked` predictors a model's pools lack. Its first one is the default."""
+    result = pools[0].example[0]
+    flags = {note.flag for note in result.notes} if result else set()
+    reason = next((clause for flag, clause in _LOSSES.items() if flag in flags), "")
+    if result is None or not reason:
+        return {}
+    parts = parse_formula(result.formula).structure(result.options).parts
+    names = [
+        label_of(part.variables[term[0]]) for part in parts for term in part.terms if len(term) == 1
+    ]
+    focal = [name for name in asked or () if name in names]
+    if not focal and not any(_named(term, pools) for term in asked or ()):
+        focal = names[:1]
+    estimated = {name for pool in pools for name in pool.subject.variables}
+    return {name: reason for name in focal if name not in estimated}
 
 
 def _first_predictor(pools: list[Pool]) -> list[Pool]:

@@ -109,7 +109,7 @@ class _StudyRows:
             f"{label} *" if _is_flagged(entry) else label,
             Mark(shape, entry.shown, size),
             self._sizes([entry]),
-            interval_in_units(self.pool, entry.shown) or "no estimate alone",
+            interval_in_units(self.pool, entry.shown) or "no estimate",
             self._after(share, self._as_pooled.get(entry, "")),
             link="" if entry.published else self._links.get(entry.study, ""),
             familiar=self._familiar.get((entry.study, entry.published), ""),
@@ -133,7 +133,7 @@ class _StudyRows:
         """Put in one row the studies of a one-stage fit that have no estimate by themselves."""
         weight = wording.percent(sum(map(self.weights.__getitem__, entries)), 1)
         label, sizes = f"{len(entries):,} more", self._sizes(entries)
-        return Row(label, Mark(""), sizes, "no estimate alone", self._after(weight))
+        return Row(label, Mark(""), sizes, "no estimate", self._after(weight))
 
     def mean(
         self, label: str, shape: str, mean: Mean, familiar: Mean | None, entries: list[StudyEffect]
@@ -178,6 +178,8 @@ class _StudyRows:
             notes.append("“As pooled” is the untruncated RESI², whose mean is shown as its root.")
         elif self._as_pooled:
             notes.append("“As pooled” is the estimate less its small-sample bias.")
+        if any(math.isnan(entry.yi) for entry in pool.lead_entries):
+            notes.append("A study with too few events for an estimate still counts in the fit.")
         if any(map(_is_flagged, named)):
             notes.append("* The study’s estimate carries a warning.")
         return " ".join(notes)
@@ -242,7 +244,7 @@ def _in_order(
 
 def _is_flagged(entry: StudyEffect) -> bool:
     """Tell whether a study's estimate, or the data behind it, has a warning that matters."""
-    if entry.effect is None or entry.result is None:
+    if entry.effect is None or entry.result is None or math.isnan(entry.yi):
         return False
     notes = set(entry.analysis.warnings if entry.analysis else ()) - set(entry.result.notes)
     has_serious_note = any(note.is_serious for note in notes)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -296,8 +296,8 @@ def sentence(
     """
     headline = Headline.of(pool)
     if shares := wording.prevalence(pool):
-        finding = _measure_clause(shares, f"the {_share_words(pool, labels)}")
-        return Markup("{}, {}.").format(_opening(shares, labels), finding) + _heterogeneity(shares)
+        share = _measure_clause(shares, f"the {_share_words(pool, labels)}")
+        return Markup("{}, {}.").format(_opening(shares, labels), share) + _heterogeneity(shares)
     if math.isnan(headline.estimate):
         return Markup("No pooled estimate could be made for {}.").format(labels.effect(pool))
     words, doubt = _verdict(pool, labels)
@@ -423,19 +423,28 @@ def _unbroken(statistics: list[Markup]) -> Markup:
     return Markup(", ").join(map(Markup('<span class="whole">{}</span>').format, statistics))
 
 
-def _pooled_test(mean: Mean) -> Markup:
-    """Write the statistic behind a mean's p-value. It is z where the interval's floor decides."""
+def _pooled_test(mean: Mean, level: float) -> Markup:
+    """Write the statistic behind a mean's p-value: t, or z where the interval's floor decides.
+
+    Studies that agree closely can make t absurdly large. Then z takes its place, as long as both
+    lead to "p < .001".
+    """
     t, z = (mean.estimate / (error or math.nan) for error in (mean.std_error, mean.floor_se))
     if math.isinf(mean.df):
         return Markup("<i>z</i> = {}").format(number(t))
-    if math.isnan(t) or ndtr(-abs(z)) > stdtr(mean.df, -abs(t)):
+    is_floored = mean.margin(level) > replace(mean, floor_se=math.nan).margin(level)
+    if (
+        math.isnan(t)
+        or ndtr(-abs(z)) > stdtr(mean.df, -abs(t))
+        or (is_floored and mean.p_value < 0.001)
+    ):
         return Markup("<i>z</i> = {}").format(number(z))
     return Markup("<i>t</i>({}) = {}").format(f"{mean.df:.1f}".removesuffix(".0"), number(t))
 
 
 def _test(pool: Pool) -> list[Markup]:
     if studies_in(pool) > 1:
-        return [_pooled_test(pool.lead.mean)] if pool.signed else []
+        return [_pooled_test(pool.lead.mean, pool.level)] if pool.signed else []
     effect = (pool.entries or pool.all_entries)[0].effect
     if effect is None:
         return []

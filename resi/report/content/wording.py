@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
+from resi.messages.notes import Note
 from resi.meta.lead import Reason
 from resi.meta.measures import COEFFICIENT, MeasurePool
 from resi.meta.pools import LEAD, Pool
 from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT
 from resi.report.drawing.axis import minus, plain_number
 from resi.results import display
+from resi.results.result import Result
 from resi.results.result_data import CONVENTIONS, Subject
 
 _BARE_LEVEL = re.compile(r"[-\d.]+|[a-z]|yes|no|true|false", re.IGNORECASE)
@@ -68,6 +70,11 @@ def in_pool_units(pool: Pool, interval: tuple[float, float, float]) -> list[str]
     if pool.is_ratio and high - low > 0.1:
         return [number(x) if 0.005 < x < 1000 else significant(x) for x in interval]
     return in_units(*interval, high - low)
+
+
+def no_estimate_note(result: Result) -> Note | None:
+    """Return a result's warning that it has too few events for an estimate, if it has one."""
+    return next((note for note in result.notes if note.flag == "no_estimate"), None)
 
 
 def is_share(pool: Pool) -> bool:
@@ -206,7 +213,10 @@ class Labels:
         return f"{text} at {values}" if subject.repeats else text
 
     def effect(self, pool: Pool) -> str:
-        return self._with_component(self.subject(pool.subject), pool.key.component)
+        name = (
+            self._given.get(INTERCEPT, "share") if prevalence(pool) else self.subject(pool.subject)
+        )
+        return self._with_component(name, pool.key.component)
 
 
 @dataclass(frozen=True)

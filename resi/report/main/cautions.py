@@ -24,6 +24,7 @@ from resi.meta.published_effects import shared_arm_notes
 from resi.meta.study_effects import CODING_DIFFERS
 from resi.report.content import wording
 from resi.report.content.context import Context
+from resi.report.content.focus import lost_predictors
 from resi.report.content.wording import Headline
 from resi.report.drawing.page_table import Cell, PageTable
 from resi.results.collection_record import AnalysisRecord
@@ -135,6 +136,17 @@ def message_table(context: Context) -> PageTable | None:
     title = "Failures, warnings and notes"
     table = PageTable(title, heads, rows[:most], words=4, style="messages", footnote=footnote)
     return table if rows else None
+
+
+def lost_effect_lines(context: Context) -> list[str]:
+    """Name each focal effect that no study could estimate, which is said before all else."""
+    labels = context.labels
+    return [
+        f"The effect of {labels(name)} could not be estimated in the model “{labels(model)}”, "
+        f"because {reason}."
+        for model, lost in lost_predictors(context.synthesis, context.settings).items()
+        for name, reason in lost.items()
+    ]
 
 
 def failure_lines(context: Context) -> tuple[str, list[str]]:

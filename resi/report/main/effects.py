@@ -225,7 +225,8 @@ def summary_forest(context: Context) -> Forest:
     """Make the first page's forest plot, with a row for each focal effect."""
     terms = {context.labels.effect(pool) for pool in context.leading}
     # A term that all rows share is named once, in the heading.
-    is_shared, rows = len(terms) == 1, {}
+    is_shared = len(terms) == 1 and not any(map(wording.prevalence, context.leading))
+    rows = {}
     for pool, link in context.links_within.items():
         name = context.analysis_name(pool.key.model, pool.key.outcome)
         words = context.direction(pool)
@@ -371,13 +372,14 @@ def _influence(context: Context, pool: Pool) -> str:
 def _leave_one_out(context: Context, pool: Pool) -> PageTable | None:
     if pool.k > context.named_studies or not (fit := _without_each(pool)):
         return None
+    shown = pool.shown_value
     rows: list = [
         [
             context.labels.study(entry.study, entry.published),
-            interval_in_units(pool, tuple(map(pool.shown_value, interval))),
+            interval_in_units(pool, (shown(estimate), shown(low), shown(high))),
             wording.significant(tau2),
         ]
-        for entry, tau2, *interval in zip(
+        for entry, tau2, estimate, low, high in zip(
             pool.entries, fit.tau2, fit.estimate, fit.ci_low, fit.ci_high, strict=True
         )
     ]

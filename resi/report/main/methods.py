@@ -114,7 +114,12 @@ def _sample(context: Context) -> list[str]:
 
 
 def _estimation(context: Context) -> list[str]:
-    fitted = {model: results[0] for model, results in context.results.items() if results}
+    # A result with no estimate used none of the model's methods, so it cannot speak for them.
+    fitted = {
+        model: min(results, key=lambda result: wording.no_estimate_note(result) is not None)
+        for model, results in context.results.items()
+        if results
+    }
 
     def by_model(describe: Callable[[Result], str]) -> list[str]:
         """Write a sentence for each method used, naming its models unless all models used it."""

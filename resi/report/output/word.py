@@ -37,7 +37,7 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
     out.paragraph(settings.title, "Title")
     out.paragraphs([", ".join(settings.authors), view["scope"]])
     out.heading("Main results", 1)
-    out.paragraphs([view["failure_heading"]])
+    out.paragraphs([*view["lost_effects"], view["failure_heading"]])
     out.paragraphs(view["failures"], "List Bullet")
     if view["summary"].rows:
         out.table(_as_table(view["summary"]))

@@ -4,6 +4,7 @@ Every parse of the Snakefile loads this module, so it must stay quick to import.
 """
 
 import glob
+import os
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
@@ -322,7 +323,7 @@ def matching_files(pattern: str, root: Path) -> list[str]:
     if not _PATTERN_MARKS & set(pattern) or "\0" in pattern or (root / pattern).exists():
         return []
     matched = glob.glob(pattern, root_dir=root, recursive=True)  # noqa: PTH207 (it may be absolute)
-    return sort_levels(file for file in matched if is_study_file(root / file))
+    return sort_levels(file.replace(os.sep, "/") for file in matched if is_study_file(root / file))
 
 
 def default_name(path: str | PurePath) -> str:

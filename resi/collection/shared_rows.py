@@ -13,7 +13,6 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from resi.expression.values import is_missing
 from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.tables.arrays import Array
@@ -46,6 +45,8 @@ def sketch_of(outcome: str, columns: list[Values]) -> RowSketch | None:
 
     An outcome that is a factor has too few values to tell rows apart, and gets no sketch.
     """
+    from resi.expression.values import is_missing  # This loads pandas, which comparing need not.
+
     complete = ~np.any([is_missing(values) for values in columns], axis=0)
     if isinstance(columns[0], Factor) or complete.sum() < _FEWEST_ROWS:
         return None

@@ -49,6 +49,17 @@ def assert_same_rows(now, stored, rtol, name=""):
     assert_frame_equal(now, stored, check_dtype=False, rtol=rtol, atol=1e-12, obj=name)
 
 
+def without_corrected(table, name):
+    """Drop from a table of the collection the rows that the release got wrong."""
+    if name in ("adjusted", "pooled"):
+        # Here the release moved a study by over half a standard error.
+        return table.query("component != 'longitudinal' or term != 'Overall'")
+    if name == "descriptives":
+        # These were counted over rows, and not over people.
+        return table.query("model not in ('gee', 'mixed') or variable not in ('group', 'age')")
+    return table
+
+
 def run_on_a_copy(name, target, folder):
     """Run a copy of a stored folder without its tables, and compare the tables that come back."""
     shutil.copytree(STORED / name, folder, dirs_exist_ok=True)
@@ -59,6 +70,11 @@ def run_on_a_copy(name, target, folder):
     as_expected(*forked_resi(["run", str(folder), target, "--cores", "1"]), fails=False)
     for table in tables:
         now, stored = pd.read_csv(folder / table), pd.read_csv(STORED / name / table)
+        if table.stem == "notes":
+            # The robust pool has made the note on close agreement needless.
+            stored = stored[~stored.note.str.contains("agree more closely")]
+        if name == "collection":
+            now, stored = (without_corrected(each, table.stem) for each in (now, stored))
         # A later release may reword its messages.
         stored = stored.drop(columns=["message", "note"], errors="ignore")
         if (name, table.name) == ("collection", "effects.csv"):
@@ -98,7 +114,8 @@ def test_pooling_stored_results_gives_the_tables_that_were_written(model, term, 
     meta = resi.meta_analysis({study: loaded(study, model) for study in STUDIES})
     for name in ("inputs", "adjusted", "pooled", "measures", "pooled_measures"):
         written = stored_rows(f"meta/{name}", model=model).drop(columns="model")
-        assert_same_rows(getattr(meta, name), written, rtol=1e-9, name=name)
+        now, written = (without_corrected(each, name) for each in (getattr(meta, name), written))
+        assert_same_rows(now, written, rtol=1e-9, name=name)
     measures = meta.pooled_measures
     assert shown_as in set(measures.loc[measures["term"] == term, "shown_as"])
 

@@ -183,6 +183,17 @@ def test_a_prevalence_is_a_share_with_no_test_and_no_size():
     assert "probability below 0.5" in first_screen(page_of(tested))
 
 
+def test_several_prevalences_are_listed_from_the_highest_and_not_counted_as_discoveries():
+    frame = arms(5, 5).assign(cough=arms(40, 40).bleed)
+    results = [
+        fit(f"{name} ~ 1", frame, family="binomial", interval="analytic")
+        for name in ("bleed", "cough")
+    ]
+    (ranking,) = main_view(context_of(collect({"only": {"m": results}})))["rankings"]
+    assert [row.familiar[:9] for row in ranking.forest.rows] == ["share: 40", "share: 5."]
+    assert "not tested" in ranking.summary
+
+
 @pytest.mark.parametrize("agree", [False, True])
 def test_a_joint_test_says_if_the_arms_differ_in_no_one_direction(agree):
     def study(seed):

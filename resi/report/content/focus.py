@@ -13,7 +13,7 @@ from resi.messages.errors import suggest
 from resi.meta.pools import LEAD, Key, Pool
 from resi.meta.synthesis import Synthesis
 from resi.models.family_table import CROSS_SECTIONAL, LONGITUDINAL
-from resi.report.content.wording import Headline
+from resi.report.content.wording import Headline, prevalence
 from resi.report.report_settings import ReportSettings
 from resi.results.result_data import CONVENTIONS, first_predictor, rows_named
 from resi.results.stacks import objects
@@ -126,8 +126,8 @@ def _first_predictor(pools: list[Pool]) -> list[Pool]:
 
 
 def _rank(pool: Pool) -> float:
-    resi = Headline.of(pool).estimate
-    return 1.0 if math.isnan(resi) else -abs(resi)
+    size = abs(Headline.of(prevalence(pool) or pool).estimate)
+    return 1.0 if math.isnan(size) else -size
 
 
 def _parent(pool: Pool) -> str:

@@ -47,7 +47,7 @@ def _is_outlying(pool: Pool) -> bool:
 def _axis_for(pool: Pool, shared: Axis) -> Axis:
     if wording.is_share(pool):
         highest = max(entry.shown[2] for entry in pool.entries) if pool.k else 1.0
-        return Axis(0.0, 1.05 * max(highest, Headline.of(pool).high), "Share")
+        return Axis(0.0, 1.05 * max(highest, Headline.of(pool).high), "Share", is_share=True)
     return shared_axis([pool]) if _is_outlying(pool) else shared
 
 

@@ -33,6 +33,7 @@ class Axis:
     high: float
     name: str = "RESI"  # only the RESI has conventional sizes
     width: float = 24  # em, as drawn
+    is_share: bool = False  # its values lie between 0 and 1, and are labelled in %
 
     @classmethod
     def around(cls, intervals: Iterable[tuple[float, float, float]], signed: bool) -> "Axis":
@@ -60,6 +61,9 @@ class Axis:
         edge = 0.05 * (self.high - self.low)
         most = min(max(int(self.width / _EM_PER_TICK), 3), 6)
         return nice_ticks(self.low + edge, self.high - edge, most)
+
+    def tick_label(self, tick: float) -> str:
+        return f"{tick_text(100 * tick)}%" if self.is_share else tick_text(tick)
 
     @property
     def guides(self) -> list[float]:

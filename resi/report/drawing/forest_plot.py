@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from markupsafe import Markup
 
-from resi.report.drawing.axis import Axis, tick_text
+from resi.report.drawing.axis import Axis
 from resi.report.drawing.scene import (
     BLUE,
     FAINT,
@@ -227,7 +227,7 @@ def axis_svg(axis: Axis) -> Markup:
     for tick in axis.ticks:
         x = axis.percent(tick)
         scene.line((x, 14), (x, 18))
-        scene.text((x, 7.5), tick_text(tick), "middle")
+        scene.text((x, 7.5), axis.tick_label(tick), "middle")
     for guide, text in axis.guide_labels:
         scene.text((axis.percent(guide), 25), text, "middle", 8.5, GREY)
     return scene.svg()

@@ -22,7 +22,6 @@ from matplotlib.transforms import Affine2D
 from PIL import Image, ImageDraw, ImageFont
 from PIL.PngImagePlugin import PngInfo
 
-from resi.report.drawing.axis import tick_text
 from resi.report.drawing.forest_plot import CROWD_HEIGHT, HEADING, Forest, PlotColumn, Row
 from resi.report.drawing.scene import FAINT, GREY, INK, WHITE, Scene, Style, Text, one_line
 from resi.report.report_settings import GENERATOR
@@ -193,7 +192,7 @@ def _draw_axis(plot: PlotColumn, top: float, bottom: float) -> None:
         scene.shape([(x, top), (x, bottom)], Style(FAINT, dotted=True))
     for tick in axis.ticks:
         scene.line((plot.x(tick), bottom), (plot.x(tick), bottom + 4))
-        scene.text((plot.x(tick), bottom + 13), tick_text(tick), "middle", _TYPE_SIZE)
+        scene.text((plot.x(tick), bottom + 13), axis.tick_label(tick), "middle", _TYPE_SIZE)
     for guide, text in axis.guide_labels:
         scene.text((plot.x(guide), top - 8), text, "middle", 8, GREY)
     scene.text((plot.left + plot.width / 2, bottom + 29), axis.name, "middle", _TYPE_SIZE)

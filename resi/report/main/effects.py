@@ -372,6 +372,8 @@ def _influence(context: Context, pool: Pool) -> str:
 def _leave_one_out(context: Context, pool: Pool) -> PageTable | None:
     if pool.k > context.named_studies or not (fit := _without_each(pool)):
         return None
+    if pool.lead.method == "robust":  # The table would hold the intervals that proved too narrow.
+        return None
     shown = pool.shown_value
     rows: list = [
         [

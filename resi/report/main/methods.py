@@ -246,7 +246,9 @@ def _pooling(context: Context) -> list[str]:
     related = any(pool.k > 1 and pool.pooled.multilevel for pool in leading)
     tested = [pool for pool in leading if asymmetry_p(pool) >= 0 and not wording.prevalence(pool)]
     in_two_stages = [pool for pool in pools if not wording.is_one_stage(pool)]
-    several = any(len(focus.pools) > 1 for focus in context.focus)
+    several = any(
+        len(focus.pools) > 1 and not wording.prevalence(focus.pools[0]) for focus in context.focus
+    )
     entries = [entry for pool in in_two_stages for entry in pool.entries]
     tau2_interval = "" if related else " with its Q-profile interval (Viechtbauer, 2007)"
     has_ratios = any(measure.is_ratio for pool in leading for measure in pool.measures)

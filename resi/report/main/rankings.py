@@ -8,6 +8,7 @@ from resi.meta.pools import LEAD, Pool
 from resi.report.content.context import Context
 from resi.report.content.focus import SMALL, RankedOutcomes
 from resi.report.content.forests import pooled_forest, pooled_row, shared_axis
+from resi.report.content.wording import prevalence
 from resi.report.drawing.axis import minus
 from resi.report.drawing.forest_plot import Forest, Row
 from resi.report.drawing.page_table import PRINT, Picture
@@ -41,25 +42,31 @@ def rankings(context: Context) -> list[RankingView]:
         is_whole = count <= len(focus.pools) and not context.whole.has_many(focus.key.model)
         shown = focus.pools[: context.limits.ranked_outcomes if is_whole else PRINT.ranked_outcomes]
         title = f"{labels.heading(focus.key.model)} · {labels.effect(shown[0])}"
-        rows = {pool: _row(pool, labels(pool.key.outcome), links.get(pool, "")) for pool in shown}
+        are_shares = any(map(prevalence, shown))
+        rows = {}
+        for pool in shown:
+            label, link = labels(pool.key.outcome), links.get(pool, "")
+            rows[pool] = (
+                pooled_row(pool, label, "", link) if are_shares else _row(pool, label, link)
+            )
         forest = pooled_forest(
             f"Outcomes ranked for {title}", "Outcome", rows, shared_axis(shown, with_studies=False)
         )
-        if forest.heads.familiar:
+        if forest.heads.familiar and not are_shares:
             forest = replace(forest, heads=replace(forest.heads, familiar="Simultaneous CI"))
         if len(shown) < count:
             cut = f"The {len(shown)} largest are shown; results/meta/pooled.csv has all."
+            if are_shares:
+                cut = f"{len(shown)} are shown; results/meta/pooled_measures.csv has all."
             forest = replace(forest, footnote=f"{cut} {forest.footnote}")
-        views.append(
-            RankingView(
-                f"ranking-{len(views) + 1}",
-                title,
-                summary_of(ranked, shown[0].level) + _common_count(ranked, shown[0]),
-                _pictures(context, ranked, shown[0].level) if count >= _MANY_OUTCOMES else [],
-                forest,
-                len(focus.leading) < count,
-            )
-        )
+        if are_shares:
+            summary, pictures = f"Each of the {count:,} outcomes is a share, and is not tested.", []
+        else:
+            level = shown[0].level
+            summary = summary_of(ranked, level) + _common_count(ranked, shown[0])
+            pictures = _pictures(context, ranked, level) if count >= _MANY_OUTCOMES else []
+        anchor, is_cut = f"ranking-{len(views) + 1}", len(focus.leading) < count
+        views.append(RankingView(anchor, title, summary, pictures, forest, is_cut))
     return views
 
 

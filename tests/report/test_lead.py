@@ -130,6 +130,15 @@ def test_close_agreement_is_given_as_the_reason_for_a_robust_interval():
     assert prediction.mark.prediction[0] <= lead.mark.interval[1]
 
 
+def test_a_chosen_common_effect_keeps_the_heterogeneity_of_the_usual_pool():
+    collection = collect(trials(4, interval="analytic"))
+    usual, common = (
+        summary_text(context_of(collection, lead=lead)) for lead in ("random", "common")
+    )
+    assert re.search("Heterogeneity of the RESI .*", usual)[0] in common
+    assert "pooled as a common effect, because the config’s `lead` asks for it" in common
+
+
 def test_a_study_with_a_group_of_two_is_named_with_its_reason():
     frames = [two_groups(seed, 60, 0.0) for seed in range(5)]
     frames[0]["g"] = (frames[0].index < 2).astype(int)

@@ -252,12 +252,12 @@ def _is_flagged(entry: StudyEffect) -> bool:
 
 
 def _heterogeneity(pool: Pool) -> str:
-    mean, tau2 = pool.lead.mean, wording.significant
+    mean, tau2 = pool.pooled.usual, wording.significant
     among = f" of the {pool.k:,} studies with a sound estimate" if studies_in(pool) > pool.k else ""
     text = f"Heterogeneity{among}: I² = {wording.percent(mean.i2)}"
     if (measure := familiar_measure(pool)) and measure.k > 1:
         name = wording.with_article(measure, measure.name)
-        text += f" ({wording.percent(measure.lead.mean.i2)} for {name})"
+        text += f" ({wording.percent(measure.pooled.usual.i2)} for {name})"
     text += f", τ² = {tau2(mean.tau2)}"
     if pool.pooled.multilevel:
         text += f" ({tau2(mean.tau2_between)} of it between groups of related studies)"
@@ -278,9 +278,9 @@ def pooled_row(
         mark = Mark(
             "random", headline.interval, prediction=None if shares else wording.prediction(pool)
         )
-        after: tuple[str, ...] = (wording.percent(reported.lead.mean.i2),)
     else:
-        mark, after = Mark("published" if has_published else "study", headline.interval), ("",)
+        mark = Mark("published" if has_published else "study", headline.interval)
+    after: tuple[str, ...] = (wording.percent(reported.pooled.usual.i2) if reported.k > 1 else "",)
     if adjusted_p:
         after += (p_text(headline.p_adjusted),)
     count = f"{studies_in(reported) or int(bool(headline.text)):,}"

@@ -255,7 +255,7 @@ def _event_share(entry: StudyEffect) -> float:
 
 def _lacks_one_direction(coefficients: Sequence[Pool]) -> bool:
     """Tell whether the coefficients of a joint test vary between studies more than they agree."""
-    means = [pool.lead.mean for pool in coefficients if pool.k > 1]
+    means = [pool.pooled.usual for pool in coefficients if pool.k > 1]
     varies = any(mean.q_p < 0.05 for mean in means)
     return varies and sum(mean.tau2 - mean.estimate**2 for mean in means) > 0
 
@@ -463,7 +463,7 @@ def _test(pool: Pool) -> list[Markup]:
 def _heterogeneity(pool: Pool) -> Markup:
     if (prediction := wording.prediction(pool)) is None:
         return Markup()
-    mean = pool.lead.mean
+    mean = pool.pooled.usual
     i2 = Markup("<i>I</i>² = {}").format(wording.percent(mean.i2))
     q = Markup("<i>Q</i>({}) = {}").format(pool.k - 1, number(mean.q))
     _, low, high = wording.in_pool_units(pool, (Headline.of(pool).estimate, *prediction))

@@ -104,8 +104,8 @@ def prediction(pool: Pool) -> tuple[float, float] | None:
     """
     if pool.k < 3:
         return None
-    mean = pool.lead.mean
-    low, high = min(mean.pi_low, mean.ci_low), max(mean.pi_high, mean.ci_high)
+    usual, lead = pool.pooled.usual, pool.lead.mean
+    low, high = min(usual.pi_low, lead.ci_low), max(usual.pi_high, lead.ci_high)
     return pool.shown_value(low), pool.shown_value(high)
 
 

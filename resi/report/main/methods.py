@@ -243,14 +243,16 @@ def _pooling(context: Context) -> list[str]:
     measures = {measure.key.scale for measure in familiar}
     leads = {pool.lead.method for pool in (*pools, *familiar)}
     reasons = {pool.lead.reason for pool in (*pools, *familiar)}
-    related = any(pool.k > 1 and pool.pooled.multilevel for pool in leading)
+    grouped = [pool for pool in leading if pool.k > 1 and pool.pooled.multilevel]
+    related = any(pool.lead.method in ("multilevel", "robust") for pool in grouped)
+    left_out = f"one {labels(meta.related_by)}" if grouped else "one study"
     tested = [pool for pool in leading if asymmetry_p(pool) >= 0 and not wording.prevalence(pool)]
     in_two_stages = [pool for pool in pools if not wording.is_one_stage(pool)]
     several = any(
         len(focus.pools) > 1 and not wording.prevalence(focus.pools[0]) for focus in context.focus
     )
     entries = [entry for pool in in_two_stages for entry in pool.entries]
-    tau2_interval = "" if related else " with its Q-profile interval (Viechtbauer, 2007)"
+    tau2_interval = "" if grouped else " with its Q-profile interval (Viechtbauer, 2007)"
     has_ratios = any(measure.is_ratio for pool in leading for measure in pool.measures)
     ratios = ", and ratios on the log scale" if has_ratios else ""
     rotations = ": random rotations of the studies’ residuals (Langsrud, 2005)" if pools else ""
@@ -275,10 +277,10 @@ def _pooling(context: Context) -> list[str]:
         and pools,
         "The one-stage fit has one coefficient for all studies, with every other parameter free in "
         "each, and was computed from each study’s profile likelihood or its linear form (Schuemie "
-        "et al., 2022). Its variance came from leaving out one study at a time, with Satterthwaite "
-        "degrees of freedom, and its interval was no narrower than the normal one within studies. "
-        "Heterogeneity was still estimated from the studies’ own estimates, in a random-effects "
-        "model.": "one_stage" in leads,
+        f"et al., 2022). Its variance came from leaving out {left_out} at a time, with "
+        "Satterthwaite degrees of freedom, and its interval was no narrower than the normal one "
+        "within studies. Heterogeneity was still estimated from the studies’ own estimates, in a "
+        "random-effects model.": "one_stage" in leads,
         f"Because studies with the same {labels(meta.related_by)} are related, the main results "
         "are those of a three-level model, with cluster-robust (CR2) standard errors and "
         "Satterthwaite degrees of freedom (Tipton, 2015).": related,

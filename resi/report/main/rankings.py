@@ -63,7 +63,7 @@ def rankings(context: Context) -> list[RankingView]:
             summary, pictures = f"Each of the {count:,} outcomes is a share, and is not tested.", []
         else:
             level = shown[0].level
-            summary = summary_of(ranked, level) + _common_count(ranked, shown[0])
+            summary = summary_of(ranked, level) + _common_count(ranked, shown)
             pictures = _pictures(context, ranked, level) if count >= _MANY_OUTCOMES else []
         anchor, is_cut = f"ranking-{len(views) + 1}", len(focus.leading) < count
         views.append(RankingView(anchor, title, summary, pictures, forest, is_cut))
@@ -102,19 +102,23 @@ def summary_of(ranked: RankedOutcomes, level: float) -> str:
     )
 
 
-def _common_count(ranked: RankedOutcomes, pool: Pool) -> str:
+def _common_count(ranked: RankedOutcomes, shown: list[Pool]) -> str:
     """Count the common-effect discoveries, where few studies leave the lead with little power."""
     has_few_studies = 1 < len(ranked.by_study) < _FEWEST_FOR_POWER
-    if not has_few_studies or len(ranked.names) < _MANY_OUTCOMES or pool.wanted_lead == "common":
+    is_the_lead = shown[0].wanted_lead == "common"
+    if not has_few_studies or len(ranked.names) < _MANY_OUTCOMES or is_the_lead:
         return ""
     significant = int((ranked.p_common < _FALSE_DISCOVERY_RATE).sum())
-    return (
+    text = (
         " These counts ask whether an effect holds in studies like these in general, which "
         f"{len(ranked.by_study)} studies can seldom show. By the common effect, "
         f"{significant:,} of the adjusted p-values {'is' if significant == 1 else 'are'} below "
         f"{_FALSE_DISCOVERY_RATE}. That count shows an average effect in these very studies, which "
         "may come from just one of them."
     )
+    if any(pool.is_sparse or pool.is_skewed for pool in shown):
+        text += " It may be biased for rare events and skewed outcomes."
+    return text
 
 
 def _pictures(context: Context, ranked: RankedOutcomes, level: float) -> list[Picture]:

@@ -263,6 +263,7 @@ def changed(content, path, value):
         (("studies", 0, "name"), " ", "a name of their own"),
         (("studies", 0, "profiles", "linear", "age"), {}, "the summary of 'age'"),
         (("studies", 0, "profiles", "linear", "age", "numbers", "quantiles"), [1], "of 'age'"),
+        (("studies", 0, "profiles", "linear", "age", "numbers", "quantiles", 1), 0, "of 'age'"),
         (LINEAR, None, "the status and the result disagree"),
         ((*LINEAR, "n"), 0, "the numbers of rows"),
         ((*LINEAR, "skewness"), math.inf, "`skewness`"),

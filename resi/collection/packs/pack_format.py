@@ -241,6 +241,7 @@ def _is_summary(summary: ColumnSummary) -> bool:
         and numbers["sd"] >= 0
         and all(abs(x) <= _LARGEST for x in [numbers["mean"], numbers["sd"], *numbers["quantiles"]])
         and len(numbers["quantiles"]) == 3
+        and numbers["quantiles"] == sorted(numbers["quantiles"])
         and all(len(pair) == 2 for pair in numbers["counts"])
     )
 

@@ -14,9 +14,10 @@ import numpy as np
 from resi.tables.arrays import Array, Indices, Mask
 
 _ZERO = 1e-8
-# An exact search can take very long. Past either of these limits, groups count as unsafe.
+# An exact search can take very long. Past any of these limits, groups count as unsafe.
 _MOST_STEPS = 3000
 _MOST_GROUPS = 300
+_MOST_SEARCHES = 60  # for one variable, which thousands of outcomes may each describe anew
 
 
 class Group(NamedTuple):
@@ -39,19 +40,20 @@ class Described:
     def __init__(self, smallest: int) -> None:
         self._smallest = smallest
         self._groups: dict[int, Group] = {}
-        self._is_full = False
+        self._searches_left = _MOST_SEARCHES
 
     def allows(self, groups: Sequence[Group]) -> bool:
         """Tell whether these further groups could be described without isolating a few people."""
         together = self._groups | {group.fingerprint(): group for group in groups}
         if len(together) == len(self._groups) or self._smallest < 2:
             return True
-        if self._is_full:
+        if not self._searches_left:
             return False
+        self._searches_left -= 1
         try:
             return _Search(list(together.values()), self._smallest).few_people() is None
         except _TooLongError:
-            self._is_full = bool(self._groups)
+            self._searches_left = 0
             return False
 
     def add(self, groups: Sequence[Group]) -> None:

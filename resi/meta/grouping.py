@@ -183,20 +183,22 @@ def _mark_absent(pools: list[Pool], fitted_in: dict[tuple[str, str], list[str]])
 
 def _mark_few_events(pools: list[Pool], unfitted: list[AnalysisStack]) -> None:
     """Record in each pool of one model what became of the studies with no result for few events."""
-    idle, lost = Counter[str](), defaultdict(list)
+    by_outcome = defaultdict(list)
     for analysis in (stack.at(i) for stack in unfitted for i in range(len(stack.outcomes))):
-        if analysis.has_no_information:
-            idle[analysis.outcome] += analysis.rows_used or 0
-        elif analysis.is_too_sparse or analysis.is_withheld:
-            lost[analysis.outcome].append(analysis.study)
-    for pool in pools if idle or lost else ():
+        if analysis.has_no_information or analysis.is_too_sparse or analysis.is_withheld:
+            by_outcome[analysis.outcome].append(analysis)
+    for pool in pools if by_outcome else ():
         result = pool.example[0]
-        if result and FAMILIES[result.options.family].counts_events:
-            # The rows of a study without events are not its clusters, which a RESI would count.
-            pool.idle = np.array(
-                [0 if is_clustered(result) else idle[name] for name in pool.outcomes]
-            )
-            pool.lost_to_few_events = objects([tuple(lost[name]) for name in pool.outcomes])
+        if not (result and FAMILIES[result.options.family].counts_events):
+            continue
+        idle, lost = [], []
+        for analyses in map(by_outcome.__getitem__, pool.outcomes):
+            # A study without events says nothing about a ratio, but much about a prevalence.
+            silent = [a for a in analyses if a.has_no_information and not pool.subject.baseline]
+            # Its rows are not its clusters, which are what a RESI would count.
+            idle.append(0 if is_clustered(result) else sum(a.rows_used or 0 for a in silent))
+            lost.append(tuple(a.study for a in analyses if a not in silent))
+        pool.idle, pool.lost_to_few_events = np.array(idle), objects(lost)
 
 
 def _mark_published_at_zero(pools: list[Pool]) -> None:
@@ -441,7 +443,7 @@ def _merged(key: Key, pools: list[Pool], settings: MetaSettings) -> Pool:
     merged = _screened(candidate, by_meaning=False)
     for pool in pools:
         merged.left_out += [left for left in pool.left_out if not left.is_thin]
-        merged.idle = merged.idle + pool.idle
+        merged.idle = np.maximum(merged.idle, pool.idle)  # The models may share their studies.
         merged.lost_to_few_events = merged.lost_to_few_events + pool.lost_to_few_events
         merged.absent += pool.absent
         if pool not in alike:

@@ -73,6 +73,10 @@ def run_on_a_copy(name, target, folder):
         if table.stem == "notes":
             # The robust pool has made the note on close agreement needless.
             stored = stored[~stored.note.str.contains("agree more closely")]
+            # The stored pack has few events, and lacks what a one-stage pool needs.
+            is_new = now.note.str.contains("may be biased.*an earlier release gave")
+            assert is_new.any() == (name == "centre")
+            now = now[~is_new]
         if name == "collection":
             now, stored = (without_corrected(each, table.stem) for each in (now, stored))
         # A later release may reword its messages.

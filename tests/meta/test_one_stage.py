@@ -66,6 +66,35 @@ def test_the_estimate_is_that_of_the_fit_to_all_rows(name):
     assert lead.estimate == pytest.approx(FROM_R["estimates"][name], abs=2e-4)
 
 
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("count ~ group + age", {"family": "negative_binomial"}),
+        ("count ~ group | age", {"family": "hurdle_poisson"}),
+        ("cbind(hits, misses) ~ group * age", {"family": "binomial", "pairwise": ["group"]}),
+        ("event ~ group", {"family": "binomial", "contrasts": {"c": "group[drug] = 0.5"}}),
+        ("hits ~ group + age", {"family": "ordinal"}),
+        ("group ~ sex + age", {"family": "multinomial"}),
+        ("Surv(cost, event) ~ group + age", {"family": "weibull"}),
+        ("cost ~ group + age", {"family": "gamma", "link": "log", "weights": "w"}),
+    ],
+)
+def test_a_profile_crosses_zero_at_the_estimate_and_gives_its_standard_error(
+    frame, formula, options
+):
+    result = fit(formula, frame, covariance="hc0", interval="none", **options)
+    rows = [row for row in result.effects if row.signed and not row.baseline]
+    assert rows
+    for row in rows:
+        at, score, information, variance = np.reshape(row.profile, (4, -1))
+        middle = len(at) // 2
+        assert at[middle] == pytest.approx(row.estimate)
+        assert abs(score[middle]) < 1e-5 * np.sqrt(variance[middle])
+        assert (np.diff(score[middle - 1 : middle + 2]) < 0).all()
+        # Where the link is not the natural one, the fit uses the expected information.
+        assert np.sqrt(variance[middle]) / information[middle] == pytest.approx(row.std_error, 0.1)
+
+
 def test_the_made_up_sites_include_some_without_an_estimate_or_without_events():
     results = analysed("event ~ g", family="binomial")
     assert len(results) < len(SITES)
@@ -208,3 +237,12 @@ def test_a_site_with_no_events_is_excluded_and_still_described(tmp_path):
     assert excluded in set(lab.table("descriptives").study)
     assert (lead.k, lead.n) == (3, 800)
     assert lead.shown == pytest.approx(4.480, abs=1e-3)
+
+
+def test_a_site_where_everyone_says_no_counts_in_a_prevalence(tmp_path):
+    lab = Lab(tmp_path, studies=(), models={"m": {"formula": "smokes ~ 1", "family": "binomial"}})
+    for name, smokers in {"a": 12, "b": 7, "c": 0}.items():
+        lab.add(name, pd.DataFrame({"smokes": ["yes"] * smokers + ["no"] * (50 - smokers)}))
+    lab.run("tables")
+    lead = lab.table("meta/pooled_measures").query("leads").iloc[0]
+    assert (lead.k, lead.shown) == (3, pytest.approx(19 / 150, abs=1e-5))

@@ -188,7 +188,8 @@ def _factor_codings(
         if "levels" not in summary:
             return {}
         spellings = {level: spelling[key_of(level)] for level in summary["levels"]}
-        wanted = {*spellings.values(), *order[:1], *asked_for}
+        # Of two levels a study gets both, so that one in which nobody has the event knows of it.
+        wanted = {*spellings.values(), *(order if len(order) == 2 else order[:1]), *asked_for}
         notes = [
             f"The level '{level}' of '{name}' is spelled '{common}', as in the other studies."
             for level, common in spellings.items()

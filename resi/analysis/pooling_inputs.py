@@ -12,7 +12,7 @@ import numpy as np
 from resi.analysis.effect_tests import EffectTest, chosen, effect_tests_of
 from resi.analysis.fitting import FittedModel, family_module
 from resi.frame.model_frame import ModelFrame
-from resi.inference.contract import Fits
+from resi.inference.contract import Fits, Likelihood
 from resi.inference.covariance import inverse_bread
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.messages.errors import FewEventsError, FitError
@@ -20,7 +20,7 @@ from resi.messages.notes import Note
 from resi.models.family_table import FAMILIES
 from resi.models.model_data import Block
 from resi.models.shared.exponential_family import LINKS
-from resi.models.shared.profile import Likelihood, Profiled, profiles
+from resi.models.shared.profile import Profiled, profiles
 from resi.results.result import Result
 from resi.results.result_data import FEWEST_EVENTS, Effect, Subject, is_one_sample
 from resi.results.status import NO_INFORMATION
@@ -202,7 +202,7 @@ def without_estimates(frame: ModelFrame, error: FitError) -> Result:
     note = Note(
         "no_estimate",
         f"'{frame.formula.outcome}' has too few events for an estimate in this study alone, as "
-        "when one group has none. The study still counts in a one-stage pool.",
+        "when one group has none. The study can still count in a one-stage pool.",
     )
     effects = [
         Effect(

@@ -8,6 +8,7 @@ is absent. The original fit is the batch of one with unit weights.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -132,3 +133,37 @@ class ResidualEstimator(Estimator):
         Unit i has `weights` (B or 1, n) copies, whose errors add up to `sums` (B, n) and whose
         squared errors to `squares` (B, n).
         """
+
+
+class Problem(Protocol):
+    """An objective function for Newton's method, in parameters that have a like scale.
+
+    θ is (B, p), or (1, p) if it serves all B rows of the weights (B, n).
+    """
+
+    step_unit: float  # the size of a change in θ that alters the fit by about one natural unit
+    safe_step: float  # in those units, a step that needs no check of the objective
+
+    def objective(self, theta: Array, weights: Array) -> Array:
+        """Return the value (B,) to be maximised, or NaN outside the parameter space."""
+
+    def derivatives(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the objective's gradient (B, p) and minus its Hessian (B, p, p)."""
+
+
+class Likelihood(Problem, Protocol):
+    """A likelihood of n independent rows, whose maximum need not exist."""
+
+    n_units: int
+    theta: Array  # (p,): the estimate if it was fitted, or else a start
+
+    @property
+    def basis(self) -> Array | None:
+        """The matrix (q, p) that turns the parameters θ into the coefficients."""
+
+    @property
+    def cells(self) -> int:
+        """The size of the largest working array of one fit."""
+
+    def scores(self, theta: Array, weights: Array) -> Scores:
+        """Return each row's score at θ (B, p)."""

@@ -9,13 +9,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from resi.inference.contract import Estimator
+from resi.inference.contract import Estimator, Likelihood
 from resi.inference.covariance import FULL_LEVERAGE
 from resi.inference.linalg import Gram
 from resi.messages.errors import ConstantOutcomeError, DataError, FitError, quoted
 from resi.messages.notes import Note
 from resi.models.family_table import INTERCEPT
-from resi.models.shared.profile import Likelihood
 from resi.tables.arrays import Array, Indices, Mask
 
 # A column is aliased if the columns before it leave less than this share of its length.

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
+from resi.inference.contract import Problem
 from resi.inference.linalg import invert, times
 from resi.tables.arrays import Array, Mask
 
@@ -19,22 +19,6 @@ _FLAT, _LEVEL = 1e-10, 1e-7
 
 # Plain iteration converges only linearly, so its error is of the order of the last step.
 _LAST_STEP = 1e-8
-
-
-class Problem(Protocol):
-    """An objective function for `maximise`, in parameters that have a like scale.
-
-    θ is (B, p), or (1, p) if it serves all B rows of the weights (B, n).
-    """
-
-    step_unit: float  # the size of a change in θ that alters the fit by about one natural unit
-    safe_step: float  # in those units, a step that needs no check of the objective
-
-    def objective(self, theta: Array, weights: Array) -> Array:
-        """Return the value (B,) to be maximised, or NaN outside the parameter space."""
-
-    def derivatives(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the objective's gradient (B, p) and minus its Hessian (B, p, p)."""
 
 
 @dataclass(frozen=True)

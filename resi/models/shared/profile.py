@@ -5,14 +5,14 @@ the score U for β, the information I = −dU/dβ, and the robust variance M of 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from resi.inference.contract import Scores
+from resi.inference.contract import Likelihood
 from resi.inference.covariance import meat
 from resi.inference.linalg import times
-from resi.models.shared.newton import Problem, maximise
+from resi.models.shared.newton import maximise
 from resi.tables.arrays import Array
 
 # The trial values, in units of the coefficient, on each side of a study's own estimate. A cubic
@@ -23,24 +23,6 @@ _LONGEST_STEP = 2.0
 _LAST_STEP = 1e-3  # The score is corrected for the error that this leaves, up to its square.
 _NEGLIGIBLE = 1e-8  # information for each row, or below
 _MOST_CELLS = 2_000_000
-
-
-class Likelihood(Problem, Protocol):
-    """A likelihood of n independent rows, whose maximum need not exist."""
-
-    n_units: int
-    theta: Array  # (p,): the estimate if it was fitted, or else a start
-
-    @property
-    def basis(self) -> Array | None:
-        """The matrix (q, p) that turns the parameters θ into the coefficients."""
-
-    @property
-    def cells(self) -> int:
-        """The size of the largest working array of one fit."""
-
-    def scores(self, theta: Array, weights: Array) -> Scores:
-        """Return each row's score at θ (B, p)."""
 
 
 class Profiled(NamedTuple):

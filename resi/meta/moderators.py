@@ -177,6 +177,11 @@ def _doubts(pool: Pool, moderation: Moderation, is_asked: bool) -> Iterator[str]
         )
     elif pool.pooled.multilevel and (df := moderation.fewest_df) < FEWEST_ROBUST_DF:
         yield f"a test has only {df:.1f} degrees of freedom, so it is a rough guide"
+    if same(pool.is_sparse | pool.is_skewed):
+        yield (
+            "the studies' own estimates are used, which rare events or a skewed outcome bias, "
+            "above all in small studies"
+        )
     if not is_asked:
         return
     if lacking := [e.study for i, e in enumerate(pool.entries) if i not in moderation.used]:

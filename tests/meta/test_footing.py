@@ -118,7 +118,7 @@ def test_no_interval_makes_no_finding_and_a_mean_is_worded_on_its_own_scale():
     frame = arms(20, 21)
     page = page_of({"a": {"m": fit("ill ~ arm", frame, family="binomial", interval="none")}})
     assert "no clear difference" in first_screen(page)
-    page = page_of({"a": {"m": fit("ill ~ 1", frame, family="binomial")}})
+    page = page_of({"a": {"m": fit("ill ~ 1", frame, family="binomial", beta0={"Intercept": 0})}})
     assert "probability below 0.5" in first_screen(page)
 
 

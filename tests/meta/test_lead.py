@@ -88,6 +88,13 @@ def test_a_skewed_outcome_is_pooled_in_one_stage_if_the_studies_share_a_unit(ske
         assert meta.notes.note.str.contains(words).any()
 
 
+def test_a_moderator_of_a_skewed_outcome_comes_with_a_doubt(skewed):
+    results = studies(skewed)
+    about = {name: {"year": 2000 + i} for i, name in enumerate(results)}
+    notes = pooled(results, about=about, moderators=["year"]).notes.note
+    assert notes.str.contains("'year', the studies' own estimates are used").any()
+
+
 def test_related_studies_are_left_out_together(skewed):
     results = studies(skewed)
     labs = {name: {"lab": i // 2} for i, name in enumerate(results)}

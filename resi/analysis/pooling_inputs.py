@@ -135,10 +135,21 @@ def _sparseness(frame: ModelFrame, tests: Sequence[EffectTest]) -> list[dict[str
     """Return each row's field `is_sparse`: whether a group that it compares has few events."""
     if (events := _events(frame)) is None:
         return [{} for _ in tests]
-    return [{"is_sparse": _is_sparse(frame, events, test.subject)} for test in tests]
+    fewest = (_counts_by_group(frame, events, test.subject).min() for test in tests)
+    return [{"is_sparse": bool(count.round(6) < FEWEST_EVENTS)} for count in fewest]
 
 
-def _is_sparse(frame: ModelFrame, events: Array, subject: Subject) -> bool:
+def _is_outcome_again(counts: Array) -> bool:
+    """Tell whether groups with these counts (kinds, groups) seem to be made from the outcome.
+
+    They do if no group has both events and non-events, though the study has many of each.
+    """
+    is_split = len(counts) > 1 and ((counts > 0).sum(axis=0) == 1).all()
+    return bool(is_split and counts.sum(axis=1).min() >= 2 * FEWEST_EVENTS)
+
+
+def _counts_by_group(frame: ModelFrame, events: Array, subject: Subject) -> Array:
+    """Return the count (kinds, groups) of each kind of event in the groups that a row compares."""
     cells, compared = np.zeros(len(events), np.intp), np.ones(len(events), bool)
     for name, values in _predictors(frame, subject).items():
         if isinstance(values, Factor):
@@ -149,8 +160,7 @@ def _is_sparse(frame: ModelFrame, events: Array, subject: Subject) -> bool:
         elif _has_groups(values):
             cells = cells * 2 + (values == values.max())
     cells = np.unique(cells[compared], return_inverse=True)[1]
-    counts = [np.bincount(cells, kind, minlength=1) for kind in events[compared].T]
-    return bool(np.min(counts) < FEWEST_EVENTS - 1e-6)
+    return np.array([np.bincount(cells, kind, minlength=1) for kind in events[compared].T])
 
 
 def _event_share(frame: ModelFrame) -> float:
@@ -185,8 +195,8 @@ def skewness(residuals: Array, n: int | None = None) -> Array:
 def without_estimates(frame: ModelFrame, error: FitError) -> Result:
     """Return the result of a study whose fit failed for its few events: profiles, and no estimate.
 
-    `error` is raised again if the events are not few. If there is no profile, the study cannot
-    count in any pool, which a `FewEventsError` says.
+    `error` is raised again if few events are not the cause. If there is no profile, the study
+    cannot count in any pool, which a `FewEventsError` says.
     """
     events = _events(frame)
     if events is None:
@@ -197,7 +207,8 @@ def without_estimates(frame: ModelFrame, error: FitError) -> Result:
     likelihood, label, blocks = _likelihood(frame)
     tests = chosen(frame, effect_tests_of(frame, blocks))
     sparseness = _sparseness(frame, tests)
-    if not any(fields["is_sparse"] for fields in sparseness):
+    is_mistake = any(_is_outcome_again(_counts_by_group(frame, events, t.subject)) for t in tests)
+    if is_mistake or not any(fields["is_sparse"] for fields in sparseness):
         raise error
     note = Note(
         "no_estimate",

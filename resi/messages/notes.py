@@ -59,7 +59,7 @@ class Group:
 
     @property
     def note(self) -> Note:
-        """The group's first note, which serves as the example of all."""
+        """The first of the warnings that were grouped, which is shown as their example."""
         return self.occurrences[0].note
 
     @property

@@ -16,7 +16,7 @@ from resi.collection.packs.disclosure import cautions, contents_list
 from resi.collection.packs.pack_format import read_pack, write_pack
 from resi.collection.packs.subtraction import Described, Group, isolating
 from resi.messages.errors import DataError
-from tests.collection.lab import Lab, study, tried
+from tests.collection.lab import Lab, flags, study, tried
 from tests.collection.test_packs import LEVELS, body, packed, resealed
 
 WOMEN = {"formula": "score ~ group + age", "filter": "sex == 'female'"}
@@ -349,3 +349,20 @@ def test_the_centre_warns_when_sites_withhold_few_events(tmp_path):
     summary = " ".join((centre.folder / "reports" / "summary.txt").read_text().split())
     assert "The pool lacks 's2', 's3', 's5', left out or withheld" in summary
     assert "s4" in set(centre.table("descriptives")["study"])
+
+
+def test_a_coefficient_that_rests_on_one_person_is_flagged(tmp_path):
+    frame = study(0, 120).assign(id=np.arange(120) // 6)
+    frame["dx"] = np.where(frame["id"] == 0, "kuru", np.where(frame["id"] % 2, "flu", "copd"))
+    frame["once"] = np.where(frame.index == 0, "kuru", frame["group"])
+    models = {
+        "visits": "score ~ dx",
+        "row": {"formula": "score ~ once", "covariance": "hc0"},
+        "sound": "score ~ group",
+    }
+    lab = Lab(tmp_path, studies=(), models=models)
+    lab.add("a", frame)
+    found = tried(lab)
+    assert "one_person" in flags(found["a", "visits"])
+    assert "one_person" not in flags(found["a", "sound"]) | flags(found["a", "row"])
+    assert "give away that row's outcome" in found["a", "row"]["message"]

@@ -12,7 +12,7 @@ from resi.collection.comparability import ColumnSummary
 from resi.collection.config.config_file import Config
 from resi.collection.jobs.agreement import StudyCoding
 from resi.collection.jobs.column_summaries import column_summaries
-from resi.collection.jobs.people import cluster_columns, owners_of
+from resi.collection.jobs.people import cluster_columns, id_columns, owners_of
 from resi.collection.jobs.requests import Request, status_of, variables_of
 from resi.collection.jobs.study_job import FileJob, coded_jobs, differences
 from resi.collection.packs import disclosure, identities
@@ -91,15 +91,15 @@ def pack_of(config: Config) -> disclosure.SitePack:
 
 
 def _people_of(job: FileJob, study: Study) -> identities.People:
-    """Return the numbering of a study's people, by the first model whose clusters are people."""
+    """Number a study's people by the first clusters that are people, or else by a column of ids."""
     for model in job.for_study(study).models:
         formula, options = model.filled("outcome")
         clusters = cluster_columns(formula, options)
         is_in_study = clusters and all(map(study.view.has, clusters))
         with suppress(DataError):  # The model's analysis meets the same error, and fails.
             if is_in_study and owners_of(study, formula, options) is not None:
-                return identities.People.of(study, clusters)
-    return identities.People.of(study, [])
+                return identities.People(clusters)
+    return identities.People(id_columns(study))
 
 
 def _id_like_names(packers: Sequence["_StudyPacker"], config: Config) -> tuple[str, ...]:

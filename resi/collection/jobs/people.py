@@ -20,7 +20,10 @@ from resi.tables.arrays import Indices, Mask
 from resi.tables.table import Factor, Table, Values
 
 _MANY_ROWS_LOST = 0.1
-_PERSON = re.compile(r"((record|subject|subj|participant|patient|person)[\W_]?)?id|subject", re.I)
+_PERSON = re.compile(
+    r"(record[\W_]?|[ps])?id|mrn|(subject|subj|participant|patient|person)([\W_]?(id|no|nr|code))?",
+    re.IGNORECASE,
+)
 _GROUP_OF_PEOPLE = re.compile(
     r"(?<![a-z])(site|cent(er|re)|clinic|hospital|practice|ward|lab|^study$|country|region|state|"
     r"county|district|village|community|school|class(room)?|teacher|therapist|doctor|team|"
@@ -33,6 +36,11 @@ def cluster_columns(formula: str, options: Options) -> list[str]:
     """Return the columns that name a model's clusters, from its random effects or its options."""
     clusters = parse_formula(formula).structure(options).clusters
     return list(dict.fromkeys(name for node in clusters for name in names_in(node)))
+
+
+def id_columns(table: Table) -> list[str]:
+    """Return the table's first column that is named as people's ids are, or no column."""
+    return [*filter(_PERSON.fullmatch, table.column_names)][:1]
 
 
 def owners_of(table: Table, formula: str, options: Options) -> Indices | None:
@@ -69,6 +77,40 @@ def one_row_each(rows: Indices, owners: Indices, gaps: Mask) -> Indices:
     return rows[np.unique(owners[rows], return_index=True)[1]]
 
 
+def one_person_notes(
+    table: Table, selection: Selection, predictors: list[str], rows: Indices
+) -> list[Note]:
+    """Warn of a level whose rows all belong to one person, in a model that has no clusters.
+
+    The fit takes those rows for several people, so only a column of ids can show this.
+    """
+    ids = id_columns(table)
+    columns = {name: selection.columns[name] for name in predictors if name not in ids}
+    factors = {name: values for name, values in columns.items() if isinstance(values, Factor)}
+    if not ids or not factors:
+        return []
+    try:
+        owners = _numbered(table, ids)[rows]
+    except DataError:
+        return []
+    notes = []
+    for name, factor in factors.items():
+        codes = factor.codes[rows]
+        is_known = (codes >= 0) & (owners >= 0)
+        pairs = np.unique(codes[is_known] * (owners.max(initial=0) + 1) + owners[is_known])
+        people = np.bincount(pairs // (owners.max(initial=0) + 1), minlength=len(factor.levels))
+        sizes = np.bincount(codes[is_known], minlength=len(factor.levels))
+        # A study of one person has no others to stand out from, and one row has a flag of its own.
+        if ((people == 1) & (sizes > 1)).any() and people.max() > 1:
+            message = (
+                f"A level of '{name}' occurs in only one {ids[0]}, so its coefficient rests on one "
+                "person, and gives away that person's outcome."
+            )
+            advice = f"Merge rare levels, and account for repeated rows with `cluster: {ids[0]}`."
+            notes.append(Note("one_person", message, advice, name))
+    return notes
+
+
 def one_row_notes(
     table: Table,
     selection: Selection,
@@ -84,7 +126,7 @@ def one_row_notes(
     """
     gaps = {name: is_missing(selection.columns[name]) for name in (*outcomes, *predictors)}
     sparse = [name for name in predictors if gaps[name][rows].mean() >= _MANY_ROWS_LOST]
-    if not sparse or not (ids := clusters or [*filter(_PERSON.fullmatch, table.column_names)][:1]):
+    if not sparse or not (ids := clusters or id_columns(table)):
         return []
     try:
         owners = _numbered(table, ids)

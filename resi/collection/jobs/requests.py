@@ -12,6 +12,7 @@ from resi.collection.jobs.agreement import Coding
 from resi.collection.jobs.people import (
     cluster_columns,
     has_one_value_each,
+    one_person_notes,
     one_row_each,
     one_row_notes,
     owners_of,
@@ -113,7 +114,11 @@ def requests_of(
             yield _failed(model.name, outcome, message, table.rows, table.flow)
             continue
         ids = cluster_columns(formula, options)
-        if notes := one_row_notes(table, selection, *variables_of(formula, options), ids, everyone):
+        outcomes, predictors = variables_of(formula, options)
+        notes = one_row_notes(table, selection, outcomes, predictors, ids, everyone)
+        if not (ids or options.frequency or options.only):
+            notes += one_person_notes(table, selection, predictors, everyone[rows[everyone]])
+        if notes:
             selection = replace(selection, warnings=(*selection.warnings, *notes))
         request = Request(
             model.name, outcome, formula, options, table, selection, rows, everyone, flow, groups

@@ -17,10 +17,6 @@ from resi.tables.arrays import Indices
 from resi.tables.table import Factor, Values
 
 _MOST_UNLISTED_LEVELS = 12
-_PERSON = re.compile(
-    r"(record[\W_]?)?id|[ps]id|mrn|(subject|subj|participant|patient|person)([\W_]?(id|no|nr|code))?",
-    re.IGNORECASE,
-)
 _CODE = re.compile(r"\D*\d{2,}")  # such as P-07 or MRN770001
 
 
@@ -35,11 +31,6 @@ class People:
         self.id_columns = id_columns
         self._numbers: dict[object, int] = {}
         self._of_table: dict[PreparedTable, Indices] = {}
-
-    @classmethod
-    def of(cls, table: PreparedTable, clusters: Sequence[str]) -> "People":
-        """Tell people apart by these cluster columns, or else by a column named as ids are."""
-        return cls(clusters or [*filter(_PERSON.fullmatch, table.column_names)][:1])
 
     def in_rows(self, table: PreparedTable) -> Indices:
         """Return the number of the person to whom each row of a table belongs."""

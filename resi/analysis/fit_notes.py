@@ -10,6 +10,7 @@ from resi.inference.covariance import FULL_LEVERAGE
 from resi.inference.wald import are_clear
 from resi.messages.errors import FitError, quoted
 from resi.messages.notes import Note
+from resi.messages.private_text import quoted_cells
 from resi.models.family_table import FAMILIES, INTERCEPT
 from resi.models.model_data import Model
 from resi.results.result_data import Subject
@@ -151,12 +152,17 @@ def _leverage_notes(frame: ModelFrame, model: Model, fit: Fits, covariance: str)
     columns = [name for design in designs for name in design.resting_on_one_unit(clusters)]
     if not columns:
         return []
-    cause = (
-        f"Leverage of 1: {quoted(dict.fromkeys(columns))} rests on a single "
-        f"{'row' if clusters is None else 'cluster'}, as when a level occurs only once"
-    )
-    if covariance in (*LEVERAGE_COVARIANCES, "cr3"):
+    unit = "row" if clusters is None else "cluster"
+    is_fatal = covariance in (*LEVERAGE_COVARIANCES, "cr3")
+    # A failed model reports no coefficient, so only this message would name the levels.
+    names = (quoted_cells if is_fatal else quoted)(dict.fromkeys(columns))
+    cause = f"Leverage of 1: {names} rests on a single {unit}, as when a level occurs only once"
+    if is_fatal:
         raise FitError(
             f"{cause}, so the {covariance.upper()} covariance does not exist. {frame.sparse_advice}"
         )
-    return [Note("leverage_one", f"{cause}, so its effect size cannot be trusted.")]
+    message = (
+        f"{cause}, so its effect size cannot be trusted, and the estimates give away that {unit}'s "
+        "outcome."
+    )
+    return [Note("leverage_one", message, "Merge rare levels before you share the results.")]

@@ -27,6 +27,7 @@ from resi.expression.values import (
     sorted_factor,
 )
 from resi.messages.errors import DataError, FormulaError, quoted, suggest
+from resi.messages.private_text import private, quoted_cells
 from resi.tables import limits
 from resi.tables.arrays import Array, Mask
 from resi.tables.levels import is_number, key_across, level_key, level_label, sort_levels
@@ -50,7 +51,9 @@ def _in_order(factor: Factor, ordered: Any = False) -> Factor:
 def relevel(x: Any, ref: Any) -> Factor:
     factor = as_factor(x, "relevel()")
     if (first := factor.find(level_label(ref))) is None:
-        raise DataError(f"There is no level '{level_label(ref)}'. {suggest(ref, factor.levels)}")
+        raise DataError(
+            f"There is no level '{level_label(ref)}'. {private(suggest(ref, factor.levels), '')}"
+        )
     levels, order = (sorted(old, key=first.__ne__) for old in (factor.levels, factor.order))
     return replace(factor.recoded(levels), order=tuple(order))
 
@@ -71,14 +74,17 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False)
             result.ordered or result.numbers or result.order or _are_numbers(result.levels)
         ):
             raise DataError(
-                f"The levels {quoted(result.levels)} have no order of their own. List them from "
+                f"The levels {quoted_cells(result.levels)} have no order of their own. List them "
+                "from "
                 'low to high, as in ordered(x, levels = c("low", "medium", "high")).'
             )
         return replace(result, ordered=result.ordered or bool(ordered))
     order = list(dict.fromkeys(result.find(label) or label for label in _labels(levels)))
     counts = result.counts()
     if left_out := [level for level in result.levels if level not in order and counts[level]]:
-        raise DataError(f"The levels leave out {quoted(left_out)}. List them, or filter them out.")
+        raise DataError(
+            f"The levels leave out {quoted_cells(left_out)}. List them, or filter them out."
+        )
     result = result.recoded(order)
     if labels is not None:
         if len(names := _labels(labels)) != len(order):
@@ -133,7 +139,8 @@ def as_numeric(x: Any, units: Any = None) -> Any:
         return as_numbers(categories)
     except DataError:
         raise DataError(
-            f"The levels {quoted(categories.levels)} are not all numbers. Declare those that mean "
+            f"The levels {quoted_cells(categories.levels)} are not all numbers. Declare those that "
+            "mean "
             'missing, or give their order, as in as.numeric(factor(x, levels = c("low", "high"))).'
         ) from None
 

@@ -19,6 +19,7 @@ from resi.expression.values import (
     is_truth_factor,
 )
 from resi.messages.errors import DataError, suggest
+from resi.messages.private_text import private, quoted_cell
 from resi.tables.arrays import Array
 from resi.tables.levels import LongNumber, is_number, key_across, level_key, level_label
 from resi.tables.table import Factor
@@ -127,5 +128,8 @@ def _comparable(left: Any, right: Any) -> tuple[Any, ...]:
     places = {level: place for place, level in enumerate(scale)} or left.numbers
     wanted = left.find(level_label(right)) or level_label(right)
     if (level := next((x for x in places if level_key(x) == level_key(wanted)), None)) is None:
-        raise DataError(f"'{left.name}' has no level '{wanted}'. {suggest(wanted, places)}")
+        raise DataError(
+            f"'{left.name}' has no level {quoted_cell(wanted)}. "
+            f"{private(suggest(wanted, places), '')}"
+        )
     return by_level(left, [places.get(label, np.nan) for label in left.levels]), places[level]

@@ -31,6 +31,7 @@ from resi.expression.values import (
     sorted_factor,
 )
 from resi.messages.errors import DataError, FormulaError, quoted
+from resi.messages.private_text import quoted_cell
 from resi.tables.arrays import Array
 from resi.tables.table import Factor, TimeKind, time_kind_of, timed
 
@@ -160,13 +161,14 @@ def _only_reading(dates: Factor, form: str | None) -> tuple[datetime, ...]:
         first, second, *_ = readings
         text = next(t for t, a, b in zip(dates.levels, first, second, strict=True) if a != b)
         choices = " or ".join(f'as.Date({dates.name}, "{form}")' for form in readings.values())
-        raise DataError(f"'{text}' can be read in two ways. Give the format: {choices}.")
+        raise DataError(f"{quoted_cell(text)} can be read in two ways. Give the format: {choices}.")
     if not readings:
         likeliest = form or next((f for f in _DATE_FORMATS if not _unread(dates.levels[:1], f)), "")
         unread = _unread(dates.levels, likeliest or _DATE_FORMATS[0])
         of_form = f" of the form {likeliest}" if likeliest else ""
         raise DataError(
-            f"'{unread}' is not a date{of_form}. Correct it, declare it missing, or give the "
+            f"{quoted_cell(unread)} is not a date{of_form}. Correct it, declare it missing, or "
+            "give the "
             'format, as in as.Date(x, "%d/%m/%y").'
         )
     return next(iter(readings))
@@ -333,8 +335,8 @@ def reader_in_order(order: str, has_time: bool) -> Callable[..., Any]:
                 date = _in_century(date, last_year) if is_short else date
             except ValueError:
                 raise DataError(
-                    f"'{text}' is not a date in the order {order}. Correct it, or declare it "
-                    "missing."
+                    f"{quoted_cell(text)} is not a date in the order {order}. Correct it, or "
+                    "declare it missing."
                 ) from None
             has_short_years |= is_short
             readings.append(_at_time(date, time, offset) if has_time else date)
@@ -370,7 +372,8 @@ def clock_period(x: Any) -> Array:
             seconds.append(_clock_seconds(*parts))
         except ValueError:
             raise DataError(
-                f"'{text}' is not a time such as 07:30. Correct it, or declare it missing."
+                f"{quoted_cell(text)} is not a time such as 07:30. Correct it, or declare it "
+                "missing."
             ) from None
     return timed(by_level(texts, seconds), _PERIOD)
 

@@ -26,6 +26,7 @@ from resi.expression.values import (
     sorted_factor,
 )
 from resi.messages.errors import DataError, FormulaError, quoted
+from resi.messages.private_text import quoted_cells
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import sort_levels
 from resi.tables.table import Factor, time_kind_of, timed
@@ -288,7 +289,7 @@ def _places(times: Factor) -> Array:
     if is_declared or all(map(_ISO_DATE.fullmatch, levels)):
         return times.codes.astype(float)
     raise DataError(
-        f"The levels {quoted(levels)} have no order of their own. For `order_by`, write "
+        f"The levels {quoted_cells(levels)} have no order of their own. For `order_by`, write "
         f"ordered({times.name}, levels = c(...)) with the earliest first, or as.Date({times.name})."
     )
 

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from resi.expression.values import Logical, as_factor, as_text, by_level, sorted_factor
 from resi.messages.errors import DataError, FormulaError
+from resi.messages.private_text import quoted_cell
 from resi.tables.arrays import Array, Indices
 from resi.tables.table import Factor
 
@@ -324,7 +325,8 @@ def parse_number(x: Factor) -> Array:
         written = match[0].rstrip(",") if (match := _NUMBER_IN_TEXT.search(level)) else "nan"
         if re.search(r",(?!\d{3}(?!\d))", written):
             raise DataError(
-                f"The comma in '{level}' may be a decimal mark, and R would drop it. If it is "
+                f"The comma in {quoted_cell(level)} may be a decimal mark, and R would drop it. If "
+                "it is "
                 'one, write gsub(",", ".", x) first.'
             )
         numbers.append(float(written.replace(",", "")))

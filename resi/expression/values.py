@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from resi.messages.errors import DataError, FormulaError, quoted
+from resi.messages.errors import DataError, FormulaError
+from resi.messages.private_text import quoted_cells
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import is_long_number, level_label, sort_levels
 from resi.tables.table import Column, Factor, TimeKind, Values, time_kind_of, timed
@@ -174,7 +175,7 @@ def as_numbers(value: Any) -> Array:
             return by_level(value, [value.numbers[level] for level in value.levels])
         if not is_truth_factor(value):
             raise DataError(
-                f"'{value.name}' holds the levels {quoted(value.levels)}, where numbers are "
+                f"'{value.name}' holds the levels {quoted_cells(value.levels)}, where numbers are "
                 "needed. Use a numeric column, or recode this one."
             )
         return by_level(value, [_TRUTH_LEVELS.index(x.upper()) for x in value.levels])

@@ -19,6 +19,7 @@ from resi.frame.design_notes import unused_count_notes
 from resi.frame.samples import undeclared_imputation_notes
 from resi.messages.errors import DataError, ResiError, UndefinedValueError, quoted
 from resi.messages.notes import Note
+from resi.messages.private_text import quoted_cells
 from resi.options import Options
 from resi.tables.levels import level_key, matches
 from resi.tables.table import Column, Factor, Role, Table, Values
@@ -182,7 +183,7 @@ def _with_levels(factor: Factor, name: str, levels: list[str]) -> Factor:
     }
     if others := [level for level in factor.levels if level not in spellings]:
         raise DataError(
-            f"'{name}' holds {quoted(others)}, but `levels` allows only {quoted(levels)}. "
+            f"'{name}' holds {quoted_cells(others)}, but `levels` allows only {quoted(levels)}. "
             "Use `recode` to turn the one into the other, or `missing` if it is no answer."
         )
     return replace(factor.respelled(spellings).recoded(levels), order=tuple(levels), ordered=True)

@@ -29,6 +29,7 @@ from resi.data.number_text import (
 )
 from resi.messages.errors import quoted
 from resi.messages.notes import Note
+from resi.messages.private_text import private, quoted_cell
 from resi.tables.arrays import Array, Indices
 from resi.tables.levels import is_long_number, level_key, level_label
 
@@ -60,13 +61,18 @@ def as_setting(text: str) -> str:
     return text if is_plain and not is_keyword else json.dumps(text, ensure_ascii=False)
 
 
+def missing_setting(text: str) -> str:
+    """Return a `missing` setting that a user can paste into the config, in backticks."""
+    return private(f"`missing: [{as_setting(text)}]`", "`missing`")
+
+
 def recode_setting(column: str, values: Mapping[str, str | None]) -> str:
     """Return a `recode` setting that a user can paste into the config, in backticks."""
     pairs = ", ".join(
         f"{as_setting(old)}: {'null' if new is None else as_setting(new)}"
         for old, new in values.items()
     )
-    return f"`recode: {{{as_setting(column)}: {{{pairs}}}}}`"
+    return private(f"`recode: {{{as_setting(column)}: {{{pairs}}}}}`", "`recode`")
 
 
 def codes_among(codes: Iterable[float], values: Array) -> list[float]:
@@ -148,7 +154,7 @@ class Notation:
         with_commas = [text for text in texts if "," in text]
         pairs = [tuple(map(int, t.split(","))) for t in with_commas if _TWO_ANSWERS.fullmatch(t)]
         if len(pairs) == len(with_commas) < len(texts):
-            reason = f"a cell such as '{with_commas[0]}' may list several answers"
+            reason = f"a cell such as {quoted_cell(with_commas[0])} may list several answers"
             # Ticked boxes are listed in their order, and a scale with halves has only ,5.
             is_sorted = all(first < second for first, second in pairs)
             self.may_be_lists = is_sorted and any(second != 5 for _, second in pairs)
@@ -266,7 +272,7 @@ def read_distinct_values(cells: Cells, rules: CellRules, as_numbers: bool) -> Di
         entries.warnings.append(
             Note(
                 "missing_mark",
-                f"'{text}' counted as missing, but lies among its other values.",
+                f"{quoted_cell(text)} counted as missing, but lies among its other values.",
                 f"Say which it is here: {recode_setting(rules.name, {text: text})} keeps it, and "
                 f"{recode_setting(rules.name, {text: None})} makes it missing.",
             )

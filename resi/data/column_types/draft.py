@@ -14,6 +14,7 @@ from resi.data.column_types.distinct_values import (
     CellValue,
     DistinctValues,
     as_setting,
+    missing_setting,
     recode_setting,
 )
 from resi.data.column_types.meanings import MISSING_CODES, NO_ANSWER, Amounts
@@ -21,6 +22,7 @@ from resi.data.number_text import is_missing_word
 from resi.expression.nodes import quote_name
 from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note
+from resi.messages.private_text import private, quoted_cell
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import level_label
 from resi.tables.table import Column, Role, Values
@@ -41,13 +43,13 @@ class Advice:
 
     def on_code(self, text: str) -> str:
         return (
-            f"If so, add `missing: [{as_setting(text)}]`, or for this column alone "
+            f"If so, add {missing_setting(text)}, or for this column alone "
             f"{recode_setting(self.column, {text: None})}."
         )
 
     def on_mark(self, text: str) -> str:
         return (
-            f"Say which it is: `missing: [{as_setting(text)}]` makes it missing, and "
+            f"Say which it is: {missing_setting(text)} makes it missing, and "
             f"{recode_setting(self.column, {text: text})} a level."
         )
 
@@ -98,9 +100,9 @@ class Draft:
         if self.role == "any" and meanings.numbers_look_like_identifier(self.name, values):
             self.warnings.append(_IDENTIFIER_AS_PREDICTOR)
         if self.role in ("any", "outcome") and meanings.are_packed_dates(values):
+            example = f", such as {np.fmin.reduce(values):.0f}"
             message = (
-                f"It seems to hold dates, such as {np.fmin.reduce(values):.0f}, which were used "
-                "as plain numbers."
+                f"It seems to hold dates{private(example, '')}, which were used as plain numbers."
             )
             self.warnings.append(
                 Note("date_as_number", message, "Turn them into a number of days.")
@@ -131,7 +133,7 @@ class Draft:
         if text not in self.warned_values:
             self.warned_values.add(text)
             message = (
-                f"'{shortened(text)}' ({rows.sum():,} of {len(rows):,} rows, first in "
+                f"{quoted_cell(shortened(text))} ({rows.sum():,} of {len(rows):,} rows, first in "
                 f"{self.row_word} {self.row_numbers[rows.argmax()]}) {note.message}"
             )
             self.warnings.append(replace(note, message=message))
@@ -145,7 +147,7 @@ class Draft:
 
     def refuse_cell(self, rows: Mask, text: str, problem: str) -> NoReturn:
         row = self.row_numbers[rows.argmax()]
-        raise DataError(f"{self.place}, row {row}: '{shortened(text)}' {problem}")
+        raise DataError(f"{self.place}, row {row}: {quoted_cell(shortened(text))} {problem}")
 
     def finish(self, values: Values, declared: tuple[str, ...] = ()) -> Column:
         """Return the typed column, with its name put before each note and warning."""

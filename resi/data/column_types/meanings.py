@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from resi.data.number_text import read_number, split_unit
+from resi.messages.private_text import quoted_cell
 from resi.tables.arrays import Array
 from resi.tables.levels import level_key
 
@@ -287,7 +288,7 @@ class Amounts(NamedTuple):
     def message(self) -> str:
         what = "dates or times" if self.kind == "time" else "numbers with a unit"
         return (
-            f"It holds {what}, such as '{self.texts[0]}'. They were analysed as "
+            f"It holds {what}, such as {quoted_cell(self.texts[0])}. They were analysed as "
             f"{len(self.texts):,} separate groups, not as amounts."
         )
 

@@ -21,6 +21,7 @@ from resi.data.readers.header import find_header, given_names, header_names, sam
 from resi.data.study_spec import SEPARATORS, StudySpec
 from resi.messages.errors import DataError
 from resi.messages.notes import Note
+from resi.messages.private_text import quoted_cell
 from resi.tables import limits
 from resi.tables.arrays import Indices
 
@@ -208,9 +209,9 @@ def _refuse_long_rows(
             row = int(rows[0])
             raise DataError(
                 f"Row {numbers[row]:,} has more cells than the {named} column names: "
-                f"'{shortened(columns[position].written(row))}' is left over. Put quotes around "
-                "cells that contain the separator, such as numbers with a decimal comma, or set "
-                "`separator` or `header_row`."
+                f"{quoted_cell(shortened(columns[position].written(row)))} is left over. Put "
+                "quotes around cells that contain the separator, such as numbers with a decimal "
+                "comma, or set `separator` or `header_row`."
             )
 
 

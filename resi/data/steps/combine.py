@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from resi.data.cells import NameIndex
+from resi.data.column_types.distinct_values import missing_setting
 from resi.data.column_types.meanings import likely_missing_codes
 from resi.data.steps.groups import Keys, grouped
 from resi.data.steps.views import Beside, PreparedTable, Rows, View, columns_of, refuse_empty, taken
 from resi.expression.values import as_factor, is_missing
 from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note
+from resi.messages.private_text import quoted_cell, quoted_cells
 from resi.tables.arrays import Indices, Mask
 from resi.tables.levels import key_across, level_key, level_label, loose_key, sort_levels
 from resi.tables.table import Column, Factor, Role, Values
@@ -259,10 +261,10 @@ class Appended(View):
 
     def _code_warning(self, name: str, text: str, row: int) -> Note:
         message = (
-            f"Column '{name}': '{text}' (first in {self.place(row)}) lies far from the other "
-            "values, and may be a code for missing."
+            f"Column '{name}': {quoted_cell(text)} (first in {self.place(row)}) lies far from the "
+            "other values, and may be a code for missing."
         )
-        return Note("missing_code", message, f"If so, add `missing: [{text}]`.", name)
+        return Note("missing_code", message, f"If so, add {missing_setting(text)}.", name)
 
 
 def _near_identifiers(name: str, columns: dict[str, Column]) -> Iterator[Note]:
@@ -308,7 +310,7 @@ def _end_to_end(
         other = next(label for label in filled if label not in with_levels)
         levels = as_factor(filled[with_levels[0]].values, name).levels
         raise DataError(
-            f"'{name}' holds numbers in {other}, but {quoted(levels)} in {with_levels[0]}. "
+            f"'{name}' holds numbers in {other}, but {quoted_cells(levels)} in {with_levels[0]}. "
             "Use `missing` or `recode` to give them the same kind of values."
         )
     factors = [as_factor(column.values, name) for column in columns.values()]

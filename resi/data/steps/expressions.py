@@ -29,6 +29,7 @@ from resi.expression.nodes import (
     names_in,
     spell,
     walk,
+    with_children,
 )
 from resi.expression.parser import parse, require_clear_na
 from resi.expression.shorthands import Shorthands
@@ -42,12 +43,16 @@ from resi.expression.values import (
     is_moment,
     value_of,
 )
-from resi.messages.errors import DataError, FormulaError, ResiError, quoted
+from resi.messages.errors import DataError, FormulaError, ResiError
 from resi.messages.notes import Note
+from resi.messages.private_text import OMITTED, private, quoted_cells
 from resi.tables import limits
 from resi.tables.arrays import Indices, Mask
 from resi.tables.levels import LARGEST_EXACT_INTEGER
 from resi.tables.table import Column, Factor, Role, Values, time_kind_of
+
+_EQUALITIES = frozenset({"==", "!=", "%in%"})
+_NEVER_HELD = "a column is compared with a value that it never holds."
 
 
 def _roles(node: Node) -> dict[str, Role]:
@@ -177,8 +182,9 @@ class _Evaluation:
         warnings += (
             Note(
                 "never_equal",
-                f"In {spell(self.node)}, '{factor.name}' is compared with a number, but it holds "
-                f"{quoted(factor.levels)}.",
+                f"In {_with_private_values(spell(self.node), self.node)}, "
+                f"'{factor.name}' is compared with a number, but it holds "
+                f"{quoted_cells(factor.levels)}.",
                 "Compare it with one of those, in quotes.",
                 factor.name,
             )
@@ -233,11 +239,29 @@ def _groups(table: PreparedTable, by: list[str]) -> tuple[Keys, Groups | None, t
     return keys, keys.groups(), warnings
 
 
+def _with_private_values(text: str, node: Node) -> str:
+    """Return an expression's text, marked so that reports omit what could pick out a person.
+
+    That is every text, and each number that is tested for equality. Limits, as in age > 17, stay.
+    """
+
+    def concealed(node: Node, is_matched: bool) -> Node:
+        if isinstance(node, Constant):
+            is_value = isinstance(node.value, str) or (is_matched and isinstance(node.value, float))
+            return Constant(OMITTED) if is_value else node
+        is_matched |= isinstance(node, Chain) and not _EQUALITIES.isdisjoint(node.operators)
+        return with_children(node, lambda child: concealed(child, is_matched))
+
+    return text if (changed := concealed(node, False)) == node else private(text, spell(changed))
+
+
 def filter_rows(table: PreparedTable, keep: str, reason: str, by: list[str]) -> PreparedTable:
     """Keep the rows that meet a condition. As in dplyr, a missing condition drops the row."""
     view = table.view
     keys, groups, warnings = _groups(table, by)
     evaluation = _Evaluation(view, _parsed(view, keep, by), groups, forgiving=True)
+    keep = _with_private_values(keep, parse(keep))
+    unmatched = [private(sentence, _NEVER_HELD) for sentence in evaluation.unmatched]
     holds = np.broadcast_to(as_condition(evaluation.node, evaluation.value), view.rows)
     undecided = int(np.isnan(holds).sum())
     kept = np.flatnonzero(holds == 1)
@@ -247,7 +271,7 @@ def filter_rows(table: PreparedTable, keep: str, reason: str, by: list[str]) -> 
     notes = (
         *keys.notes,
         *evaluation.notes,
-        *(f"In the filter, {sentence}" for sentence in evaluation.unmatched),
+        *(f"In the filter, {sentence}" for sentence in unmatched),
         " ".join([f"The filter {keep} kept {len(kept):,} of {view.rows:,} rows.", *remarks]),
     )
     # Rows that lack the value did not fail the condition, so they are counted apart.
@@ -261,7 +285,7 @@ def filter_rows(table: PreparedTable, keep: str, reason: str, by: list[str]) -> 
     reason = reason or (f"not ({keep})" if is_compound else f"not {keep}")
     table = table.after("filter", reason, Rows(view, kept), notes, warnings)
     if not len(kept):
-        message = " ".join([f"No row meets the filter {keep}.", *remarks, *evaluation.unmatched])
+        message = " ".join([f"No row meets the filter {keep}.", *remarks, *unmatched])
         message += "".join(f" {note}" for note in absences)
         raise NoRowsError(message, table.flow)
     return replace(table, before_filters=table.before_filters or (lambda: view))

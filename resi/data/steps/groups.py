@@ -1,6 +1,7 @@
 """Rows grouped by key columns, and the columns that are constant in each group."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from resi.expression.summaries import Groups
 from resi.expression.values import as_factor, is_missing, value_of
 from resi.messages.errors import DataError
 from resi.messages.notes import Note
+from resi.messages.private_text import OMITTED, private
 from resi.tables.arrays import Indices, Mask
 from resi.tables.table import Column, Factor, Role
 
@@ -45,7 +47,8 @@ class Keys:
     def spelled(self, row: int) -> str:
         """Spell a row's keys for a message, as in "id = 7, visit = 2"."""
         pairs = zip(self.factors, self.values(row), strict=True)
-        return ", ".join(f"{factor.name} = {value}" for factor, value in pairs)
+        text = ", ".join(f"{factor.name} = {value}" for factor, value in pairs)
+        return private(text, ", ".join(f"{factor.name} = {OMITTED}" for factor in self.factors))
 
     def gap_warnings(self, table: View, fate: str, flag: str = "missing_keys") -> tuple[Note, ...]:
         """Warn of rows that lack a key. `fate` says what becomes of those rows."""
@@ -118,5 +121,9 @@ class OnePerGroup(View):
             )
         return read_at(self._table, name, role, positions if rows is None else positions[rows])
 
+    @cached_property
+    def _first_rows(self) -> Indices:
+        return self._groups.first_rows()
+
     def place(self, row: int) -> str:
-        return f"the group of {self._table.place(int(np.argmax(self._groups.codes == row)))}"
+        return f"the group of {self._table.place(int(self._first_rows[row]))}"

@@ -32,6 +32,7 @@ from resi.expression.nodes import Chain, Constant, Name, walk
 from resi.expression.parser import parse
 from resi.messages.errors import DataError, quoted, suggest
 from resi.messages.notes import Note
+from resi.messages.private_text import quoted_cells
 from resi.tables.arrays import Indices
 from resi.tables.table import Column, Factor, Role
 
@@ -171,7 +172,7 @@ class FileColumns:
             return []
         message = (
             f"{self.spec.path}, column '{name}': The file does not say how its letters are "
-            f"encoded. As {page} they give {quoted(unsure[:3])}, which may be garbled."
+            f"encoded. As {page} they give {quoted_cells(unsure[:3])}, which may be garbled."
         )
         advice = (
             f"If they are right, add `encoding: {page}`. If not, try cp1250 (Central European), "

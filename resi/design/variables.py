@@ -10,6 +10,7 @@ from resi.expression.functions import traits_of
 from resi.expression.nodes import Call, Node, spell
 from resi.expression.values import Logical, as_factor, as_numbers
 from resi.messages.errors import DataError, FormulaError, OptionError, UndefinedValueError, suggest
+from resi.messages.private_text import private
 from resi.tables import limits
 from resi.tables.arrays import Array, Mask
 from resi.tables.table import Factor
@@ -79,7 +80,7 @@ def variable_over(
     if first is None and not isinstance(node, Call):
         raise OptionError(
             f"The reference level '{reference[name]}' is not a level of '{name}'. "
-            f"{suggest(reference[name], factor.levels)}"
+            f"{private(suggest(reference[name], factor.levels), '')}"
         )
     if first not in present:
         return Variable(name, factor.recoded(present), first or reference[name])

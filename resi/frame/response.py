@@ -11,8 +11,9 @@ from resi.design.variables import Variable, variable_over
 from resi.expression.nodes import Node, names_in, quote_name, spell
 from resi.expression.values import as_factor
 from resi.frame.evaluator import Evaluator, summary_of
-from resi.messages.errors import DataError, quoted
+from resi.messages.errors import DataError
 from resi.messages.notes import Note
+from resi.messages.private_text import quoted_cells
 from resi.models.family_table import Outcome
 from resi.models.model_data import Response, constant_outcome
 from resi.results.result_data import Summary
@@ -55,9 +56,9 @@ def _two_levels(evaluator: Evaluator, formula: Formula, rows: Mask) -> ResponseS
         outcome = _with_absent_level(evaluator, formula.response, outcome)
     if len(outcome.levels) > 2 or not isinstance(outcome.values, Factor):
         raise DataError(
-            f"The outcome '{name}' has the levels {quoted(outcome.levels)}. It must be numeric "
-            "or have two levels. For more, use the family 'ordinal' if they have an order and "
-            "'multinomial' if not. Or recode it, or declare the others missing."
+            f"The outcome '{name}' has the levels {quoted_cells(outcome.levels)}. It must be "
+            "numeric or have two levels. For more, use the family 'ordinal' if they have an order "
+            "and 'multinomial' if not. Or recode it, or declare the others missing."
         )
     column = outcome.values.codes[:, None].astype(float)
     summary = summary_of(name, outcome.values, is_outcome=True)
@@ -134,8 +135,8 @@ def _in_order(factor: Factor, levels: list[str], node: Node) -> list[str]:
         column = quote_name(label_of(node)) if names_in(node) == [label_of(node)] else spell(node)
         raise DataError(
             f"The outcome '{label_of(node)}' is in words, whose order is not known: "
-            f'{quoted(levels)}. Put them in order: ordered({column}, levels = c("lowest", ..., '
-            '"highest")).'
+            f'{quoted_cells(levels)}. Put them in order: ordered({column}, levels = c("lowest", '
+            '..., "highest")).'
         ) from None
 
 
@@ -186,8 +187,8 @@ def _status(
     mend = f"Name the event: {choices}."
     if len(present) != 2 or not isinstance(evaluator.value(node), Factor):
         raise DataError(
-            f"The status '{name}' holds {quoted(present)}. It must be 0/1, 1/2 or true/false, with "
-            f"the event second. {mend}"
+            f"The status '{name}' holds {quoted_cells(present)}. It must be 0/1, 1/2 or "
+            f"true/false, with the event second. {mend}"
         )
     levels = evaluator.variable(node, value.codes >= 0).levels
     happened = value.codes[rows] == value.levels.index(levels[1])

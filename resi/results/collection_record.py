@@ -134,6 +134,8 @@ class StudyRecord:
     stacks: tuple[AnalysisStack, ...] = ()  # model by model, and by their first outcome
     differences: dict[str, Difference] = field(default_factory=dict)  # by the name in `compare`
     fingerprint: str = field(default="", compare=False)  # of its analyses and our code, if known
+    # The parts of its messages that quote the data, each with what a report shows in its place
+    private: dict[str, str] = field(default_factory=dict)
 
     @property
     def count(self) -> int:

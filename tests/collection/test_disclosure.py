@@ -2,8 +2,10 @@
 
 import copy
 import math
+import re
 from contextlib import chdir
 from itertools import combinations
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -366,3 +368,35 @@ def test_a_coefficient_that_rests_on_one_person_is_flagged(tmp_path):
     assert "one_person" in flags(found["a", "visits"])
     assert "one_person" not in flags(found["a", "sound"]) | flags(found["a", "row"])
     assert "give away that row's outcome" in found["a", "row"]["message"]
+
+
+def test_quoted_cells_and_a_filters_values_stay_out_of_the_reports(tmp_path):
+    frame = study(0).assign(id=np.arange(80) + 770000, name=[f"MARK{row}" for row in range(80)])
+    frame["note"] = ["MARK's wife left", "MARK drinks", *["none", "fine"] * 39]
+    frame["weight"] = ["MARK refused", *np.arange(79) + 50]
+    frame.loc[5, "age"] = 9999
+    models = {
+        "sound": {"formula": "score ~ group + age", "filter": "id != 770003 & age > 20"},
+        "text": "score ~ note",
+        "outcome": "note ~ group",
+        "cell": "score ~ weight",
+        "sum": "score ~ log(name)",
+        "nobody": {"formula": "score ~ group", "filter": "name == 'MARKED'"},
+        "key": {
+            "formula": "score ~ group",
+            "prepare": [{"summarise": {"by": "note", "columns": {"score": "score"}}}],
+        },
+    }
+    lab = Lab(tmp_path, studies=(), models=models, allow_failures=True)
+    lab.add("a", frame)
+    lab.set(studies=[{"path": "studies/a.csv", "filter": "name != 'MARK7'"}])
+    terminal = lab.run("html", "docx")
+    assert "MARK drinks" in terminal
+    assert "MARK refused" in terminal
+    with ZipFile(tmp_path / "reports" / "report.docx") as document:
+        texts = [document.read("word/document.xml").decode()]
+    texts += [file.read_text() for file in (tmp_path / "reports").rglob("*.[ht][tx][mt]*")]
+    assert len(texts) == 4
+    for text in texts:
+        assert not re.findall(r"MARK|770003|(?:'|&#39;)9999", text)
+    assert "age &gt; 20" in (tmp_path / "reports" / "report.html").read_text()

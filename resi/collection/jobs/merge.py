@@ -1,6 +1,8 @@
 """Merges the cached analyses into the collection's record, tables and provenance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +24,16 @@ from resi.files import paths
 from resi.files.csv_tables import write_csv
 from resi.files.glossary import DESCRIPTIVE_COLUMNS, EFFECT_COLUMNS, FLOW_COLUMNS, STATUS_COLUMNS
 from resi.messages.errors import ResiError
+from resi.messages.notes import Note
+from resi.messages.private_text import concealer
 from resi.results.collection_record import (
     AnalysisRecord,
     AnalysisStack,
     CollectionRecord,
     StudyRecord,
 )
-from resi.results.stacks import as_stack, paired, taken
+from resi.results.stacks import as_stack, objects, paired, taken
+from resi.tables.flow import FlowStep
 
 FORMAT_VERSION = 1  # of everything under results/
 
@@ -70,6 +75,7 @@ def collection_record(
             stacks=tuple(_stacks_of(study, stored)),
             differences={name: stored[file] for name, file in study.differences.items()},
             fingerprint=digest(package_digest(), source.hashes, study),
+            private=source.private,
         )
         for source, study in studies_in(sources)
     )
@@ -89,6 +95,52 @@ def _stacks_of(study: StudyStatus, stored: dict[str, Any]) -> Iterator[AnalysisS
     for files in study.stacks:
         for statuses, results in paired(stored[files.statuses], stored[files.results]):
             yield AnalysisStack(AnalysisRecord(**vars(statuses), study=study.name, result=results))
+
+
+def for_reports(collection: CollectionRecord) -> CollectionRecord:
+    """Return a collection's record without the cells and the filters' values in its messages."""
+    by_file: dict[int, Callable[[str], str]] = {}  # The studies of a split file share their marks.
+    studies = []
+    for study in collection.studies:
+        if study.private:
+            if id(study.private) not in by_file:
+                by_file[id(study.private)] = concealer(study.private)
+            study = _concealed(study, by_file[id(study.private)])
+        studies.append(study)
+    return replace(collection, studies=tuple(studies))
+
+
+def _concealed(study: StudyRecord, conceal: Callable[[str], str]) -> StudyRecord:
+    """Return a study's record with `conceal` applied to each of its messages."""
+
+    @lru_cache
+    def warnings(notes: tuple[Note, ...]) -> tuple[Note, ...]:
+        return tuple(
+            replace(n, message=conceal(n.message), advice=conceal(n.advice)) for n in notes
+        )
+
+    @lru_cache
+    def flow(steps: tuple[FlowStep, ...]) -> tuple[FlowStep, ...]:
+        return tuple(replace(step, reason=conceal(step.reason)) for step in steps)
+
+    def concealed(stack: AnalysisStack) -> AnalysisStack:
+        record = stack.arrays
+        changes: dict[str, Any] = {"message": conceal, "warnings": warnings, "flow": flow}
+        texts: Any = {n: objects(list(map(f, getattr(record, n)))) for n, f in changes.items()}
+        if result := record.result:
+            notes: Any = result.notes
+            texts["result"] = replace(result, notes=objects(list(map(warnings, notes))))
+        return AnalysisStack(replace(record, **texts))
+
+    return replace(
+        study,
+        notes=tuple(map(conceal, study.notes)),
+        stacks=tuple(map(concealed, study.stacks)),
+        differences={
+            name: replace(difference, message=conceal(difference.message))
+            for name, difference in study.differences.items()
+        },
+    )
 
 
 def _provenance(sources: Sequence[FileStatus], models: Sequence[ModelSpec]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ A run hands these jobs to workers. The commands that need no workflow get them f
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from resi.analysis.comparison import ComparedEffect, compare_effects
@@ -26,6 +26,7 @@ from resi.data.studies.study import Study, load_studies
 from resi.data.study_spec import StudySpec
 from resi.inference.resampling import Progress
 from resi.messages.errors import DataError, ResiError
+from resi.messages.private_text import recording
 from resi.results.result import Difference
 
 # Smaller files are kept between the two passes; larger ones are read again, to bound the memory.
@@ -73,6 +74,10 @@ class FileJob:
         self, codings: dict[str, StudyCoding], studies: list[Study] | None = None
     ) -> FileStatus:
         """Run every analysis of a file's studies, reusing those that the cache holds."""
+        with recording() as private:
+            return replace(self._analyse(codings, studies), private=private)
+
+    def _analyse(self, codings: dict[str, StudyCoding], studies: list[Study] | None) -> FileStatus:
         source, models = self.source, self.assignment.models
         try:
             studies = studies or self.load()

@@ -179,6 +179,8 @@ class FileStatus:
     settings: dict[str, Any] = field(default_factory=dict)  # how it was read
     hashes: dict[str, str | None] = field(default_factory=dict)  # SHA-256, also of joined files
     retry: bool = False  # whether the job failed by no fault of the file or the config
+    # The parts of its messages that quote the data, each with what a report shows in its place
+    private: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: StudySpec, studies: list[StudyStatus], **more: Any) -> "FileStatus":

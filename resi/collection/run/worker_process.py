@@ -198,10 +198,11 @@ def _settings(config: dict[str, Any], root: str) -> tuple[Any, Any]:
 def _report(
     form: str, progress: Progress, index: str, config: dict[str, Any], root: str
 ) -> list[str]:
+    from resi.collection.jobs.merge import for_reports
     from resi.report.output import report_files
 
     write = getattr(report_files, f"write_{form}")
-    return write(_collection(index), *_settings(config, root), Path())
+    return write(for_reports(_collection(index)), *_settings(config, root), Path())
 
 
 def _findings(progress: Progress, index: str, config: dict[str, Any], root: str) -> Any:

@@ -191,6 +191,10 @@ FLAGS = {
     "clusters_ignored": Flag("A cluster’s rows were taken as independent",
         "The `parametric` covariance was used with the correlation `independence`.",
         "Use the covariance `robust`."),
+    "one_person": Flag("An estimate rests on one person",
+        "By the column of ids, all rows of a level belong to one person. The model takes them for "
+        "several people, and its estimates give away that person's outcome.",
+        "Merge rare levels, and set `cluster` for repeated rows."),
     "leverage_one": Flag("An estimate rests on a single row",
         "A coefficient rests on one row or cluster. Under HC2 to HC5 and CR3 this is an error.",
         "Merge rare levels, or remove that predictor."),

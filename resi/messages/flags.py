@@ -196,7 +196,8 @@ FLAGS = {
         "several people, and its estimates give away that person's outcome.",
         "Merge rare levels, and set `cluster` for repeated rows."),
     "leverage_one": Flag("An estimate rests on a single row",
-        "A coefficient rests on one row or cluster. Under HC2 to HC5 and CR3 this is an error.",
+        "A coefficient rests on one row or cluster, and the estimates give away its outcome. Under "
+        "HC2 to HC5 and CR3 this is an error.",
         "Merge rare levels, or remove that predictor."),
     "zero_variance": Flag("An effect has no variance",
         "The row has no effect size, as when the outcome is constant within a group.",

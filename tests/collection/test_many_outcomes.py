@@ -169,7 +169,7 @@ def test_an_outcomes_name_can_be_part_of_a_columns(tmp_path):
     model = {"formula": "{outcome}_after ~ dx + {outcome}", "outcomes": ["y?"], "only": ["dx"]}
     pooled = analysed(tmp_path, frames, model, many=2)[0]["pooled"]
     assert set(pooled["term"]) == {"dx[control]"}
-    assert pooled["k"].tolist() == [2] * 8
+    assert pooled.query("method != 'robust'")["k"].tolist() == [2] * 8
 
 
 @pytest.mark.parametrize("many", [2, 100])

@@ -124,5 +124,5 @@ def test_a_large_pool_of_skewed_outcomes_is_cautioned(transform, is_cautioned):
     rng, g = np.random.default_rng(0), np.arange(100) % 2
     frames = (pd.DataFrame({"g": g, "y": transform(rng.normal(0.6 * g))}) for _ in range(30))
     results = {f"s{i}": anoes("y ~ g", frame, replicates=50) for i, frame in enumerate(frames)}
-    notes = resi.meta_analysis(results).notes.to_csv()
-    assert ("outcome's own units" in notes) == is_cautioned
+    notes = resi.meta_analysis(results, lead="random").notes.to_csv()
+    assert ("because the outcome is skewed" in notes) == is_cautioned

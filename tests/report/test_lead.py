@@ -105,7 +105,7 @@ def test_a_site_with_an_empty_arm_or_no_events_is_no_failure(rare):
     assert 'class="failures"' not in page
     (analysis,) = study_view(context_of(collection), collection.studies[0]).analyses
     assert analysis.anoes is None
-    assert "still counts in a one-stage pool" in analysis.failure
+    assert "can still count in a one-stage pool" in analysis.failure
     assert analysis.sample
 
 

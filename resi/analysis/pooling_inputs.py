@@ -135,7 +135,7 @@ def _sparseness(frame: ModelFrame, tests: Sequence[EffectTest]) -> list[dict[str
     """Return each row's field `is_sparse`: whether a group that it compares has few events."""
     if (events := _events(frame)) is None:
         return [{} for _ in tests]
-    fewest = (_counts_by_group(frame, events, test.subject).min() for test in tests)
+    fewest = (_counts_by_group(frame, events, test.subject).min(initial=np.inf) for test in tests)
     return [{"is_sparse": bool(count.round(6) < FEWEST_EVENTS)} for count in fewest]
 
 
@@ -154,13 +154,13 @@ def _counts_by_group(frame: ModelFrame, events: Array, subject: Subject) -> Arra
     for name, values in _predictors(frame, subject).items():
         if isinstance(values, Factor):
             cells = cells * len(values.levels) + values.codes
-            compared &= np.isin(values.levels, subject.comparisons.get(name, values.levels))[
-                values.codes
-            ]
+            levels = subject.comparisons.get(name, values.levels)
+            compared &= np.array([level in levels for level in values.levels])[values.codes]
         elif _has_groups(values):
             cells = cells * 2 + (values == values.max())
-    cells = np.unique(cells[compared], return_inverse=True)[1]
-    return np.array([np.bincount(cells, kind, minlength=1) for kind in events[compared].T])
+    cells = cells[compared]
+    counts = np.array([np.bincount(cells, kind) for kind in events[compared].T])
+    return counts[:, np.bincount(cells) > 0]
 
 
 def _event_share(frame: ModelFrame) -> float:

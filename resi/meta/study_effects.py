@@ -60,11 +60,11 @@ class StudyEffect:
     def analysis(self) -> AnalysisRecord | None:
         return self.stack.at(int(np.ravel(self.positions)[0])) if self.stack else None
 
-    @property
+    @cached_property
     def result(self) -> Result | None:
         return self.analysis.result if self.analysis and self.row_number is not None else None
 
-    @property
+    @cached_property
     def effect(self) -> Effect | None:
         return self.result.effects[self.row_number or 0] if self.result else None
 

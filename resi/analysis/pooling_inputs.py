@@ -24,7 +24,7 @@ from resi.models.shared.profile import Profiled, profiles
 from resi.results.result import Result
 from resi.results.result_data import FEWEST_EVENTS, Effect, Subject, is_one_sample
 from resi.results.status import NO_INFORMATION
-from resi.tables.arrays import Array, plain
+from resi.tables.arrays import Array, has_two_values, plain
 from resi.tables.table import Factor, Values
 
 _SDS_IN_A_UNIT = 3  # of a numeric predictor, which makes its steps like those of two groups
@@ -109,9 +109,7 @@ def _predictors(frame: ModelFrame, subject: Subject) -> dict[str, Values]:
 
 def _has_groups(values: Values) -> bool:
     """Tell whether a predictor is a factor, or a number with two values."""
-    if isinstance(values, Factor):
-        return True
-    return values.ndim == 1 and bool(((values == values.min()) | (values == values.max())).all())
+    return isinstance(values, Factor) or has_two_values(values)
 
 
 def _events(frame: ModelFrame) -> Array | None:
@@ -156,7 +154,7 @@ def _counts_by_group(frame: ModelFrame, events: Array, subject: Subject) -> Arra
             cells = cells * len(values.levels) + values.codes
             levels = subject.comparisons.get(name, values.levels)
             compared &= np.array([level in levels for level in values.levels])[values.codes]
-        elif _has_groups(values):
+        elif has_two_values(values):
             cells = cells * 2 + (values == values.max())
     cells = cells[compared]
     counts = np.array([np.bincount(cells, kind) for kind in events[compared].T])

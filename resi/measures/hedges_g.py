@@ -10,7 +10,7 @@ from resi.inference.conversions import t_shrinkage
 from resi.models.family_table import INTERCEPT
 from resi.results.published import Published
 from resi.results.result_data import Subject
-from resi.tables.arrays import Array
+from resi.tables.arrays import Array, has_two_values
 
 NAME = "Hedges’ g"
 METHOD = (
@@ -55,10 +55,9 @@ def _distance_of_levels(frame: ModelFrame, row: Subject) -> float:
     if row.comparisons:
         return 1.0
     values = next(v.values for v in design.variables if v.name == row.variables[0])
-    if not isinstance(values, np.ndarray) or values.ndim > 1:
-        return 0.0
-    low, high = values.min(), values.max()
-    return float(high - low) if ((values == low) | (values == high)).all() else 0.0
+    if isinstance(values, np.ndarray) and has_two_values(values):
+        return float(np.ptp(values))
+    return 0.0
 
 
 def of_published(row: Published, null: float) -> tuple[float, ...] | None:

@@ -34,7 +34,7 @@ from resi.messages.errors import DataError, NoValuesError, ResiError
 from resi.messages.notes import Note
 from resi.options import Options
 from resi.results.status import AnalysisStatus, Descriptive
-from resi.tables.arrays import Array, Indices, Mask, plain
+from resi.tables.arrays import Array, Indices, Mask, has_two_values, plain
 from resi.tables.flow import FlowStep
 from resi.tables.table import Factor, Table, Values, only_in
 
@@ -211,19 +211,13 @@ def focal_groups(
         # A median split is made among the rows used.
         among = rows if rows.any() and uses_other_rows(node) else np.ones_like(rows)
         values = per_row(node, _interpreter(table, among)(node))
-        if isinstance(values, Factor) or (not position and _has_two_values(values[rows])):
+        if isinstance(values, Factor) or (not position and has_two_values(values[rows])):
             return replace(as_factor(values, label_of(node)), name=label_of(node))
     return None
 
 
 def _interpreter(table: Table, rows: Mask) -> Interpreter:
     return Interpreter(lambda name: only_in(rows, value_of(table.column(name))))
-
-
-def _has_two_values(numbers: Array) -> bool:
-    if not len(numbers) or not np.isfinite(numbers).all():
-        return False
-    return bool(np.isin(numbers, [numbers.min(), numbers.max()]).all())
 
 
 def status_of(

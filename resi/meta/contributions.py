@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from resi.meta.one_stage import Contribution, Profile
-from resi.meta.published_effects import published_coefficient
+from resi.meta.published_effects import events_and_sizes, link_of, published_coefficient
 from resi.meta.study_effects import StudyEffect, by_study, compared_levels
 from resi.models.family_table import FAMILIES, INTERCEPT
 from resi.results.published import Published
@@ -53,7 +53,7 @@ def has_likelihood(entry: StudyEffect, model: Result | None) -> Any:
     """Whether a study (m,) enters a one-stage fit with the profile of its likelihood."""
     if entry.row:
         is_table = entry.row.statistic == "events1" and published_coefficient(entry.row, model)
-        return np.full(np.shape(entry.yi), bool(is_table) and _link(model) != "identity")
+        return np.full(np.shape(entry.yi), bool(is_table) and link_of(model) != "identity")
     if entry.row_number is None:
         return np.zeros(np.shape(entry.yi), bool)
     profiles = entry.results.effects[entry.row_number].profile[np.ravel(entry.positions)]
@@ -123,7 +123,7 @@ def _residual_df(entry: StudyEffect) -> Array:
 def _likelihood_profile(entry: StudyEffect, model: Result | None, linear: Profile) -> Profile:
     """The profile of a study's likelihood, with the `linear` one for any outcome that has none."""
     if entry.row:
-        return Profile(*_table_profile(entry.row, _link(model))[:, None])
+        return Profile(*_table_profile(entry.row, link_of(model))[:, None])
     stored = entry.results.effects[entry.row_number].profile[np.ravel(entry.positions)]
     table = np.array(list(vars(linear).values())).repeat(max(map(len, stored)) // 4, axis=-1)
     columns = np.arange(table.shape[-1])
@@ -133,15 +133,9 @@ def _likelihood_profile(entry: StudyEffect, model: Result | None, linear: Profil
     return Profile(*table)
 
 
-def _link(model: Result | None) -> str:
-    return model.options.link if model else "logit"
-
-
 def _table(row: Published) -> Array:
     """The events and the non-events of a published study's two groups: four counts."""
-    events, n = (
-        np.array([row.numbers[f"{key}1"], row.numbers[f"{key}2"]]) for key in ("events", "n")
-    )
+    events, n = events_and_sizes(row)
     return np.concatenate([events, n - events])
 
 

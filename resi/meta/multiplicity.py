@@ -15,7 +15,7 @@ from scipy.special import betainc
 
 from resi.inference.family_wise import DRAWS, FamilyWise
 from resi.meta.pools import LEAD, Key, Pool
-from resi.meta.random_effects import Mean, benjamini_hochberg
+from resi.meta.random_effects import Mean, benjamini_hochberg, membership
 from resi.meta.study_effects import StudyEffect
 from resi.results.result_data import SIMULTANEOUS
 from resi.tables.arrays import Array, plain
@@ -124,7 +124,7 @@ def _smallest_p(pool: Pool, multipliers: dict[str, Array]) -> Array | None:
     firsts = np.unique(groups, return_index=True)[1]
     if len(firsts) < 3:
         return None
-    members = groups[:, None] == np.arange(len(firsts))
+    members = membership(groups, pool.k)
     roots = np.sqrt(weights @ members)
     residuals = (weights * (y - np.average(y, 1, weights, keepdims=True))) @ members / roots
     both = np.stack([part / np.linalg.norm(part, axis=1)[:, None] for part in (residuals, roots)])

@@ -26,6 +26,7 @@ from resi.results.published import STATISTICS, Published
 from resi.results.result import Result
 from resi.results.result_data import Summary, are_0_and_1
 from resi.results.stacks import as_stack
+from resi.tables.arrays import Array
 from resi.tables.levels import level_key
 
 Estimate = tuple[float, float]  # with its standard error
@@ -168,11 +169,22 @@ def null_of(row: Published, model: Result | None) -> float:
     return model.options.beta0.get(row.term, 0.0) if model else 0.0
 
 
+def link_of(model: Result | None) -> str:
+    """The link on which published counts are compared: the model's, or the logit without one."""
+    return model.options.link if model else "logit"
+
+
+def events_and_sizes(row: Published) -> tuple[Array, Array]:
+    """The events and the people (2,) in the two groups of a published table of counts."""
+    given = row.numbers
+    return np.array([given["events1"], given["events2"]]), np.array([given["n1"], given["n2"]])
+
+
 def _as_test(row: Published, model: Result | None) -> Published:
     """A published row as a test: an estimate's Wald z, or the unequal-variance t of means."""
     if row.statistic in STATISTICS:
         return row
-    estimate, error = _estimate(row, model.options.link if model else "logit")
+    estimate, error = _estimate(row, link_of(model))
     wald = (estimate - null_of(row, model)) / error
     test = replace(row, statistic="z", size=abs(wald), sign=-1 if wald < 0 else 1)
     if row.statistic == "mean1":
@@ -194,7 +206,7 @@ def _estimate(row: Published, link: str) -> Estimate:
     if row.statistic == "mean1":
         variance = given["sd1"] ** 2 / given["n1"] + given.get("sd2", 0) ** 2 / given.get("n2", 1)
         return given["mean1"] - given.get("mean2", 0.0), math.sqrt(variance)
-    events, n = (np.array([given[f"{key}1"], given[f"{key}2"]]) for key in ("events", "n"))
+    events, n = events_and_sizes(row)
     if ((events == 0) | (events == n)).any():  # An empty cell adds half a person to each.
         events, n = events + 0.5, n + 1
     p = events / n
@@ -209,7 +221,7 @@ def published_coefficient(row: Published, model: Result | None) -> Estimate | No
     """A published row's coefficient and its standard error, if its form can give the model's."""
     if row.statistic in STATISTICS or why_no_coefficient(row, model):
         return None
-    return _estimate(row, model.options.link if model else "logit")
+    return _estimate(row, link_of(model))
 
 
 def why_no_coefficient(row: Published, model: Result | None) -> str:

@@ -4,6 +4,7 @@ A study with too few events to have any estimate gives these numbers and nothing
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -254,12 +255,10 @@ def _likelihood(frame: ModelFrame) -> tuple[Likelihood | None, str, tuple[Block,
     """Return the likelihood of a model that could not be fitted, with its label and its blocks."""
     family = FAMILIES[frame.options.family]
     module, label = family_module(family.module), f"{family.label} model"
-    try:
-        if _has_profiles(frame) and hasattr(module, "likelihood"):
-            return module.likelihood(frame.data), label, (Block(),)
-        if _has_profiles(frame):
+    if _has_profiles(frame):
+        with suppress(FitError):
+            if hasattr(module, "likelihood"):
+                return module.likelihood(frame.data), label, (Block(),)
             model = module.build(frame.data)[0]
             return model.likelihood, model.label, model.blocks
-    except FitError:
-        pass
     return None, label, (Block(),)

@@ -70,9 +70,8 @@ def contributions(
     """
     linear = np.array([_linear_form(entry, model) for entry in entries])  # (k, 4, m)
     _, information, variance, _ = linear.swapaxes(0, 1)
-    likelihoods = [np.any(has_likelihood(entry, model)) for entry in entries]
     is_known = np.isfinite(information * variance)
-    if not (is_known.any() or any(likelihoods)):
+    if not (is_known.any() or any(np.any(has_likelihood(e, model)) for e in entries)):
         return None
     weights = is_known * np.reshape([entry.n for entry in entries], is_known.shape)
     with np.errstate(invalid="ignore"):
@@ -80,15 +79,13 @@ def contributions(
     information[:] = np.where(is_known, information, np.where(scale > 0, scale, 1.0) / variance)
     return [
         Contribution(
-            _likelihood_profile(entry, model, Profile.linear(*numbers[:3]))
-            if has_one
-            else Profile.linear(*numbers[:3]),
+            _profile(entry, model, Profile.linear(*numbers[:3])),
             n=np.ravel(entry.n).astype(float),
             trace=numbers[3],
             residual_df=_residual_df(entry),
             divisor=np.ravel(entry.divisor),
         )
-        for entry, numbers, has_one in zip(entries, linear, likelihoods, strict=True)
+        for entry, numbers in zip(entries, linear, strict=True)
     ]
 
 
@@ -120,8 +117,10 @@ def _residual_df(entry: StudyEffect) -> Array:
     return np.ravel(entry.stack.sample_sizes["residual_df"][entry.positions])
 
 
-def _likelihood_profile(entry: StudyEffect, model: Result | None, linear: Profile) -> Profile:
+def _profile(entry: StudyEffect, model: Result | None, linear: Profile) -> Profile:
     """The profile of a study's likelihood, with the `linear` one for any outcome that has none."""
+    if not np.any(has_likelihood(entry, model)):
+        return linear
     if entry.row:
         return Profile(*_table_profile(entry.row, link_of(model))[:, None])
     stored = entry.results.effects[entry.row_number].profile[np.ravel(entry.positions)]

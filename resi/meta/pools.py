@@ -283,8 +283,10 @@ class Pool:
 
         That can happen only if the config chooses the lead.
         """
-        is_usual = np.isin(self.lead.method, ("random", "multilevel")) if self.k > 1 else False
-        return is_usual & (self.k > 1 and _width(self.lead.mean) < 0.9 * _width(self.pooled.common))
+        if self.k < 2:
+            return False
+        is_usual = np.isin(self.lead.method, ("random", "multilevel"))
+        return is_usual & (_width(self.lead.mean) < 0.9 * _width(self.pooled.common))
 
 
 def _width(mean: Mean) -> float:

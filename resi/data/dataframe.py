@@ -91,8 +91,8 @@ class _FrameColumn:
     @cached_property
     def distinct(self) -> tuple[Indices, list[Any]]:
         """Each row's position among the column's distinct values (-1 for none), and the values."""
-        codes, values = pd.factorize(self.series)
-        return codes, values.tolist()
+        codes, values = self.series.array.factorize()
+        return codes, np.asarray(values, dtype=object).tolist()
 
     def typed(self, name: str) -> Values:
         """Return a column of any pandas type as numbers or as a factor."""
@@ -124,9 +124,9 @@ class _FrameColumn:
             return Cells(numbers=self.numbers)
         if isinstance(self.dtype, pd.CategoricalDtype | pd.StringDtype):
             codes, distinct = self.distinct
-            texts = pa.array(list(map(str, distinct)), pa.string())
-            return Cells(texts.take(pa.array(codes, mask=codes < 0)))
-        texts = self.series.map(str, na_action="ignore").to_numpy(object)
+            texts = np.array([*map(str, distinct), None], object)[codes]
+        else:
+            texts = self.series.map(str, na_action="ignore").to_numpy(object)
         return Cells(pa.array(texts, pa.string(), from_pandas=True))
 
 

@@ -32,7 +32,8 @@ _NULL = pa.scalar(None, pa.string())
 _DECIMAL_COMMA = r",\d\d?\b|,\d{4}|\b0,"
 _AROUND_NUMBER = r"^[A-Za-z]+ ?= ?| ?[(±].*$|[ '’%$€£¥\x{a0}\x{202f}]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-_ID = r"^\S*\d$"
+_ID = re.compile(r"\S*\d", re.ASCII)
+_DIGIT = re.compile("[0-9]")
 _MOST_NUMERIC_COLUMNS = 16
 _MOST_GROUPS = 12
 _LEADING_CELLS = 3  # A row's label is among the first cells that the row fills.
@@ -106,7 +107,7 @@ class _Column:
         self.is_number = self.filled = ~np.isnan(self.numbers)
         count = np.count_nonzero(self.is_number)
         if cells.text is not None and count < len(self.numbers):
-            self.filled = self.is_number | (self.distinct[0] >= 0)
+            self.filled = self.is_number | self._text.is_valid().to_numpy(zero_copy_only=False)
         self.is_numeric = 2 * count > max(1, int(np.count_nonzero(self.filled)))
         self.counts_up = self.numbers[1:] - self.numbers[:-1] == 1  # (n - 1,)
         self.is_counter = 2 * np.count_nonzero(self.counts_up) > len(self.numbers)
@@ -119,11 +120,11 @@ class _Column:
         return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
 
     @cached_property
-    def distinct(self) -> tuple[Indices, pa.Array]:
+    def distinct(self) -> tuple[Indices, list[str]]:
         """Each row's position among the column's distinct texts (-1 for none), and those texts."""
         encoded = self._text.dictionary_encode()
         codes = encoded.indices.fill_null(-1) if encoded.null_count else encoded.indices
-        return codes.to_numpy().astype(np.intp), encoded.dictionary
+        return codes.to_numpy().astype(np.intp), encoded.dictionary.to_pylist()
 
     def _numbers_in_text(self) -> Array:
         """The numbers that the column's text spells, and NaN for other cells.
@@ -199,7 +200,7 @@ def _add_text(grid: NumberGrid, column: _Column, is_leading: Mask) -> None:
     codes, texts = column.distinct
     filled = codes >= 0
     count = np.count_nonzero(filled)
-    has_digit = filled & _matches(texts, r"\d")[codes]
+    has_digit = filled & np.array([bool(_DIGIT.search(text)) for text in texts])[codes]
     uses = np.bincount(codes[filled])[np.maximum(codes, 0)]
     is_single = filled & (uses == 1)
     is_unique = bool(2 * np.count_nonzero(is_single) > count)
@@ -230,12 +231,10 @@ def _add_labels(
     Average may be a level. `among_ids` marks the words in a column of ids or numbers.
     """
     codes, texts = column.distinct
-    used = np.flatnonzero(np.bincount(codes[candidates]))
-    used = used[~_matches(texts, _ID)[used]]
     if np.count_nonzero(np.bincount(codes[among_ids])) > _MOST_GROUPS:
         among_ids = np.zeros_like(among_ids)
-    for code, text in zip(used.tolist(), texts.take(used).to_pylist(), strict=True):
-        if _LABEL.fullmatch(text):
+    for code in np.flatnonzero(np.bincount(codes[candidates])).tolist():
+        if not _ID.fullmatch(text := texts[code]) and _LABEL.fullmatch(text):
             rows = candidates & (codes == code)
             is_clear = _CLEAR_LABEL.fullmatch(text) is not None
             is_lone_total = is_clear and rows.sum() == 1 and "total" in text.lower()
@@ -246,10 +245,6 @@ def _add_labels(
 def _add_groups(grid: NumberGrid, codes: Indices) -> None:
     if 0 < codes.max() < _MOST_GROUPS:
         grid.groups.append(codes)
-
-
-def _matches(texts: pa.Array, pattern: str) -> Mask:
-    return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
 
 
 def _rounding(values: Array) -> Array:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.false_alarms.data_sets import COUNT, ordinary_data_sets
-from resi.data.studies.study import load_studies
+from resi.data.study import load_studies
 from resi.data.study_spec import StudySpec
 from resi.messages.errors import DataError
 

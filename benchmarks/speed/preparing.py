@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.speed.reading import seconds
-from resi.data.studies.study import load_studies
+from resi.data.study import load_studies
 from resi.data.study_spec import read_spec
 
 TRIALS, PEOPLE = 1_000_000, 20_000

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from resi.data.studies.study import load_studies
+from resi.data.study import load_studies
 from resi.data.study_spec import StudySpec
 
 # Each form comes with the arguments that pandas needs to write it and to read it.
@@ -30,10 +30,9 @@ import sys, time
 from pathlib import Path
 try:
     from resi.data.readers import r_data
-    from resi.data.studies.study import StudySpec, load_studies
 except ImportError:  # release d39192d
     from resi.data import r_data
-    from resi.data.study import StudySpec, load_studies
+from resi.data.study import StudySpec, load_studies
 start = time.process_time()
 (study,) = load_studies(StudySpec("study.rds"), Path(sys.argv[1]))
 for name in sys.argv[2:]:

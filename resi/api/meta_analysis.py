@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from resi.data.studies.about import Facts, read_about
+from resi.data.about import Facts, read_about
 from resi.files.csv_tables import single_rows
 from resi.messages.errors import DataError, OptionError, ResiWarning, quoted, suggest
 from resi.meta.meta_settings import read_settings

@@ -87,7 +87,7 @@ def _value(name: str, given: Any, shape: str) -> Any:
 def anoes_command(arguments: argparse.Namespace) -> int:
     from resi.analysis.engine import Execution, analyse_one
     from resi.collection.jobs.selection import select_columns
-    from resi.data.studies.study import load_studies
+    from resi.data.study import load_studies
     from resi.design.formula import columns_used
     from resi.frame.model_frame import ModelFrames
     from resi.messages.progress import TerminalProgress

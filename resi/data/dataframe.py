@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from resi.data.cells import Cells, cells_from_arrow, suggest_column
-from resi.data.column_types.distinct_values import (
+from resi.data.column_types.cell_values import (
     MISSING,
     CellValue,
     DistinctValues,
@@ -23,11 +23,11 @@ from resi.data.column_types.distinct_values import (
 from resi.data.column_types.draft import Advice, Draft, Occurrences
 from resi.data.column_types.meanings import (
     Amounts,
+    is_certainly_missing,
     is_placeholder,
     likely_missing_codes,
     natural_order,
 )
-from resi.data.number_text import is_certainly_missing
 from resi.data.readers.body import copies_message, rows_in_words
 from resi.data.row_checks.duplicate_rows import find_copies
 from resi.data.row_checks.summary_rows import find_summaries

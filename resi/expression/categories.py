@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from resi.expression import dates
-from resi.expression.comparison import Comparer
+from resi.expression.arithmetic import Comparer
 from resi.expression.summaries import Groups, aggregate
 from resi.expression.text import combinations
 from resi.expression.values import (

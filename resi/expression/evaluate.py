@@ -8,8 +8,7 @@ import numpy as np
 
 from resi.expression import dates
 from resi.expression.arguments import SETTINGS, WrongKindError, column, parameter_for
-from resi.expression.arithmetic import seq
-from resi.expression.comparison import ORDERINGS, Comparer, in_order, is_in_column
+from resi.expression.arithmetic import ORDERINGS, Comparer, in_order, is_in_column, seq
 from resi.expression.functions import (
     FUNCTIONS,
     WRITTEN_OTHERWISE,

@@ -2,7 +2,7 @@
 
 A new function is its code and one entry in `DECLARED`. Code elsewhere asks for a trait, through
 `traits_of`, and never for a function's name. The code lies in `arithmetic`, `categories`, `dates`,
-`splines`, `summaries`, `text` and `windows`, and the kinds of argument in `arguments`.
+`summaries`, `text` and `whole_column`, and the kinds of argument in `arguments`.
 """
 
 import inspect
@@ -13,16 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from resi.expression import (
-    arguments,
-    arithmetic,
-    categories,
-    dates,
-    splines,
-    summaries,
-    text,
-    windows,
-)
+from resi.expression import arguments, arithmetic, categories, dates, summaries, text, whole_column
 from resi.expression.nodes import Call, Chain, Constant, Name, Node, children_of, walk
 from resi.expression.values import Columns, Logical, elementwise, is_missing, listed
 
@@ -130,9 +121,9 @@ def _picker(pick: Callable[..., Any], **traits: Any) -> Function:
     return _summary(summaries.only_picked(pick), picks_rows=pick, needs_step=True, **traits)
 
 
-def _transform(set_up: Callable[..., splines.Transform], **traits: Any) -> Function:
+def _transform(set_up: Callable[..., whole_column.Transform], **traits: Any) -> Function:
     """Declare a function that is set up on a whole column and then applies to any values."""
-    return Function(splines.over_present_rows(set_up), scope="transform", **traits)
+    return Function(whole_column.over_present_rows(set_up), scope="transform", **traits)
 
 
 def _factor(compute: Callable[..., Any], **traits: Any) -> Function:
@@ -292,8 +283,8 @@ DECLARED: dict[str, Function] = {
     "n": _summary(summaries.row_count, **_ANY_COLUMN),
     "length": _summary(summaries.length, **_ONLY_COMPARED),
     "n_distinct": _summary(summaries.n_distinct, takes_lists=True, **_ONLY_COMPARED),
-    "first": _summary(windows.first_or_last(1), **_SAME_KIND),
-    "last": _summary(windows.first_or_last(-1), **_SAME_KIND),
+    "first": _summary(whole_column.first_or_last(1), **_SAME_KIND),
+    "last": _summary(whole_column.first_or_last(-1), **_SAME_KIND),
     "nth": _summary(summaries.nth, needs_step=True, **_SAME_KIND),
     "head": _summary(summaries.head_or_tail(1), needs_step=True, **_SAME_KIND),
     "tail": _summary(summaries.head_or_tail(-1), needs_step=True, **_SAME_KIND),
@@ -304,36 +295,38 @@ DECLARED: dict[str, Function] = {
     "na.omit": _picker(summaries.present_rows, **_ANY_COLUMN),
     "which": _picker(summaries.true_rows),
     # Ranks
-    "rank": _ranking(windows.rank),
-    "min_rank": _ranking(windows.ranker("min")),
-    "dense_rank": _ranking(windows.ranker("dense")),
-    "percent_rank": _ranking(windows.percent_rank),
-    "cume_dist": _ranking(windows.cume_dist),
-    "ntile": _ranking(windows.ntile),
-    "desc": Function(windows.desc, takes=arguments.column),
+    "rank": _ranking(whole_column.rank),
+    "min_rank": _ranking(whole_column.ranker("min")),
+    "dense_rank": _ranking(whole_column.ranker("dense")),
+    "percent_rank": _ranking(whole_column.percent_rank),
+    "cume_dist": _ranking(whole_column.cume_dist),
+    "ntile": _ranking(whole_column.ntile),
+    "desc": Function(whole_column.desc, takes=arguments.column),
     # The order of the rows
-    "row_number": _ranking(windows.row_number, needs_step=True),
-    "seq_along": _window(windows.seq_along, **_ONLY_COMPARED),
-    "lag": _window(windows.shifter(-1), needs_step=True, takes_na=True, **_SAME_KIND),
-    "lead": _window(windows.shifter(1), needs_step=True, takes_na=True, **_SAME_KIND),
-    "rev": _window(windows.rev, needs_step=True, **_SAME_KIND),
-    "duplicated": _window(windows.duplicated, takes_lists=True, **_ONLY_COMPARED),
-    "cumsum": _window(windows.cumulative("cumsum"), needs_step=True),
-    "cumprod": _window(windows.cumulative("cumprod"), needs_step=True),
-    "cummin": _window(windows.cumulative("cummin"), needs_step=True, keeps_dates=True),
-    "cummax": _window(windows.cumulative("cummax"), needs_step=True, keeps_dates=True),
-    "cummean": _window(windows.cummean, needs_step=True),
-    "cumany": _window(windows.cumulative_truth(True), needs_step=True),
-    "cumall": _window(windows.cumulative_truth(False), needs_step=True),
+    "row_number": _ranking(whole_column.row_number, needs_step=True),
+    "seq_along": _window(whole_column.seq_along, **_ONLY_COMPARED),
+    "lag": _window(whole_column.shifter(-1), needs_step=True, takes_na=True, **_SAME_KIND),
+    "lead": _window(whole_column.shifter(1), needs_step=True, takes_na=True, **_SAME_KIND),
+    "rev": _window(whole_column.rev, needs_step=True, **_SAME_KIND),
+    "duplicated": _window(whole_column.duplicated, takes_lists=True, **_ONLY_COMPARED),
+    "cumsum": _window(whole_column.cumulative("cumsum"), needs_step=True),
+    "cumprod": _window(whole_column.cumulative("cumprod"), needs_step=True),
+    "cummin": _window(whole_column.cumulative("cummin"), needs_step=True, keeps_dates=True),
+    "cummax": _window(whole_column.cumulative("cummax"), needs_step=True, keeps_dates=True),
+    "cummean": _window(whole_column.cummean, needs_step=True),
+    "cumany": _window(whole_column.cumulative_truth(True), needs_step=True),
+    "cumall": _window(whole_column.cumulative_truth(False), needs_step=True),
     # Transforms of a whole column
-    "scale": _transform(splines.scale, within_groups=windows.scale, has_units=False),
-    "center": _transform(
-        lambda x: splines.scale(x, scale=False),
-        within_groups=lambda groups, x: windows.scale(groups, x, scale=False),
+    "scale": _transform(
+        whole_column.scale, within_groups=whole_column.scale_in_groups, has_units=False
     ),
-    "poly": _transform(splines.poly, makes_basis=True),
-    "ns": _transform(splines.ns, makes_basis=True),
-    "bs": _transform(splines.bs, makes_basis=True),
+    "center": _transform(
+        lambda x: whole_column.scale(x, scale=False),
+        within_groups=partial(whole_column.scale_in_groups, scale=False),
+    ),
+    "poly": _transform(whole_column.poly, makes_basis=True),
+    "ns": _transform(whole_column.ns, makes_basis=True),
+    "bs": _transform(whole_column.bs, makes_basis=True),
     # Factors, and conversions between kinds
     "factor": _factor(categories.factor, aliases=("as.factor",)),
     "ordered": _factor(categories.ordered_factor, aliases=("as.ordered",)),

@@ -1,5 +1,7 @@
 """The columns of the result tables, each with its meaning. Writers and docs both use these."""
 
+from dataclasses import dataclass
+
 TABLE_COLUMNS = {
     "outcome": "the left side of the formula",
     "kind": "`coefficient`, `term`, `overall`, `tested` or `contrast`",
@@ -64,3 +66,13 @@ DESCRIPTIVE_COLUMNS = {
     "q3": "the upper quartile",
     "share": "the level's share of the rows, from 0 to 1",
 }
+
+
+@dataclass(frozen=True)
+class FlowStep:
+    """One step on the way from a file to the rows used: a row of flow.csv."""
+
+    step: str  # FLOW_COLUMNS lists the kinds
+    reason: str
+    rows_before: int
+    rows_after: int

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from resi.expression.splines import ns
+from resi.expression.whole_column import ns
 from resi.messages.errors import ResiError, quoted
 from resi.meta.meta_settings import FEATURE, moderator_terms
 from resi.meta.pools import FEWEST_ROBUST_DF, Pool

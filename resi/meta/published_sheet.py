@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from resi.data.number_text import CERTAIN_MISSING_MARKS, marks_proven, read_number
+from resi.data.column_types.meanings import CERTAIN_MISSING_MARKS, marks_proven, read_number
 from resi.data.readers.formats import read_cells
 from resi.data.study_spec import StudySpec
 from resi.messages.errors import ConfigError, DataError, quoted

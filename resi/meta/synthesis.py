@@ -164,7 +164,7 @@ def _with_about_read(
     """
     if not any(row.about for row in settings.published):
         return collection, settings, []
-    from resi.data.studies.about import read_about
+    from resi.data.about import read_about
 
     given = {study.name: study.about for study in collection.studies}
     for row in settings.published:  # What one row says of a study holds for all its rows.

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from resi.files.glossary import FlowStep
 from resi.messages.notes import Note
 from resi.results import PerOutcome
-from resi.tables.flow import FlowStep
 
 NO_INFORMATION = "It says nothing about the effects: everyone has the same outcome, or it is tiny."
 

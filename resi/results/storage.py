@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from resi.files.glossary import FlowStep
 from resi.files.writing import write_whole
 from resi.inference.sampling_distribution import SamplingDistribution, bias_of, knows_its_bias
 from resi.messages.errors import DataError
@@ -23,7 +24,6 @@ from resi.options import Options, read_options
 from resi.results.result_data import Effect, ResultData, Summary
 from resi.results.stacks import as_stack, objects
 from resi.results.status import Descriptive
-from resi.tables.flow import FlowStep
 
 FORMAT_VERSION = 3  # of a file with one result
 STACKS_FORMAT_VERSION = 2  # of a file with stacks

@@ -11,11 +11,11 @@ from resi.collection.config.config_file import read_config
 from resi.collection.jobs.merge import collection_record
 from resi.collection.jobs.study_job import coded_jobs
 from resi.collection.planning.cache import TrialCache
+from resi.files.glossary import FlowStep
 from resi.report.content.context import Context
 from resi.report.drawing.page_table import PRINT
 from resi.report.view import main_view
 from resi.results.status import Descriptive
-from resi.tables.flow import FlowStep
 from tests.collection.lab import Lab, check, flags, study, tried
 from tests.meta import simulated
 from tests.report.samples import settings_for

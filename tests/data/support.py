@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from resi.data.readers.formats import read_cells
-from resi.data.studies.study import load_studies
+from resi.data.study import load_studies
 from resi.data.study_spec import read_spec
 from resi.messages.errors import DataError
 from resi.tables.table import Factor

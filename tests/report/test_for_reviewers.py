@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from resi.files import paths
+from resi.files.glossary import FlowStep
 from resi.messages.errors import OptionError
 from resi.messages.notes import Note
 from resi.report.content.context import Context, unknown_names
@@ -20,7 +21,6 @@ from resi.report.main.changes import changes_since_previous
 from resi.report.output.report_files import write_docx
 from resi.report.view import main_view, summary_text, terminal_lines
 from resi.results.status import Descriptive
-from resi.tables.flow import FlowStep
 from tests.meta.simulated import collect, fit, trial, trials, with_analysis
 from tests.report.samples import MARKUP, first_screen, page_of, settings_for, text_of
 

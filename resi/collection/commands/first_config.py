@@ -21,7 +21,7 @@ from resi.collection.config.config_file import FORMAT_VERSION
 from resi.collection.jobs.complaints import short_list
 from resi.data.column_types.meanings import likely_missing_codes
 from resi.data.readers.formats import is_data_file
-from resi.data.studies.study import load_studies
+from resi.data.study import load_studies
 from resi.data.study_spec import StudySpec, default_name, is_study_file
 from resi.expression.nodes import quote_name
 from resi.expression.values import is_missing

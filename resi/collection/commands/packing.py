@@ -26,7 +26,7 @@ from resi.collection.packs.subtraction import Described, Group, isolating
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import digest, versions
 from resi.data.steps.views import taken
-from resi.data.studies.study import Study
+from resi.data.study import Study
 from resi.design.formula import parse_formula
 from resi.design.right_side import label_of
 from resi.frame.model_frame import ModelFrame, ModelFrames

@@ -15,7 +15,7 @@ from resi.collection.jobs.requests import Request, variables_of
 from resi.collection.jobs.study_job import FileJob, coded_jobs
 from resi.collection.planning.cache import TrialCache
 from resi.collection.planning.work_files import FileStatus, StudyStatus, studies_in
-from resi.data.studies.study import Study
+from resi.data.study import Study
 from resi.report.content.context import unknown_names
 from resi.results.stacks import MANY_OUTCOMES
 from resi.results.status import AnalysisStatus

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from resi.data.cells import Cells, NameIndex, tidy_text
-from resi.data.number_text import read_number
+from resi.data.column_types.meanings import read_number
 from resi.data.readers.formats import read_cells
 from resi.data.study_spec import STUDY_KEYS, StudySpec, read_spec
 from resi.messages.errors import ConfigError, DataError, quoted

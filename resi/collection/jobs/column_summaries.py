@@ -11,7 +11,7 @@ from resi.collection.jobs.selection import outcomes_of
 from resi.collection.shared_rows import sketch_of
 from resi.data.column_types.meanings import MISSING_CODES, likely_missing_codes
 from resi.data.steps.views import PreparedTable
-from resi.data.studies.study import Study
+from resi.data.study import Study
 from resi.design.formula import columns_used, parse_formula
 from resi.expression.evaluate import Interpreter
 from resi.expression.functions import names_by_code, traits_of

@@ -19,10 +19,16 @@ from resi.collection.planning.fingerprints import (
     versions,
 )
 from resi.collection.planning.work_files import FileStatus, StudyStatus, studies_in, write_json
-from resi.data.studies.about import read_about
+from resi.data.about import read_about
 from resi.files import paths
 from resi.files.csv_tables import write_csv
-from resi.files.glossary import DESCRIPTIVE_COLUMNS, EFFECT_COLUMNS, FLOW_COLUMNS, STATUS_COLUMNS
+from resi.files.glossary import (
+    DESCRIPTIVE_COLUMNS,
+    EFFECT_COLUMNS,
+    FLOW_COLUMNS,
+    STATUS_COLUMNS,
+    FlowStep,
+)
 from resi.messages.errors import ResiError
 from resi.messages.notes import Note
 from resi.messages.private_text import concealer
@@ -33,7 +39,6 @@ from resi.results.collection_record import (
     StudyRecord,
 )
 from resi.results.stacks import as_stack, objects, paired, taken
-from resi.tables.flow import FlowStep
 
 FORMAT_VERSION = 1  # of everything under results/
 

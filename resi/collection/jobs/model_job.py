@@ -23,7 +23,7 @@ from resi.collection.jobs.requests import Request, requests_of, status_of
 from resi.collection.jobs.selection import Selection, outcomes_of
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.work_files import JobAnalysis, StoredResult, StoredStacks, StudyStatus
-from resi.data.studies.study import Study
+from resi.data.study import Study
 from resi.inference.resampling import Progress
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.messages.errors import (

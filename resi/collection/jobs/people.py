@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from resi.collection.jobs.selection import Selection
-from resi.data.steps.groups import grouped
+from resi.data.steps.views import grouped
 from resi.design.formula import parse_formula
 from resi.expression.nodes import names_in, quote_name
 from resi.expression.values import as_factor, is_missing

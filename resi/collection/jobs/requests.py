@@ -19,7 +19,7 @@ from resi.collection.jobs.people import (
 )
 from resi.collection.jobs.selection import Selection, outcomes_of, select_columns
 from resi.data.steps.views import NoRowsError, PreparedTable
-from resi.data.studies.study import Study
+from resi.data.study import Study
 from resi.design.formula import parse_formula
 from resi.design.right_side import label_of
 from resi.design.variables import per_row
@@ -27,6 +27,7 @@ from resi.expression.evaluate import Interpreter
 from resi.expression.functions import traits_of, uses_other_rows
 from resi.expression.nodes import names_in, walk
 from resi.expression.values import as_factor, is_missing, value_of
+from resi.files.glossary import FlowStep
 from resi.frame.held_values import columns_to_hold
 from resi.frame.model_frame import ModelFrames
 from resi.frame.samples import RepeatedRows, imputed_sets
@@ -35,7 +36,6 @@ from resi.messages.notes import Note
 from resi.options import Options
 from resi.results.status import AnalysisStatus, Descriptive
 from resi.tables.arrays import Array, Indices, Mask, has_two_values, plain
-from resi.tables.flow import FlowStep
 from resi.tables.table import Factor, Table, Values, only_in
 
 _Flow = tuple[FlowStep, ...]

@@ -22,7 +22,7 @@ from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import file_hash
 from resi.collection.planning.work_files import FileStatus, StudyStatus, failed_file
 from resi.data.steps.views import PreparedTable
-from resi.data.studies.study import Study, load_studies
+from resi.data.study import Study, load_studies
 from resi.data.study_spec import StudySpec
 from resi.inference.resampling import Progress
 from resi.messages.errors import DataError, ResiError

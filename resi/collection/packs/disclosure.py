@@ -15,15 +15,15 @@ from resi.collection.comparability import ColumnSummary, NumberSummary
 from resi.collection.packs.identities import may_name_people
 from resi.collection.packs.pack_format import Pack, PackedAnalysis, PackedResult, is_profile
 from resi.collection.packs.subtraction import Group
-from resi.data.steps.groups import grouped
+from resi.data.steps.views import grouped
 from resi.expression.values import as_factor, is_missing
+from resi.files.glossary import FlowStep
 from resi.frame.model_frame import ModelFrame
 from resi.messages.errors import quoted
 from resi.models.family_table import FAMILIES
 from resi.results.result_data import Effect
 from resi.results.status import Descriptive
 from resi.tables.arrays import Array, Indices, Mask
-from resi.tables.flow import FlowStep
 from resi.tables.table import Factor, Values
 
 _DOMINANCE = 0.5  # The mean and SD reveal a value with more than this share of the sum of squares.

@@ -19,6 +19,7 @@ from resi.collection.comparability import ColumnSummary
 from resi.collection.config.model_spec import OUTCOME, ModelSpec
 from resi.expression.nodes import names_in, spell
 from resi.expression.parser import parse
+from resi.files.glossary import FlowStep
 from resi.files.writing import write_whole
 from resi.messages.errors import DataError, ResiError
 from resi.messages.notes import Note
@@ -28,7 +29,6 @@ from resi.results.result_data import SIMULTANEOUS, Effect, Summary
 from resi.results.status import Descriptive
 from resi.results.storage import upgraded_effect, upgraded_result
 from resi.tables import limits
-from resi.tables.flow import FlowStep
 from resi.tables.levels import matches
 
 FORMAT_VERSION = 2

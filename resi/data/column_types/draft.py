@@ -10,15 +10,14 @@ import numpy as np
 
 from resi.data.cells import shortened
 from resi.data.column_types import meanings
-from resi.data.column_types.distinct_values import (
+from resi.data.column_types.cell_values import (
     CellValue,
     DistinctValues,
     as_setting,
     missing_setting,
     recode_setting,
 )
-from resi.data.column_types.meanings import MISSING_CODES, NO_ANSWER, Amounts
-from resi.data.number_text import is_missing_word
+from resi.data.column_types.meanings import MISSING_CODES, NO_ANSWER, Amounts, is_missing_word
 from resi.expression.nodes import quote_name
 from resi.messages.errors import DataError, quoted
 from resi.messages.notes import Note

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from resi.data.cells import Cells, CellTable, RowWarning
-from resi.data.number_text import is_word, read_number
+from resi.data.column_types.meanings import is_word, read_number
 from resi.data.row_checks.duplicate_rows import find_copies
 from resi.data.row_checks.summary_rows import find_summaries
 from resi.data.study_spec import StudySpec

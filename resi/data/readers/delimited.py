@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from resi.data.cells import NO_ROWS, Cells, CellTable, check_shape, shortened
-from resi.data.number_text import is_word, read_number
+from resi.data.column_types.meanings import is_word, read_number
 from resi.data.readers.body import build_table, find_body
 from resi.data.readers.encodings import Decoded, to_utf8
 from resi.data.readers.header import find_header, given_names, header_names, sample_rows

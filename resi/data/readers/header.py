@@ -12,8 +12,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from resi.data.cells import Cells, tidy_text
-from resi.data.column_types.meanings import NO_ANSWER, is_placeholder
-from resi.data.number_text import is_formula, is_word, read_number
+from resi.data.column_types.meanings import (
+    NO_ANSWER,
+    is_formula,
+    is_placeholder,
+    is_word,
+    read_number,
+)
 from resi.data.study_spec import StudySpec
 from resi.messages.errors import DataError
 

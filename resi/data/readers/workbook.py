@@ -37,7 +37,7 @@ from resi.data.cells import (
     reading_as,
     tidy_text,
 )
-from resi.data.number_text import UNCALCULATED
+from resi.data.column_types.meanings import UNCALCULATED
 from resi.data.readers.body import build_table, find_body
 from resi.data.readers.compression import open_archive
 from resi.data.readers.header import Merged, find_header, given_names, header_names, sample_rows

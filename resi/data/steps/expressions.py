@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from resi.data.steps.groups import Keys, OnePerGroup
 from resi.data.steps.views import (
     Beside,
     Computed,
+    Keys,
     NoRowsError,
+    OnePerGroup,
     PreparedTable,
     Rows,
     View,

@@ -4,7 +4,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from resi.data.studies.study import load_studies
+from resi.data.study import load_studies
 from resi.data.study_spec import read_spec
 from tests.data.support import load, refusal, values
 

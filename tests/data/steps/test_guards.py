@@ -5,7 +5,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from resi.data.studies.study import load_studies
+from resi.data.study import load_studies
 from resi.data.study_spec import read_spec
 from resi.messages.errors import ConfigError
 from tests.data.support import levels, load, load_all, refusal, values

@@ -11,29 +11,29 @@ from typing import Any
 
 import numpy as np
 
+from resi.data.column_types.file_columns import FileColumns
 from resi.data.readers.formats import read_cells
 from resi.data.step_spec import Step, expressions_in
 from resi.data.steps import expressions, reshape
-from resi.data.steps.combine import Appended, join
-from resi.data.steps.groups import Keys
+from resi.data.steps.reshape import Appended, join
 from resi.data.steps.views import (
     Beside,
     Computed,
+    Keys,
     NoRowsError,
     PreparedTable,
     Rows,
     View,
     columns_of,
 )
-from resi.data.studies.file_columns import FileColumns
 from resi.data.study_spec import StudySpec, default_name, joined_spec
 from resi.expression.functions import uses_other_rows
 from resi.expression.parser import parse
+from resi.files.glossary import FlowStep
 from resi.messages.errors import DataError, ResiError, quoted
 from resi.messages.notes import Note
 from resi.tables import limits
 from resi.tables.arrays import Indices
-from resi.tables.flow import FlowStep
 from resi.tables.table import Column, Factor, Role
 
 FILE_COLUMN = "file"  # in a study of several files, the name of each row's file

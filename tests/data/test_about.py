@@ -2,7 +2,7 @@
 
 import pytest
 
-from resi.data.studies.about import read_about
+from resi.data.about import read_about
 
 
 def read(*cells, **keys):

@@ -8,13 +8,14 @@ import numpy as np
 
 from resi.data.cells import tidy_text
 from resi.data.column_types.meanings import (
+    CERTAIN_MISSING_MARKS,
     NO_ANSWER,
     amounts_among,
+    is_missing_word,
     likely_missing_codes,
     synonyms,
     synonyms_message,
 )
-from resi.data.number_text import CERTAIN_MISSING_MARKS, is_missing_word
 from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.tables.levels import level_key, level_label

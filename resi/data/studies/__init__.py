@@ -1,1 +1,0 @@
-"""A study's settings applied to its file: names, codes, filter and split."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from resi.analysis.fitted_values import fitted_values
 from resi.analysis.fitting import FittedModel
-from resi.analysis.pooling_inputs import outcome_shape, with_pooling_inputs
+from resi.analysis.pooling_inputs import add_pooling_inputs, event_counts, outcome_shape
 from resi.frame.model_frame import ModelFrame
 from resi.inference.contract import Fits
 from resi.inference.intervals import (
@@ -47,35 +47,30 @@ def assemble(
 ) -> Result:
     """Return the result of an analysis, with the numbers and flags of each effect."""
     options = frame.options
-    asked = [(model, effect_test) for model in fitted for effect_test in model.effect_tests]
+    terms = [test.subject.term for model in fitted for test in model.effect_tests]
     numbers = effect_numbers(distribution, options, fitted[0].covariance)
     model_notes = [note for model in fitted for note in model.notes]
     notes = list(dict.fromkeys([*frame.notes, *model_notes]))
 
     row_notes = _model_row_notes(fitted)
-    unbounded = np.zeros(len(asked), dtype=bool)
+    unbounded = np.zeros(len(terms), dtype=bool)
     for note, rows in row_notes.items():
         if note.flag == "separation":
             unbounded |= rows & np.isnan(distribution.statistics)
-    terms = [effect_test.subject.term for _, effect_test in asked]
     row_notes |= distribution_notes(frame, distribution, numbers["resi_se"], terms, unbounded)
 
     columns = {name: values.tolist() for name, values in numbers.items()}
-    effects = []
-    for index, (model, effect_test) in enumerate(asked):
-        row = {name: values[index] for name, values in columns.items()}
-        if effect_test.hypothesis.signed and not unbounded[index]:
-            row["estimate"], row["std_error"] = model.estimate(effect_test)
-        flags = flags_of(notes, row_notes, index)
-        effects.append(Effect(**vars(effect_test.subject), **row, flags=flags))
-    rows_left = iter(effects)
-    effects = [
-        effect
-        for model in fitted
-        for effect in with_pooling_inputs(
-            frame, model, [next(rows_left) for _ in model.effect_tests]
-        )
-    ]
+    events = event_counts(frame)
+    effects: list[Effect] = []
+    for model in fitted:
+        fields = []
+        for index, test in enumerate(model.effect_tests, start=len(effects)):
+            row = {name: values[index] for name, values in columns.items()}
+            if test.hypothesis.signed and not unbounded[index]:
+                row["estimate"], row["std_error"] = model.estimate(test)
+            fields.append(vars(test.subject) | row | {"flags": flags_of(notes, row_notes, index)})
+        add_pooling_inputs(frame, model, events, fields)
+        effects += (Effect(**row) for row in fields)
     fit, covariance = fitted[0].wald.fit, fitted[0].wald.actual
     measures = measures_of(frame, fitted[0], fit, fitted[0].model.estimator.n_units)
     curves = fitted_values(frame, fitted[0], fit, covariance[None])
@@ -96,7 +91,7 @@ def assemble(
         is_mixed=bool(frame.data.random),
         measures=taken(measures, 0, Measures),
         fitted_values=taken(curves, 0, dict[str, FittedValues]),
-        **outcome_shape(frame),
+        **outcome_shape(frame, events),
     )
 
 

@@ -170,7 +170,7 @@ class LinearOutcomes:
             if test.hypothesis.signed:
                 line = test.hypothesis.matrix[0] @ fitted.basis
                 row["estimate"] = fits.fits.estimates @ line - (test.hypothesis.value or 0.0)
-                row |= linear_form(fits.fits, fits.covariances, line)
+                row |= linear_form(fits.inverse, fits.covariances, line)
                 row["std_error"] = np.sqrt(row["variance"])
             row |= {"df": test.hypothesis.df, "flags": objects([by_row[index] for by_row in flags])}
             effects.append(Effect(**vars(test.subject), **row))

@@ -3,9 +3,8 @@
 A study with too few events to have any estimate gives these numbers and nothing else.
 """
 
-from collections.abc import Sequence
+import math
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from resi.analysis.effect_tests import EffectTest, chosen, effect_tests_of
 from resi.analysis.fitting import FittedModel, family_module
 from resi.frame.model_frame import ModelFrame
-from resi.inference.contract import Fits, Likelihood
+from resi.inference.contract import Likelihood
 from resi.inference.covariance import inverse_bread
 from resi.inference.sampling_distribution import SamplingDistribution
 from resi.messages.errors import FewEventsError, FitError
@@ -28,33 +27,36 @@ from resi.results.status import NO_INFORMATION
 from resi.tables.arrays import Array, has_two_values, plain
 from resi.tables.table import Factor, Values
 
+Fields = dict[str, Any]  # of an `Effect` or a `Result`, by name
 _SDS_IN_A_UNIT = 3  # of a numeric predictor, which makes its steps like those of two groups
 
 
-def linear_form(fits: Fits, covariances: Array, row: Array) -> dict[str, Array]:
+def linear_form(inverse_breads: Array, covariances: Array, row: Array) -> dict[str, Array]:
     """Return the fields `information` and `variance` (m,) of the combination row·θ of m fits."""
     with np.errstate(all="ignore"):
-        information = 1 / (inverse_bread(fits)[0] @ row @ row)
+        information = 1 / (inverse_breads @ row @ row)
     variance = covariances @ row @ row
     # Fits that share a design have one bread between them.
-    return {"information": information + np.zeros_like(variance), "variance": variance}
+    return {"information": np.full(len(variance), information), "variance": variance}
 
 
-def with_pooling_inputs(
-    frame: ModelFrame, model: FittedModel, effects: list[Effect]
-) -> list[Effect]:
-    """Add to the rows of one fitted model what one-stage pools need of them."""
-    fields = _sparseness(frame, model.effect_tests)
-    covariance = model.wald.covariance[None]
-    for added, test, effect in zip(fields, model.effect_tests, effects, strict=True):
-        if effect.signed and np.isfinite(effect.estimate):
-            numbers = linear_form(
-                model.wald.fit, covariance, test.hypothesis.matrix[0] @ model.basis
-            )
-            added |= {name: values.item() for name, values in numbers.items()}
-    effects = [replace(effect, **added) for effect, added in zip(effects, fields, strict=True)]
-    likelihood = model.model.likelihood if _has_profiles(frame) else None
-    return _with_profiles(frame, likelihood, model.effect_tests, effects) if likelihood else effects
+def add_pooling_inputs(
+    frame: ModelFrame, model: FittedModel, events: Array | None, rows: list[Fields]
+) -> None:
+    """Add what one-stage pools need to the fields of each row of one fitted model.
+
+    `events` holds the frame's `event_counts`.
+    """
+    tests, covariance = model.effect_tests, model.wald.covariance[None]
+    inverse = inverse_bread(model.wald.fit)[0]
+    for fields, test in zip(rows, tests, strict=True):
+        if events is not None:
+            fields["is_sparse"] = _is_sparse(_counts_by_group(frame, events, test.subject))
+        if math.isfinite(fields.get("estimate", math.nan)):
+            numbers = linear_form(inverse, covariance, test.hypothesis.matrix[0] @ model.basis)
+            fields |= {name: values.item() for name, values in numbers.items()}
+    if model.model.likelihood and _has_profiles(frame):
+        _add_profiles(frame, model.model.likelihood, tests, rows)
 
 
 def _has_profiles(frame: ModelFrame) -> bool:
@@ -67,29 +69,25 @@ def _has_profiles(frame: ModelFrame) -> bool:
     return is_independent and not LINKS[options.link].has_units
 
 
-def _with_profiles(
-    frame: ModelFrame, likelihood: Likelihood, tests: list[EffectTest], effects: list[Effect]
-) -> list[Effect]:
-    """Add the profile to each row that can be pooled with a sign."""
-    wanted, shifts = {}, {}
-    for index, (test, effect) in enumerate(zip(tests, effects, strict=True)):
-        is_comparable = not effect.basis_dependent and (
-            not effect.baseline or is_one_sample(effects)
-        )
-        if effect.signed and is_comparable and likelihood.basis is not None:
-            row, shifts[index] = (
-                test.hypothesis.matrix[0] @ likelihood.basis,
-                test.hypothesis.value or 0.0,
-            )
-            unit = _unit(frame, effect, row)
-            wanted[index] = Profiled(row, unit, effect.estimate + shifts[index], effect.std_error)
-    effects = list(effects)
-    for index, table in zip(
-        wanted, profiles(likelihood, list(wanted.values())) if wanted else (), strict=True
-    ):
-        table[0] -= shifts[index]
-        effects[index] = replace(effects[index], profile=tuple(table.ravel().tolist()))
-    return effects
+def _add_profiles(
+    frame: ModelFrame, likelihood: Likelihood, tests: list[EffectTest], rows: list[Fields]
+) -> None:
+    """Add the profile to the fields of each row that can be pooled with a sign."""
+    is_mean_wanted = is_one_sample([test.subject for test in tests])
+    wanted, targets = [], []
+    for test, fields in zip(tests, rows, strict=True):
+        subject, shift = test.subject, test.hypothesis.value or 0.0
+        is_comparable = not subject.basis_dependent and (not subject.baseline or is_mean_wanted)
+        if subject.signed and is_comparable and likelihood.basis is not None:
+            row = test.hypothesis.matrix[0] @ likelihood.basis
+            estimate, error = (fields.get(name, math.nan) for name in ("estimate", "std_error"))
+            wanted.append(Profiled(row, _unit(frame, subject, row), estimate + shift, error))
+            targets.append((fields, shift))
+    if not wanted:
+        return
+    for (fields, shift), table in zip(targets, profiles(likelihood, wanted), strict=True):
+        table[0] -= shift
+        fields["profile"] = tuple(table.ravel().tolist())
 
 
 def _unit(frame: ModelFrame, subject: Subject, row: Array) -> float:
@@ -113,7 +111,7 @@ def _has_groups(values: Values) -> bool:
     return isinstance(values, Factor) or has_two_values(values)
 
 
-def _events(frame: ModelFrame) -> Array | None:
+def event_counts(frame: ModelFrame) -> Array | None:
     """Return each row's count (n, kinds) of each kind of event that could be scarce.
 
     For a binary outcome those are the events and the non-events.
@@ -130,12 +128,9 @@ def _events(frame: ModelFrame) -> Array | None:
     return np.hstack([columns, 1 - columns]) * (np.c_[data.weights] if is_share else 1.0)
 
 
-def _sparseness(frame: ModelFrame, tests: Sequence[EffectTest]) -> list[dict[str, Any]]:
-    """Return each row's field `is_sparse`: whether a group that it compares has few events."""
-    if (events := _events(frame)) is None:
-        return [{} for _ in tests]
-    fewest = (_counts_by_group(frame, events, test.subject).min(initial=np.inf) for test in tests)
-    return [{"is_sparse": bool(count.round(6) < FEWEST_EVENTS)} for count in fewest]
+def _is_sparse(counts: Array) -> bool:
+    """Tell whether any of the groups with these counts (kinds, groups) has few events."""
+    return bool(counts.min(initial=np.inf).round(6) < FEWEST_EVENTS)
 
 
 def _is_outcome_again(counts: Array) -> bool:
@@ -162,18 +157,18 @@ def _counts_by_group(frame: ModelFrame, events: Array, subject: Subject) -> Arra
     return counts[:, np.bincount(cells) > 0]
 
 
-def _event_share(frame: ModelFrame) -> float:
+def _event_share(frame: ModelFrame, events: Array | None) -> float:
     """Return the share of the people who had an event, or NaN if the outcome has no one event."""
-    kind, events = FAMILIES[frame.options.family].outcome, _events(frame)
+    kind = FAMILIES[frame.options.family].outcome
     if events is None or kind == "nominal":
         return np.nan
     return float(events[:, 0].sum() / events.sum() if kind == "binary" else np.mean(events > 0))
 
 
-def outcome_shape(frame: ModelFrame) -> dict[str, Any]:
+def outcome_shape(frame: ModelFrame, events: Array | None) -> Fields:
     """Return a result's fields `event_share` and `skewness`, as far as its outcome has them."""
     kind, data = FAMILIES[frame.options.family].outcome, frame.data
-    shape = {"event_share": _event_share(frame)}
+    shape = {"event_share": _event_share(frame, events)}
     if kind in ("number", "count") and data.parts and not data.response.form:
         y, design = data.response.columns[:, 0], data.parts[0].coordinates().gram
         shape["skewness"] = plain(skewness(y - design.predict(design.total(y) / len(y))))
@@ -197,7 +192,7 @@ def without_estimates(frame: ModelFrame, error: FitError) -> Result:
     `error` is raised again if few events are not the cause. If there is no profile, the study
     cannot count in any pool, which a `FewEventsError` says.
     """
-    events = _events(frame)
+    events = event_counts(frame)
     if events is None:
         raise error
     for part in frame.data.parts:
@@ -205,15 +200,17 @@ def without_estimates(frame: ModelFrame, error: FitError) -> Result:
             part.coordinates()  # A predictor that repeats others is a fault, whatever the events.
     likelihood, label, blocks = _likelihood(frame)
     tests = chosen(frame, effect_tests_of(frame, blocks))
-    sparseness = _sparseness(frame, tests)
-    is_mistake = any(_is_outcome_again(_counts_by_group(frame, events, t.subject)) for t in tests)
-    if is_mistake or not any(fields["is_sparse"] for fields in sparseness):
+    counts = [_counts_by_group(frame, events, test.subject) for test in tests]
+    if any(map(_is_outcome_again, counts)) or not any(map(_is_sparse, counts)):
         raise error
     note = Note(
         "no_estimate",
         f"'{frame.formula.outcome}' has too few events for an estimate in this study alone, as "
         "when one group has none. The study can still count in a one-stage pool.",
     )
+    rows: list[Fields] = [{"is_sparse": _is_sparse(by_group)} for by_group in counts]
+    if likelihood:
+        _add_profiles(frame, likelihood, tests, rows)
     effects = [
         Effect(
             **vars(test.subject),
@@ -222,10 +219,8 @@ def without_estimates(frame: ModelFrame, error: FitError) -> Result:
             interval="none",
             flags=(note.flag,),
         )
-        for test, fields in zip(tests, sparseness, strict=True)
+        for test, fields in zip(tests, rows, strict=True)
     ]
-    if likelihood:
-        effects = _with_profiles(frame, likelihood, tests, effects)
     size = sum(len(part.names) for part in frame.data.parts)
     if not any(effect.profile for effect in effects):
         is_varied = (events.sum(axis=0) > 0).all() and frame.rows_used >= size
@@ -247,7 +242,7 @@ def without_estimates(frame: ModelFrame, error: FitError) -> Result:
         event=frame.data.response.event,
         sample=frame.summaries,
         notes=(*frame.notes, note),
-        event_share=_event_share(frame),
+        event_share=_event_share(frame, events),
     )
 
 

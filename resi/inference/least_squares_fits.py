@@ -41,11 +41,11 @@ class LeastSquaresFits:
         are_alike = (self.present == self.present[0]).all()
         self._weights = self.present[: 1 if are_alike else None].astype(float)
         bread = gram.outer(self._weights)
-        inverse, full_rank = invert(bread, balanced=True)
+        self.inverse, full_rank = invert(bread, balanced=True)
         self._filled = np.where(self.present, y, 0.0)
-        estimates = times(inverse, gram.total(self._filled))
+        estimates = times(self.inverse, gram.total(self._filled))
         self.residuals = (self._filled - gram.predict(estimates)) * self._weights
-        squares, self._hat = self.residuals**2, gram.quadratic(inverse) * self._weights
+        squares, self._hat = self.residuals**2, gram.quadratic(self.inverse) * self._weights
         self.fits = Fits(
             estimates,
             bread,
@@ -53,7 +53,7 @@ class LeastSquaresFits:
             full_rank,
             dispersion=lambda: squares.sum(axis=1) / self.residual_df,
             leverage=Leverage(lambda: self._hat),
-            inverse_bread=inverse,
+            inverse_bread=self.inverse,
         )
         self.covariances, self.statistics = self._under(kind)
 

@@ -176,24 +176,19 @@ def replicates_of(models: list[FittedModel], options: Options, execution: Execut
         * (2 if options.interval == "studentized" or model.wald.has_trace else 1)
         for model in models
     ]
-    table = np.empty((0, sum(widths)))
-    if options.bootstraps:
-        units, cells, _ = _size(models)
-        strata = models[0].model.estimator.strata
-        functions = [_replicate_function(model, options) for model in models]
-        table = bootstrap(
-            lambda resamples: np.hstack([compute(resamples) for compute in functions]),
-            Sampler(
-                units,
-                options.seed,
-                execution.stream,
-                options.resampling,
-                options.multiplier,
-                strata,
-            ),
-            options.replicates,
-            cells,
-            execution.threads,
-            execution.progress,
-        )
+    if not options.bootstraps:
+        return [np.empty((0, width)) for width in widths]
+    units, cells, _ = _size(models)
+    strata = models[0].model.estimator.strata
+    functions = [_replicate_function(model, options) for model in models]
+    table = bootstrap(
+        lambda resamples: np.hstack([compute(resamples) for compute in functions]),
+        Sampler(
+            units, options.seed, execution.stream, options.resampling, options.multiplier, strata
+        ),
+        options.replicates,
+        cells,
+        execution.threads,
+        execution.progress,
+    )
     return np.split(table, np.cumsum(widths)[:-1], axis=1)

@@ -51,7 +51,7 @@ from resi.inference.sampling_distribution import (
     SamplingDistribution,
 )
 from resi.inference.small_sample import SmallSample
-from resi.inference.wald import WaldStatistics, usable_replicates, usable_rows
+from resi.inference.wald import WaldStatistics, usable_replicates
 from resi.messages.errors import OptionError
 from resi.models.families.cox import CoxEstimator
 from resi.models.families.glm import GlmEstimator
@@ -263,26 +263,22 @@ def _of_replicates(
     walds = [model.wald for model in fitted]
     statistics = np.concatenate([wald.statistics for wald in walds])
     extras: Extras = {}
-    drawn, beside = [], []
-    for wald, columns in zip(walds, replicate_statistics, strict=True):
-        df = wald.tests.df
-        drawn.append(columns[:, : len(df)])
-        beside.append(
-            columns[:, len(df) :] if columns.shape[1] > len(df) else np.tile(df, (len(columns), 1))
-        )
-    has_trace = any(wald.has_trace for wald in walds)
-    has_companion = has_trace or options.interval == "studentized"
-    table = np.hstack(drawn)
-    companions = np.hstack(beside) if has_companion else table[:, :0]
+    pairs = list(zip(replicate_statistics, (wald.tests.df for wald in walds), strict=True))
+    table = np.hstack([columns[:, : len(df)] for columns, df in pairs])
     if options.interval == "studentized":
-        table[np.isnan(companions) & np.isfinite(table)] = np.nan
-    kept, replicates = usable_rows(statistics, table), usable_replicates(statistics, table)
-    companions = companions[kept]
-    if has_trace:
-        traces, of_squares = np.hstack([wald.traces() for wald in walds])
-        extras |= {TRACE: traces, TRACE_OF_SQUARE: of_squares, REPLICATE_TRACES: companions}
-    elif has_companion:
-        extras[PIVOTS] = np.where(np.isnan(replicates), np.nan, companions)
+        pivots = np.hstack([columns[:, len(df) :] for columns, df in pairs])
+        table[np.isnan(pivots) & np.isfinite(table)] = np.nan
+    replicates, kept = usable_replicates(statistics, table)
+    if any(wald.has_trace for wald in walds):
+        # The trace of a model that has none of its own is its df.
+        beside = [
+            columns[:, len(df) :] if columns.shape[1] > len(df) else np.tile(df, (len(columns), 1))
+            for columns, df in pairs
+        ]
+        extras[TRACE], extras[TRACE_OF_SQUARE] = np.hstack([wald.traces() for wald in walds])
+        extras[REPLICATE_TRACES] = np.hstack(beside)[kept]
+    elif options.interval == "studentized":
+        extras[PIVOTS] = np.where(np.isnan(replicates), np.nan, pivots[kept])
     if len(replicates) < len(table):
         extras[KEPT] = kept
     if len(replicates) and fitted[0].covariance not in ("parametric", "known"):

@@ -42,7 +42,7 @@ def fitted_values(
     if side.design.aliasing or size != len(fitted.basis):
         return {}
     if side not in _GRIDS:
-        _GRIDS[side] = _grids(frame, side, fitted)
+        _GRIDS[side] = _grids(side, fitted)
     is_relative = family.strata or not family.intercept
     by_predictor = {}
     for name, (at, design_rows) in _GRIDS[side].items():
@@ -58,11 +58,10 @@ def fitted_values(
     return by_predictor
 
 
-def _grids(frame: ModelFrame, side: Side, fitted: FittedModel) -> dict[str, _Grid]:
+def _grids(side: Side, fitted: FittedModel) -> dict[str, _Grid]:
     """Choose values for each reported predictor that can vary alone, with the design's rows."""
     design = side.design
-    nodes = frame.formula.structure(frame.options).parts[0].variables
-    sources = [set(names_in(node)) for node in nodes]
+    sources = [set(names_in(node)) for node in side.nodes]
     points: dict[str, list[Any]] = {}
     grids: dict[str, dict[int, Array]] = {}
     reported = {name for test in fitted.effect_tests for name in test.subject.variables}
@@ -93,7 +92,7 @@ def _rows(design: Design, grids: list[dict[int, Array]]) -> list[Array]:
     The other variables are held at their means.
     """
     ends = np.cumsum([len(next(iter(settings.values()))) for settings in grids])
-    by_variable = [np.tile(_mean(variable), (ends[-1], 1)) for variable in design.variables]
+    by_variable = [_mean(variable)[None].repeat(ends[-1], axis=0) for variable in design.variables]
     for end, settings in zip(ends, grids, strict=True):
         for position, values in settings.items():
             by_variable[position][end - len(values) : end] = values
@@ -118,8 +117,8 @@ def _along(x: Array, variables: dict[int, Variable]) -> tuple[list[Any], dict[in
     if is_binary := len(distinct) == 2:
         points = distinct
     # The rows at the nearest values on either side are all that the interpolation needs.
-    above = distinct.searchsorted(points)
-    nearest = distinct[np.unique(np.clip([above - 1, above], 0, len(distinct) - 1))]
+    above = distinct.searchsorted(points).tolist()
+    nearest = distinct[sorted({*above, *(place - 1 for place in above)} - {-1, len(distinct)})]
     rows = (x == nearest[:, None]).argmax(axis=1)
     settings = {}
     for position, variable in variables.items():

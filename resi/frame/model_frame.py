@@ -51,6 +51,7 @@ from resi.tables.table import Factor, Table
 class Side:
     """One right side of a formula, evaluated on the rows used."""
 
+    nodes: tuple[Node, ...]  # the expression of each of the design's variables
     design: Design
     predictors: Predictors
     notes: tuple[Note, ...]
@@ -207,6 +208,7 @@ class ModelFrames:
                 typical = tuple(evaluator.typical(node, variable, rows) for node, variable in pairs)
             numbers = evaluator.raw_numbers([node for node, v in pairs if not v.levels], rows)
             self._sides[key] = Side(
+                part.variables,
                 design,
                 predictors,
                 notes + design_notes(design),

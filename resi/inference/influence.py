@@ -47,7 +47,8 @@ class Directions:
         keys = np.column_stack([np.abs(self.roots), along, self.given]) + 0.0  # no −0
         seen: dict[bytes, int] = {}
         firsts = [seen.setdefault(key.tobytes(), index) for index, key in enumerate(keys)]
-        kept, places = np.unique(firsts, return_inverse=True)
+        kept = np.array(list(seen.values()))
+        places = kept.searchsorted(firsts)
         return Directions(np.abs(self.roots[kept]), along[kept], self.given[kept]), places, signs
 
 
@@ -120,7 +121,7 @@ class Influence:
     def joined(cls, parts: list["Influence"]) -> "Influence":
         """Join influence sums that each cover some effects (m, k) of m fits into flat arrays."""
         by_name = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(np.hstack(sums).ravel() for sums in by_name))
+        return cls(*(np.concatenate(sums, axis=1).ravel() for sums in by_name))
 
     @classmethod
     def stored_in(cls, extras: dict[str, Array]) -> "Influence":

@@ -105,7 +105,7 @@ class SamplingDistribution:
     def dropped_shares(self) -> Array:
         return (self.drawn - self.used) / max(self.drawn, 1)
 
-    @property
+    @cached_property
     def lacks_replicates(self) -> Mask:
         """Marks the effects (k,) that have too few usable replicates for an interval."""
         return (self.used < 2) | (self.dropped_shares > MOST_DROPPED_WITH_INTERVAL)
@@ -206,7 +206,8 @@ def bias_of(distribution: SamplingDistribution, covariance: str, resamples_units
         squared = np.zeros_like(signed)
     else:
         return np.zeros(len(whole))
-    return np.nan_to_num(np.where(distribution.signed, signed, squared), posinf=0.0, neginf=0.0)
+    bias = np.where(distribution.signed, signed, squared)
+    return np.where(np.isfinite(bias), bias, 0.0)
 
 
 @np.errstate(all="ignore")

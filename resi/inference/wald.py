@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -68,25 +69,25 @@ class WaldTests:
         is_single = np.array([h.df == 1 and h.given is None for h in hypotheses])
         # The hypotheses that have one row are all tested at once.
         self.single = np.flatnonzero(is_single)
-        lines = np.array([hypotheses[i].matrix[0] for i in self.single.tolist()]).reshape(
-            -1, len(basis)
-        )
+        first_rows = [hypotheses[column].matrix[0] for column in self.single.tolist()]
+        self._lines = lines = np.array(first_rows).reshape(-1, len(basis))
         self.single_rows, self.single_null = lines @ basis, lines @ beta0
         for row, column in enumerate(self.single.tolist()):
             if hypotheses[column].value is not None:
                 self.single_null[row] = hypotheses[column].value
-        self.twins = self._twins(lines)
         self.joint = [
             _joint_test(column, hypotheses[column], basis, beta0)
             for column in np.flatnonzero(~is_single).tolist()
         ]
 
-    def _twins(self, lines: Array) -> Indices:
-        """Return, for each test (k,), how many places further on its signed twin lies, or 0.
+    @cached_property
+    def twins(self) -> Indices:
+        """For each test (k,), how many places further on its signed twin lies, or 0.
 
         An unsigned test of one row has a twin if a signed test has the same hypothesis, as the
-        coefficient of a term has. `lines` holds the rows of the single hypotheses.
+        coefficient of a term has.
         """
+        lines = self._lines
         # A hypothesis stays the same when it is scaled, so its first large weight is made 1.
         is_large = np.abs(lines) >= np.abs(lines).max(axis=1, keepdims=True) / 3
         units = lines[np.arange(len(lines)), is_large.argmax(axis=1), None]
@@ -269,17 +270,15 @@ class WaldStatistics:
         return self.of_fits(resamples.fit(self.estimator), resamples.weights)
 
 
-def usable_rows(statistics: Array, replicates: Array) -> Mask:
-    """Mark the replicates (B,) that have every statistic that the original fit has (k,).
+def usable_replicates(statistics: Array, replicates: Array) -> tuple[Array, Mask]:
+    """Return the replicates that have all the original statistics (k,), and their mask (B,).
 
-    Some of a replicate's statistics may be infinite, but not all.
+    Some of a replicate's statistics may be infinite, but not all. Those become NaN, as do the ones
+    that the original fit lacks.
     """
-    wanted = replicates[:, np.isfinite(statistics)]
-    return np.asarray(~np.isnan(wanted).any(axis=1) & np.isfinite(wanted).any(axis=1))
-
-
-def usable_replicates(statistics: Array, replicates: Array) -> Array:
-    """Return the usable replicates, with NaN where a statistic is infinite or lacks an original."""
-    kept = replicates[usable_rows(statistics, replicates)]
-    kept[np.isinf(kept) | ~np.isfinite(statistics)] = np.nan
-    return kept
+    has_original = np.isfinite(statistics)
+    wanted = replicates[:, has_original]
+    is_usable = np.asarray(~np.isnan(wanted).any(axis=1) & np.isfinite(wanted).any(axis=1))
+    kept = replicates[is_usable]
+    kept[np.isinf(kept) | ~has_original] = np.nan
+    return kept, is_usable

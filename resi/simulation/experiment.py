@@ -92,7 +92,7 @@ def percentile_bounds(data: DataSet, name: str, settings: SimulationSettings) ->
     replicates = bootstrap(statistics_of, sampler, settings.replicates, n)
     bounds = []
     for column, measurement in enumerate(walds):
-        usable = usable_replicates(measurement.statistics, replicates[:, [column]])
+        usable = usable_replicates(measurement.statistics, replicates[:, [column]])[0]
         distribution = replace(
             _distribution(measurement.statistics, n), replicates=usable, drawn=len(replicates)
         )

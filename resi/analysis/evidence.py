@@ -17,6 +17,7 @@ from resi.inference.covariance import covariance
 from resi.inference.influence import (
     Directions,
     Influence,
+    RowInfluence,
     directions_of,
     jackknife,
     mean_without_one,
@@ -39,7 +40,6 @@ from resi.inference.kurtosis import (
     tails_of,
 )
 from resi.inference.resampling import Progress, Resamples
-from resi.inference.row_influence import RowInfluence
 from resi.inference.sampling_distribution import (
     HEAVY_TAILED,
     KEPT,
@@ -54,8 +54,7 @@ from resi.inference.small_sample import SmallSample
 from resi.inference.wald import WaldStatistics, usable_replicates
 from resi.messages.errors import OptionError
 from resi.models.families.cox import CoxEstimator
-from resi.models.families.glm import GlmEstimator
-from resi.models.row_derivatives import expected_kurtosis, has_rows, rows_of
+from resi.models.families.glm import GlmEstimator, expected_kurtosis, has_rows, rows_of
 from resi.options import Options
 from resi.tables.arrays import Array, Mask
 

@@ -6,8 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from resi.analysis.fitting import FittedModel
-from resi.design.matrix import Design
-from resi.design.variables import Variable
+from resi.design.matrix import Design, Variable
 from resi.expression.nodes import names_in
 from resi.frame.model_frame import ModelFrame, Side
 from resi.inference.contract import Fits

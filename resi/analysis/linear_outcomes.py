@@ -4,10 +4,12 @@ In shapes, m counts outcomes. A gap is a row of weight 0. An outcome that needs 
 such as one that the predictors fit perfectly, is not taken, and goes through the engine instead.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from resi.analysis.assembly import distribution_notes, effect_numbers, flags_of, measures_of
 from resi.analysis.engine import Execution
@@ -15,11 +17,28 @@ from resi.analysis.fitted_values import fitted_values
 from resi.analysis.fitting import SharedTests, fit_models
 from resi.analysis.pooling_inputs import linear_form, skewness
 from resi.frame.model_frame import ModelFrame
-from resi.inference import LEVERAGE_COVARIANCES
-from resi.inference.intervals import CALIBRATED, chosen_intervals, has_complete_replicates
-from resi.inference.least_squares_fits import LeastSquaresFits, OutcomeReplicates, SpannedTests
+from resi.inference import LEVERAGE_COVARIANCES, kurtosis
+from resi.inference.calibrated import allowances_for
+from resi.inference.contract import Fits, Leverage, RowScores
+from resi.inference.covariance import covariance, meat, meat_weights
+from resi.inference.influence import RowInfluence, Rows, directions_in, dot
+from resi.inference.intervals import (
+    CALIBRATED,
+    FEWEST_UNITS,
+    chosen_intervals,
+    has_complete_replicates,
+    rests_on_enough,
+)
+from resi.inference.linalg import Gram, invert, times
 from resi.inference.resampling import Resamples, Sampler, bootstrap
-from resi.inference.sampling_distribution import SamplingDistribution
+from resi.inference.sampling_distribution import (
+    HEAVY_TAILED,
+    TAIL_VARIANCE,
+    Extras,
+    SamplingDistribution,
+)
+from resi.inference.small_sample import Shares, Tests, f_tests, whitening_of
+from resi.inference.wald import NEGLIGIBLE_VARIANCE, Hypothesis, WaldTests
 from resi.options import Options
 from resi.results.result import Result
 from resi.results.result_data import Effect, Summary
@@ -33,6 +52,241 @@ _MOST_PER_PASS = 512
 _MOST_CELLS = 2_500_000
 _MOST_STATISTICS = 2_000_000
 _FEW_VALUES = 12
+
+# Each limit lies well on the safe side of the one at which a single analysis stops or warns.
+_HIGHEST_LEVERAGE, _LEAST_RESIDUAL, _LEAST_SPREAD, _LEAST_MEAT = 1 - 1e-6, 1e-5, 1e-8, 1e-8
+
+_OUTCOMES_AT_ONCE, _REFITS_AT_ONCE = 128, 16  # so that the working arrays stay in the cache
+# With more matrix products or fewer outcomes than this, squaring the residuals is quicker.
+_MOST_PRODUCTS, _FEWEST_SHARING = 50, 12
+
+
+class LeastSquaresFits:
+    """The least-squares fits of m outcomes to the original data, under the sandwich `kind`.
+
+    `y` (m, rows) has NaN for missing values, and every outcome has the same number n of values.
+    """
+
+    def __init__(self, gram: Gram, y: Array, tests: WaldTests, kind: str) -> None:
+        self.y, self.kind, self.present, self._tests = y, kind, np.isfinite(y), tests
+        self.n = int(self.present[0].sum())
+        self.residual_df, self._gram = self.n - len(gram.columns), gram
+        # What depends on the design alone is worked out once, unless the gaps differ.
+        are_alike = (self.present == self.present[0]).all()
+        self._weights = self.present[: 1 if are_alike else None].astype(float)
+        bread = gram.outer(self._weights)
+        self.inverse, full_rank = invert(bread, balanced=True)
+        self._filled = np.where(self.present, y, 0.0)
+        estimates = times(self.inverse, gram.total(self._filled))
+        self.residuals = (self._filled - gram.predict(estimates)) * self._weights
+        squares, self._hat = self.residuals**2, gram.quadratic(self.inverse) * self._weights
+        self.fits = Fits(
+            estimates,
+            bread,
+            RowScores(gram, squares),
+            full_rank,
+            dispersion=lambda: squares.sum(axis=1) / self.residual_df,
+            leverage=Leverage(lambda: self._hat),
+            inverse_bread=self.inverse,
+        )
+        self.covariances, self.statistics = self._under(kind)
+
+    def _under(self, kind: str) -> tuple[Array, Array]:
+        """Return the covariances (m, p, p) and the statistics (m, k) under one kind of sandwich."""
+        covariances = covariance(self.fits, self._weights, kind)[0]
+        floors = self._tests.floors(np.zeros(covariances.shape[1:]))
+        return covariances, self._tests.statistics(self.fits.estimates, covariances, floors)
+
+    def are_regular(self) -> Mask:
+        """Mark the outcomes (m,) that have no constant part, perfect fit or row of leverage 1."""
+        size, misfit = dot(self._filled, self._filled), dot(self.residuals, self.residuals)
+        spread = size - self._filled.sum(axis=1) ** 2 / self.n
+        regular = np.isfinite(self.statistics).all(axis=1) & self.fits.usable
+        regular &= self._hat.max(axis=1) < _HIGHEST_LEVERAGE
+        regular &= misfit > np.maximum(_LEAST_RESIDUAL**2 * spread, _LEAST_SPREAD**2 * size)
+        meats = np.nan_to_num(meat(self.fits.scores, self._weights), posinf=0.0, neginf=0.0)
+        return np.asarray(regular & (np.linalg.eigvalsh(meats)[:, 0] > _LEAST_MEAT * misfit))
+
+    def extras(self) -> tuple[Extras, Mask]:
+        """Return the extras of the outcomes' sampling distribution, as flat arrays (m·k,).
+
+        The mask marks the effects that may use the percentile interval.
+        """
+        tests, (count, size) = self._tests, self.statistics.shape
+        unbiased, statistics = self._under("hc2")
+        eta, q = self._covariance_df(unbiased).ravel(), np.tile(tests.df, count)
+        chisq, squares = (
+            np.where(tests.signed, values**2, values).ravel()
+            for values in (self.statistics, statistics)
+        )
+        directions = directions_in(tests, self.fits.estimates, self.covariances, self.statistics)
+        rows = Rows(self._gram, self.residuals, self.residuals)
+        by_row = RowInfluence(rows, self.fits, self._weights, self.kind, self.covariances)
+        tails = kurtosis.tails_of(by_row, kurtosis.NORMAL_KURTOSIS)
+        shape = kurtosis.shape_of_rows(by_row, tails, directions)
+        concentration = kurtosis.concentration(by_row, directions)
+        tail_error = np.repeat(tails.error, size) * concentration
+        influence = replace(by_row.summary(directions), tail_error=tail_error)
+        along = by_row.by_fit(directions.along)
+        variance = dot(along @ unbiased, along).ravel()
+        is_heavy_tailed, added = kurtosis.heavy_tailed_effects(
+            shape, concentration, directions.roots
+        )
+        extras = {
+            **vars(Tests(chisq, chdtrc(q, chisq), *f_tests(squares, q, eta, q - 1.0))),
+            **vars(influence),
+            **vars(allowances_for(influence, shape, variance, eta, q - 1.0, self.residual_df)),
+            HEAVY_TAILED: is_heavy_tailed,
+            TAIL_VARIANCE: added,
+            "plug_in": self._under("hc0")[1].ravel(),
+        }
+        return extras, rests_on_enough(shape, eta, eta) & (self.n >= FEWEST_UNITS)
+
+    def _covariance_df(self, unbiased: Array) -> Array:
+        """Return Satterthwaite's degrees of freedom (m, k) for each outcome and test.
+
+        They depend on the outcome only through its missing values and in type II tests.
+        """
+        tests, whitening = self._tests, whitening_of(self.fits.bread)
+        dfs = np.empty(self.statistics.shape)
+        rows = (whitening @ self._gram.columns).transpose(0, 2, 1)
+        shares, designs = Shares.of_rows(whitening, rows, self._hat), len(whitening)
+        for column, row in zip(tests.single, tests.single_rows, strict=True):
+            dfs[:, column] = shares.df(np.tile(row, (designs, 1, 1)))
+        for test in tests.joint:
+            covariances = unbiased if len(test.rows) > test.df else unbiased[:designs]
+            dfs[:, test.column] = shares.df(test.axes(covariances)[:, -test.df :])
+        return dfs
+
+
+class SpannedTests:
+    """Wald tests restated in the smallest space that they need, with orthonormal `axes` (r, p)."""
+
+    def __init__(
+        self, tests: WaldTests, hypotheses: Sequence[Hypothesis], basis: Array, null: Array
+    ) -> None:
+        rows = np.vstack([tests.single_rows, *(test.rows for test in tests.joint)])
+        _, sizes, axes = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        self.axes = axes[: np.count_nonzero(sizes > 1e-12)]
+        self.tests = WaldTests(hypotheses, basis @ self.axes.T, null)
+
+
+class OutcomeReplicates:
+    """Computes the bootstrap statistics of m linear outcomes that have the same n rows.
+
+    It starts from the original estimates (m, p) and residuals (m, n).
+    """
+
+    def __init__(
+        self, design: Array, estimates: Array, residuals: Array, spanned: SpannedTests, kind: str
+    ) -> None:
+        self._design, self._residuals, self._kind = design, residuals, kind
+        self._axes, self._tests = spanned.axes, spanned.tests
+        # Outcomes that differ in their missing rows each have a design, too many to keep tables
+        # for.
+        self._gram = Gram(design) if len(residuals) >= _FEWEST_SHARING else None
+        self._estimates = estimates @ self._axes.T
+        self._negligible = NEGLIGIBLE_VARIANCE * np.mean(residuals**2, axis=1) / len(design)
+        self._floors = self._tests.floors(np.eye(len(self._axes)))
+
+    def __call__(self, weights: Array) -> Array:
+        """Return the statistics (B, m, k) of resamples with counts (B, n); NaN if one fails."""
+        gram, size = self._gram or Gram(self._design), self._axes.shape[1]
+        count, rank = self._estimates.shape
+        inverse, usable = invert(gram.outer(weights), balanced=True)
+        leverage = Leverage(lambda: gram.quadratic(inverse))
+        corrected, defined = meat_weights(self._kind, weights, size, leverage)
+        products = size + (size + 1) * rank * (rank + 1) // 2
+        way: type[_ByProducts | _ByOutcome] = _ByOutcome
+        if count >= _FEWEST_SHARING and products <= _MOST_PRODUCTS:
+            way = _ByProducts
+        fits = way(gram, weights, corrected, inverse, self._axes)
+        statistics = np.empty((len(weights), count, len(self._tests.df)))
+        step = _REFITS_AT_ONCE if way is _ByOutcome else _OUTCOMES_AT_ONCE
+        for outcomes in (slice(start, start + step) for start in range(0, count, step)):
+            shifts, covariances = fits(self._residuals[outcomes])
+            negligible = np.tile(self._negligible[outcomes], len(weights))[:, None]
+            statistics[:, outcomes] = self._tests.statistics(
+                (shifts + self._estimates[outcomes]).reshape(-1, rank),
+                covariances.reshape(-1, rank, rank),
+                [negligible * floor for floor in self._floors],
+            ).reshape(len(weights), -1, statistics.shape[2])
+        statistics[~(usable & defined)] = np.nan
+        return statistics
+
+
+class _ByProducts:
+    """Refits many outcomes in a batch of resamples by a few matrix products for all of them.
+
+    A call takes residuals E (m, n), and returns the shifts (B, m, r) of the estimates along the
+    tested axes and their covariances (B, m, r, r). With the design Q, a replicate's counts w and
+    G = (Q'wQ)⁻¹, the shifts are D = HE for H = GQ'w. The covariance along two axes c and d is
+    Σω(E − QD)², where ω is (QGc)(QGd) times the meat's weights. With K = Q'ω that is
+
+        ω'E² + Σₚ D ∘ ((KQH − 2K)E),
+
+    so each pair of axes costs p + 1 matrix products.
+    """
+
+    def __init__(
+        self, gram: Gram, weights: Array, corrected: Array, inverse: Array, axes: Array
+    ) -> None:
+        self._axes, self._pairs = axes, list(zip(*np.triu_indices(len(axes)), strict=True))
+        moves = (inverse @ gram.columns) * weights[:, None]  # H: (B, p, n)
+        along, factors, self._omegas = axes @ inverse @ gram.columns, [moves], []
+        for one, other in self._pairs:
+            self._omegas.append(omega := corrected * along[:, one] * along[:, other])
+            factors.append(gram.outer(omega) @ moves - 2 * omega[:, None] * gram.columns)
+        # The shape is (1 + pairs, p, B, n), so that the sum over p adds whole arrays.
+        self._factors = np.ascontiguousarray(np.stack(factors).transpose(0, 2, 1, 3))
+
+    def __call__(self, residuals: Array) -> tuple[Array, Array]:
+        *shape, n = self._factors.shape
+        shifts, *others = (self._factors.reshape(-1, n) @ residuals.T).reshape(*shape, -1)
+        covariances = np.empty((*shifts.shape[1:], len(self._axes), len(self._axes)))
+        squares = np.square(residuals).T
+        for (one, other), omega, rest in zip(self._pairs, self._omegas, others, strict=True):
+            total = np.einsum("pbm,pbm->bm", shifts, rest)
+            total += omega @ squares
+            covariances[..., one, other] = covariances[..., other, one] = total
+        along = self._axes @ shifts.reshape(len(shifts), -1)
+        return along.T.reshape(covariances.shape[:3]), covariances
+
+
+class _ByOutcome:
+    """Refits outcomes in a batch of resamples by squaring the new residuals of one at a time.
+
+    A call takes residuals (m, n), and returns the shifts (B, m, r) of the estimates along the
+    tested axes and their covariances (B, m, r, r).
+    """
+
+    def __init__(
+        self, gram: Gram, weights: Array, corrected: Array, inverse: Array, axes: Array
+    ) -> None:
+        self._gram, self._weights, self._corrected = gram, weights, corrected
+        self._inverse, self._axes = inverse, axes
+
+    def _shifts(self, residuals: Array) -> Array:
+        """Return how far each resample moves each outcome's estimates: (B, m, p)."""
+        scores = (residuals[:, None] * self._gram.columns).reshape(-1, residuals.shape[1])
+        return (self._weights @ scores.T).reshape(
+            len(self._weights), len(residuals), -1
+        ) @ self._inverse
+
+    def __call__(self, residuals: Array) -> tuple[Array, Array]:
+        gram, shifts = self._gram, self._shifts(residuals)
+        batch, count, size = shifts.shape
+        mixture = np.concatenate([np.ones((batch, count, 1)), -shifts], axis=2)
+        half, rank = self._inverse @ self._axes.T, len(self._axes)
+        columns = np.vstack([residuals[0], gram.columns])
+        sums = np.empty((batch, count, size, size))
+        for index, outcome_residuals in enumerate(residuals):
+            columns[0] = outcome_residuals
+            squares = np.square(mixture[:, index] @ columns)
+            sums[:, index] = gram.outer(np.multiply(squares, self._corrected, out=squares))
+        sums = (sums.reshape(batch, -1, size) @ half).reshape(batch, count, size, rank)
+        sums = sums.transpose(0, 1, 3, 2).reshape(batch, -1, size) @ half
+        return shifts @ self._axes.T, sums
 
 
 def takes_options(options: Options) -> bool:

@@ -1,4 +1,4 @@
-"""The design matrix of a right side, and its aliased columns.
+"""The design matrix of a right side, with its variables and its aliased columns.
 
 A column is aliased if it is an exact combination of earlier ones, as an empty cell makes it.
 """
@@ -11,7 +11,6 @@ from itertools import compress, product
 import numpy as np
 
 from resi.design.right_side import Coding, Term, codings
-from resi.design.variables import Variable
 from resi.inference.linalg import invert
 from resi.messages.errors import DataError
 from resi.models.family_table import INTERCEPT
@@ -21,6 +20,30 @@ from resi.tables.arrays import Array, Mask
 from resi.tables.table import Factor
 
 _ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One variable of a formula, with its values in the rows used."""
+
+    name: str
+    values: Array | Factor  # numbers (n,), a basis (n, df), or a factor with its reference first
+    absent_reference: str | None = None  # the level that should have been the reference
+    basis_dependent: bool = False
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return self.values.levels if isinstance(self.values, Factor) else ()
+
+    @property
+    def is_constant(self) -> bool:
+        if isinstance(self.values, Factor):
+            return len(self.levels) < 2
+        return bool((self.values == self.values[0]).all())
+
+    @property
+    def is_zero(self) -> bool:
+        return not isinstance(self.values, Factor) and not self.values.any()
 
 
 @dataclass(frozen=True, eq=False)

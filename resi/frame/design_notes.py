@@ -9,9 +9,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from resi.design.matrix import Design
+from resi.design.matrix import Design, Variable
 from resi.design.right_side import RightSide, Term
-from resi.design.variables import Variable
 from resi.expression.nodes import names_in, quote_name
 from resi.expression.values import as_numbers
 from resi.messages.errors import FitError, ResiError, quoted

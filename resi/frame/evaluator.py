@@ -1,19 +1,21 @@
-"""The values of expressions on one table of data, each worked out once."""
+"""The values of expressions on one table of data, and the variables of a design made from them."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from resi.design.matrix import Variable
 from resi.design.right_side import label_of
-from resi.design.variables import Variable, finite_rows, per_row, variable_over
 from resi.expression.evaluate import Extrapolator, Interpreter
-from resi.expression.functions import uses_other_rows
-from resi.expression.nodes import Name, Node, names_in
-from resi.expression.values import as_numbers, is_missing, value_of
-from resi.messages.errors import FormulaError
+from resi.expression.functions import traits_of, uses_other_rows
+from resi.expression.nodes import Call, Name, Node, names_in, spell
+from resi.expression.values import Logical, as_factor, as_numbers, is_missing, value_of
+from resi.messages.errors import DataError, FormulaError, OptionError, UndefinedValueError, suggest
 from resi.messages.notes import Note
+from resi.messages.private_text import private
 from resi.results.result_data import Summary
+from resi.tables import limits
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Factor, Table, Values, only_in
 
@@ -126,7 +128,7 @@ def _column(node: Node, value: Any, rows: Mask) -> Array:
     values = as_numbers(value)
     if values.ndim != 1:
         raise FormulaError(f"'{label_of(node)}' has several columns, where one is needed.")
-    return finite_rows(label_of(node), values, rows)
+    return _finite_rows(label_of(node), values, rows)
 
 
 def summary_of(name: str, values: Array | Factor, is_outcome: bool = False) -> Summary:
@@ -134,3 +136,50 @@ def summary_of(name: str, values: Array | Factor, is_outcome: bool = False) -> S
         return Summary(name, counts=values.counts(), is_outcome=is_outcome)
     sd = float(values.std(ddof=1)) if len(values) > 1 else np.nan
     return Summary(name, float(values.mean()), sd, is_outcome=is_outcome)
+
+
+def per_row(node: Node, value: Any) -> Array | Factor:
+    """Convert an expression's value to a column of numbers, a basis or a factor."""
+    if isinstance(value, Logical):
+        value = as_factor(value, spell(node))
+    column = value if isinstance(value, Factor) else as_numbers(value)
+    if np.ndim(column.codes if isinstance(column, Factor) else column) == 0:
+        raise FormulaError(f"'{spell(node)}' is one number, where a column is needed.")
+    return column
+
+
+def _finite_rows(name: str, values: Array, rows: Mask) -> Array:
+    """Return a column's values in the rows used, and refuse any that is infinite or undefined."""
+    used = values[rows]
+    bad = ~np.isfinite(used).reshape(len(used), -1).all(axis=1)
+    if bad.any():
+        first = int(np.flatnonzero(rows)[np.argmax(bad)])
+        raise UndefinedValueError(name, int(bad.sum()), len(used), first)
+    return used
+
+
+def variable_over(
+    node: Node, values: Array | Factor, rows: Mask, reference: dict[str, str]
+) -> Variable:
+    """Make a variable from the rows used. A factor keeps the levels that occur, reference first."""
+    name = label_of(node)
+    if not isinstance(values, Factor):
+        is_basis = traits_of(node).makes_basis or values.ndim > 1
+        return Variable(name, _finite_rows(name, values, rows), basis_dependent=is_basis)
+    factor = Factor(name, values.codes[rows], values.levels)
+    present = [level for level, count in factor.counts().items() if count]
+    if len(present) > limits.LEVELS:
+        raise DataError(
+            f"'{name}' has {len(present):,} levels, and the limit is {limits.LEVELS}. If it is a "
+            "number, make its column numeric; if it is an identifier, remove it from the formula."
+        )
+    first = factor.find(reference[name]) if name in reference else factor.levels[0]
+    # factor(x) knows only the values that occur, so there an absent reference need not be a typo.
+    if first is None and not isinstance(node, Call):
+        raise OptionError(
+            f"The reference level '{reference[name]}' is not a level of '{name}'. "
+            f"{private(suggest(reference[name], factor.levels), '')}"
+        )
+    if first not in present:
+        return Variable(name, factor.recoded(present), first or reference[name])
+    return Variable(name, factor.recoded(sorted(present, key=lambda level: level != first)))

@@ -7,10 +7,10 @@ from itertools import pairwise, permutations, starmap
 import numpy as np
 
 from resi.design.formula import Formula, Structure, column_roles, parse_formula
-from resi.design.matrix import Design
+from resi.design.matrix import Design, Variable
 from resi.design.right_side import RightSide, label_of
-from resi.design.variables import Variable
 from resi.expression.curve import Curve
+from resi.expression.functions import traits_of
 from resi.expression.nodes import Name, Node, names_in, spell
 from resi.frame.design_notes import (
     design_notes,
@@ -19,7 +19,6 @@ from resi.frame.design_notes import (
     without_constants,
 )
 from resi.frame.evaluator import Evaluator, summary_of
-from resi.frame.held_values import Held, held_values
 from resi.frame.response import response_of
 from resi.frame.samples import (
     RepeatedRows,
@@ -44,7 +43,23 @@ from resi.models.model_data import FitOptions, ModelData, Predictors, RandomLeve
 from resi.options import Options
 from resi.results.result_data import Summary
 from resi.tables.arrays import Array, Indices, Mask
+from resi.tables.levels import level_label, round_within
 from resi.tables.table import Factor, Table
+
+_LEAST_SHARE_AT_ZERO = 0.025
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """One variable of a design, at chosen values of the columns that it is made from.
+
+    An effect that interacts with a number is reported at such values. Under `group * age` the
+    coefficient of `group` is its effect at age 0, which may be far from anyone.
+    """
+
+    setting: Array  # (columns of the variable,)
+    values: dict[str, str]  # column of the table -> its value
+    outside: tuple[str, ...]  # the columns whose value lies outside the range of the rows used
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +230,7 @@ class ModelFrames:
                 _summaries(pairs, numbers),
                 typical,
                 numbers,
-                held_values(evaluator, part, design, rows, at),
+                _held_values(evaluator, part, design, rows, at),
             )
         return self._sides[key]
 
@@ -352,3 +367,57 @@ def _effects(evaluator: Evaluator, side: RightSide, rows: Mask) -> list[Predicto
         )
         for columns in sets
     ]
+
+
+def columns_to_hold(text: str, options: Options) -> list[str]:
+    """Return the columns that the option `at` could apply to, if the data show them numeric."""
+    parts = parse_formula(text).structure(options).parts
+    nodes = [part.variables[v] for part in parts for t in part.terms if len(t) > 1 for v in t]
+    nodes = [node for node in nodes if not traits_of(node).declares_factor]
+    return list(dict.fromkeys(name for node in nodes for name in names_in(node)))
+
+
+def _held_values(
+    evaluator: Evaluator, part: RightSide, design: Design, rows: Mask, at: dict[str, float]
+) -> dict[int, Held]:
+    """Return the setting of each interacting number that is not to be held at 0.
+
+    The keys are the positions of the variables in the design.
+    """
+    columns = {}
+    for position in sorted({v for term in design.terms if len(term) > 1 for v in term}):
+        node = part.variables[position]
+        numbers = evaluator.raw_numbers([node], rows)
+        if not design.variables[position].levels and len(numbers) == len(names_in(node)):
+            columns[position] = numbers
+    chosen = set(at).union(
+        *(numbers for v, numbers in columns.items() if _zero_is_outside(design.variables[v]))
+    )
+    held = {}
+    for position, numbers in columns.items():
+        if chosen.isdisjoint(numbers):
+            continue
+        values = {
+            name: at.get(name, round_within(x.mean(), x.std() / 4)) for name, x in numbers.items()
+        }
+        setting = evaluator.value_at(part.variables[position], values, rows)
+        if np.isfinite(setting).all():
+            outside = tuple(n for n, x in numbers.items() if not x.min() <= values[n] <= x.max())
+            held[position] = Held(setting, {n: level_label(v) for n, v in values.items()}, outside)
+        elif not at.keys().isdisjoint(numbers):
+            raise OptionError(
+                f"'{design.variables[position].name}' is undefined at the value in the option "
+                "'at'. Give a value that occurs in the data."
+            )
+    return held
+
+
+def _zero_is_outside(variable: Variable) -> bool:
+    """Tell whether a variable's 0 lies outside the data, as it is taken to for any basis."""
+    return variable.basis_dependent or is_far_from_zero(np.asarray(variable.values))
+
+
+def is_far_from_zero(values: Array) -> bool:
+    """Tell whether nearly all the values lie on one side of 0. Missing values do not count."""
+    below, above = np.count_nonzero(values <= 0), np.count_nonzero(values >= 0)
+    return bool(min(below, above) < _LEAST_SHARE_AT_ZERO * max(below, above))

@@ -6,11 +6,11 @@ import numpy as np
 
 from resi.data.column_types.meanings import absent_and_present
 from resi.design.formula import Formula
+from resi.design.matrix import Variable
 from resi.design.right_side import label_of
-from resi.design.variables import Variable, variable_over
 from resi.expression.nodes import Node, names_in, quote_name, spell
 from resi.expression.values import as_factor
-from resi.frame.evaluator import Evaluator, summary_of
+from resi.frame.evaluator import Evaluator, summary_of, variable_over
 from resi.messages.errors import DataError
 from resi.messages.notes import Note
 from resi.messages.private_text import quoted_cells

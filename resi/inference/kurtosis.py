@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resi.inference.influence import Directions, dot
+from resi.inference.influence import Directions, RowInfluence, dot
 from resi.inference.linalg import invert, times
-from resi.inference.row_influence import RowInfluence
 from resi.tables.arrays import Array, Mask
 
 NORMAL_KURTOSIS = 3.0

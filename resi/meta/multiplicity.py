@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc
 
-from resi.inference.family_wise import DRAWS, FamilyWise
+from resi.analysis.simultaneous import DRAWS, FamilyWise
 from resi.meta.pools import LEAD, Key, Pool
 from resi.meta.random_effects import Mean, benjamini_hochberg, membership
 from resi.meta.study_effects import StudyEffect

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import resi
-from resi.frame.held_values import columns_to_hold
+from resi.frame.model_frame import columns_to_hold
 from resi.options import read_options
 from tests.models.studies import column, flags
 

@@ -6,9 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 from resi.analysis.engine import Execution, analyse
-from resi.analysis.simultaneous import OutcomeFamily
+from resi.analysis.simultaneous import DRAWS, OutcomeFamily
 from resi.data.dataframe import DataFrameTable
-from resi.inference.family_wise import DRAWS
 from resi.meta.multiplicity import adjust_for_outcomes
 from resi.meta.pools import Key, Pool
 from resi.meta.study_effects import SIGNED, StudyEffect

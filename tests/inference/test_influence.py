@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 from resi.analysis.evidence import InfluenceRoute
 from resi.inference import influence
 from resi.inference.contract import Leverage
-from resi.inference.influence import directions_of, roots_of
-from resi.inference.row_influence import RowInfluence
-from resi.models.row_derivatives import rows_of
+from resi.inference.influence import RowInfluence, directions_of, roots_of
+from resi.models.families.glm import rows_of
 from tests.inference.studies import anoes, study, wald_of
 
 MODELS = [

@@ -18,7 +18,7 @@ from resi.expression.functions import names_by_code, traits_of
 from resi.expression.nodes import names_in
 from resi.expression.parser import parse
 from resi.expression.values import as_factor, value_of
-from resi.frame.held_values import is_far_from_zero
+from resi.frame.model_frame import is_far_from_zero
 from resi.messages.errors import ResiError
 from resi.tables.arrays import Array
 from resi.tables.table import Factor, Role, Table

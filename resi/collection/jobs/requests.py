@@ -22,14 +22,13 @@ from resi.data.steps.views import NoRowsError, PreparedTable
 from resi.data.study import Study
 from resi.design.formula import parse_formula
 from resi.design.right_side import label_of
-from resi.design.variables import per_row
 from resi.expression.evaluate import Interpreter
 from resi.expression.functions import traits_of, uses_other_rows
 from resi.expression.nodes import names_in, walk
 from resi.expression.values import as_factor, is_missing, value_of
 from resi.files.glossary import FlowStep
-from resi.frame.held_values import columns_to_hold
-from resi.frame.model_frame import ModelFrames
+from resi.frame.evaluator import per_row
+from resi.frame.model_frame import ModelFrames, columns_to_hold
 from resi.frame.samples import RepeatedRows, imputed_sets
 from resi.messages.errors import DataError, NoValuesError, ResiError
 from resi.messages.notes import Note

@@ -13,9 +13,9 @@ from resi.inference.contract import Estimator, Fits, RowScores, Scores, SharedSc
 from resi.inference.linalg import GroupSums
 from resi.messages.errors import FitError
 from resi.messages.notes import Note
+from resi.models.families.glm import has_rows, rows_of
 from resi.models.family_table import CROSS_SECTIONAL, FAMILIES, LONGITUDINAL
 from resi.models.model_data import Model, ModelData
-from resi.models.row_derivatives import has_rows, rows_of
 from resi.tables.arrays import Array, Indices
 
 _FEW_CLUSTERS = 30

@@ -16,19 +16,70 @@ import numpy as np
 
 from resi.inference.contract import Estimator, Fits
 from resi.inference.linalg import GroupSums, invert, weighted_products
-from resi.messages.errors import FitError, quoted
+from resi.messages.errors import ConstantOutcomeError, DataError, FitError, quoted
 from resi.messages.notes import Note
+from resi.models.family_table import INTERCEPT
 from resi.models.model_data import Coordinates, Model, ModelData
 from resi.models.shared.counts import log_rising, reciprocal_sums
 from resi.models.shared.newton import filled, maximise
-from resi.models.shared.survival import Survival, monotone_likelihood, survival_of
-from resi.tables.arrays import Array, Indices
+from resi.tables.arrays import Array, Indices, Mask
+
+_FEWEST_EVENTS = 10
+_FEWEST_EVENTS_PER_COEFFICIENT = 5
 
 # Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 ties with 0.3.
 _TIED = 1e-10
 
 # Each event adds about 1 to the information, so this little is rounding error on a flat likelihood.
 _LEAST_INFORMATION = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Survival:
+    """The outcome of any survival model, which `survival_of` has checked."""
+
+    start: Array | None  # (n,): a row is at risk after its start, up to and at its stop
+    stop: Array
+    event: Mask
+    notes: tuple[Note, ...]
+
+
+def survival_of(data: ModelData) -> Survival:
+    response = data.response
+    if response.form != "Surv":
+        raise DataError(
+            f"The {data.options.family} family needs an outcome such as Surv(time, status), not "
+            f"'{response.name}'."
+        )
+    *starts, stop, status = response.columns.T
+    if starts:
+        response.require(starts[0] < stop, "each row must stop after it starts")
+    else:
+        response.require(
+            stop >= 0, "a time cannot be negative. If that is a code for missing, declare it"
+        )
+    events = int(status.sum())
+    if not events:
+        raise ConstantOutcomeError(
+            f"No events: '{response.name}' is censored in every row used. Check how the status is "
+            "coded, and any filter."
+        )
+    size = sum(name != INTERCEPT for name in data.parts[0].names)
+    notes: tuple[Note, ...] = ()
+    if events < max(_FEWEST_EVENTS, _FEWEST_EVENTS_PER_COEFFICIENT * size):
+        message = (
+            f"There are only {events} events for {size} coefficients, so the robust covariance "
+            "may be too small and the effect sizes too large."
+        )
+        notes = (Note("few_events", message),)
+    return Survival(starts[0] if starts else None, stop, status > 0, notes)
+
+
+def monotone_likelihood(name: str, columns: str) -> str:
+    return (
+        f"Monotone likelihood: '{name}' has no finite estimate along {columns}, as when a level "
+        "has no events or has all the earliest. Merge rare levels, or remove that predictor."
+    )
 
 
 def _ranks(survival: Survival) -> tuple[Indices, Indices]:

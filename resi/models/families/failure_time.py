@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from resi.messages.errors import DataError
+from resi.models.families.cox import monotone_likelihood, survival_of
 from resi.models.families.linear import refuse_perfect_fit
 from resi.models.family_table import FAMILIES
 from resi.models.model_data import Coordinates, Model, ModelData
 from resi.models.shared.exponential_family import LINKS, softplus
 from resi.models.shared.likelihood import Derivatives, Index, LikelihoodEstimator
-from resi.models.shared.survival import monotone_likelihood, survival_of
 from resi.tables.arrays import Array, Mask
 
 _MOST_STRATA = 50

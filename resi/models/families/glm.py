@@ -1,10 +1,16 @@
-"""Generalized linear models, by batched Newton steps from the full-data estimate."""
+"""Generalized linear models, by batched Newton steps from the full-data estimate.
 
-from typing import Any
+The derivatives that the influence function needs of each row are here too, for linear models as
+well.
+"""
+
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from resi.inference.contract import Estimator, Fits, Leverage, RowScores
+from resi.inference.influence import Rows
+from resi.inference.kurtosis import NORMAL_KURTOSIS
 from resi.inference.linalg import invert, invert_rough, times
 from resi.messages.errors import FitError, quoted
 from resi.models.families.linear import LinearEstimator, mean_square, refuse_perfect_fit
@@ -278,3 +284,63 @@ class GlmEstimator(GlmLikelihood, Estimator):
             inverse_bread=inverse,
             unbounded=solution.unbounded,
         )
+
+
+RowEstimator = LinearEstimator | GlmEstimator
+
+
+def has_rows(estimator: Estimator) -> TypeGuard[RowEstimator]:
+    """Tell whether an estimator is a plain linear model or GLM, whose influence has a closed form.
+
+    A subclass does not count, since it may have other scores.
+    """
+    return type(estimator) in (LinearEstimator, GlmEstimator)
+
+
+def rows_of(estimator: RowEstimator, theta: Array, weights: Array) -> Rows:
+    """Return each row's scores and derivatives at the estimates (B, p) of fits with `weights`."""
+    gram = estimator.gram
+    if isinstance(estimator, LinearEstimator):
+        residuals = estimator.residuals - gram.predict(theta - estimator.theta)
+        return Rows(gram, residuals, residuals)
+    link, distribution = estimator.link, estimator.distribution
+    eta = estimator.predict(theta)
+    # A row that was not drawn may have no possible mean under the replicate's estimates.
+    eta = np.where(weights > 0, eta, estimator.predict(estimator.theta[None]))
+    mean = link.mean(eta)
+    # A mean that has rounded to the edge of its range has no variance to divide by.
+    variance = np.maximum(distribution.variance(mean), np.finfo(float).tiny)
+    precision = (1.0 if estimator.prior is None else estimator.prior) ** 0.5 / np.sqrt(variance)
+    slope, bend = link.slope(eta, mean), link.bend(eta, mean)
+    drift = distribution.variance_slope(mean) * (slope / variance)
+    residuals, root_information = (estimator.y - mean) * precision, slope * precision
+    scores, information = residuals * root_information, root_information**2
+    return Rows(
+        gram,
+        scores,
+        residuals,
+        information,
+        information_slope=information * (2 * bend - drift),
+        curvature=None if estimator.is_natural else information - scores * (bend - drift),
+        squares_slope=-(residuals**2) * drift,
+        has_dispersion=distribution.has_dispersion,
+    )
+
+
+def expected_kurtosis(estimator: RowEstimator, rows: Rows) -> float:
+    """Return the kurtosis that the residuals would have without heavy tails.
+
+    That is the normal's 3, and for counts also their squared skewness V′²/V.
+
+    An outcome of 0s and 1s has no tail that a sample could miss, so it gets infinity.
+    """
+    if isinstance(estimator, LinearEstimator) or estimator.distribution.has_dispersion:
+        return NORMAL_KURTOSIS
+    distribution = estimator.distribution
+    if np.isin(estimator.y, distribution.mean_range).all():
+        return np.inf
+    mean = estimator.link.mean(estimator.predict(estimator.theta[None]))
+    variance = distribution.variance(mean) * (1.0 if estimator.prior is None else estimator.prior)
+    dispersion = min(float(np.mean(rows.residuals**2)), 1.0)
+    skewness = distribution.variance_slope(mean) ** 2 / variance
+    return NORMAL_KURTOSIS + dispersion * float(np.mean(skewness))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from resi.data.column_types.file_columns import FileColumns
+from resi.data.file_columns import FileColumns
 from resi.data.readers.formats import read_cells
 from resi.data.step_spec import Step, expressions_in
 from resi.data.steps import expressions, reshape
@@ -46,27 +46,6 @@ _STEPS = {
     "wider": reshape.wider,
     "longer": reshape.longer,
 }
-
-
-class _File(View):
-    """A view of one file's columns."""
-
-    def __init__(self, spec: StudySpec, root: Path) -> None:
-        self.columns = FileColumns(read_cells(root / spec.path, spec), spec)
-        self.index, self.rows = self.columns.index, len(self.columns.table.row_numbers)
-        self.names = self.index.names
-
-    def spelling_of(self, name: str) -> str:
-        return self.names[self.columns.position(name)]
-
-    def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
-        """Return a column whose warnings include those about the file as a whole."""
-        column = self.columns.column(name, role, rows)
-        shared = self.columns.warnings
-        return replace(column, warnings=(*shared, *column.warnings)) if shared else column
-
-    def place(self, row: int) -> str:
-        return f"row {self.columns.table.row_numbers[row]} of {self.columns.spec.path}"
 
 
 class _Unavailable(View):
@@ -203,16 +182,17 @@ class Preparation:
                 view = Beside(view, columns_of(view, (name,)) | failed)
         return view
 
+    def _file(self, spec: StudySpec) -> FileColumns:
+        return FileColumns(read_cells(self._root / spec.path, spec), spec)
+
     def _single(self, spec: StudySpec) -> PreparedTable:
-        file = _File(spec, self._root)
+        file = self._file(spec)
         flow = (FlowStep("read", spec.path, file.rows, file.rows),)
-        return PreparedTable(file, flow, tuple(file.columns.notes))
+        return PreparedTable(file, flow, tuple(file.notes))
 
     def _appended(self, spec: StudySpec) -> PreparedTable:
         """Read the files of a `stack` key as one table, with a column for each row's file."""
-        files = {
-            path: _File(replace(spec, path=path), self._root) for path in spec.files(self._root)
-        }
+        files = {path: self._file(replace(spec, path=path)) for path in spec.files(self._root)}
         view = Appended(dict(files))
         if view.has(FILE_COLUMN):
             raise DataError(
@@ -225,7 +205,7 @@ class Preparation:
         codes = np.repeat(np.arange(len(files)), [file.rows for file in files.values()])
         file_names = Factor(FILE_COLUMN, codes, stems).recoded(list(dict.fromkeys(stems)))
         names = Computed(FILE_COLUMN, Column(file_names))
-        notes = dict.fromkeys(note for file in files.values() for note in file.columns.notes)
+        notes = dict.fromkeys(note for file in files.values() for note in file.notes)
         return PreparedTable(
             Beside(view, columns_of(names) | columns_of(view)),
             (FlowStep("read", f"{spec.path} ({len(files):,} files)", view.rows, view.rows),),
@@ -233,7 +213,7 @@ class Preparation:
             self._copies(files),
         )
 
-    def _copies(self, files: dict[str, _File]) -> tuple[Note, ...]:
+    def _copies(self, files: dict[str, FileColumns]) -> tuple[Note, ...]:
         """Warn if two of a study's files have the same content."""
         seen: dict[bytes, str] = {}
         for path, file in files.items():

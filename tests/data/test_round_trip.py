@@ -9,7 +9,7 @@ import pandas as pd
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from resi.data.column_types import file_columns
+from resi.data import file_columns
 from resi.data.readers import delimited
 from resi.messages.errors import DataError
 from tests.data.support import load, values

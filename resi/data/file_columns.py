@@ -45,6 +45,7 @@ from resi.data.column_types.meanings import (
     natural_order,
     read_number,
 )
+from resi.data.steps.views import View
 from resi.data.study_spec import StudySpec
 from resi.expression.nodes import Chain, Constant, Name, walk
 from resi.expression.parser import parse
@@ -87,7 +88,7 @@ def _marks_named(condition: str | None) -> Iterator[tuple[str, str]]:
             yield from ((column.name, word) for word in words if is_placeholder(word, ()))
 
 
-class FileColumns:
+class FileColumns(View):
     """The columns of one file, renamed and recoded as its spec says, and typed when asked for."""
 
     def __init__(self, table: CellTable, spec: StudySpec) -> None:
@@ -95,8 +96,9 @@ class FileColumns:
         self.notes = list(table.notes)
         self._original = NameIndex(table.names, table.aliases)
         self._not_renamed: list[str] = []
-        self.index = NameIndex(self._renamed(), table.aliases)
-        self.warnings = [self._placed(self._with_new_name(note)) for note in table.warnings]
+        self.names, self.rows = self._renamed(), len(table.row_numbers)
+        self.index = NameIndex(self.names, table.aliases)
+        self._warnings = [self._placed(self._with_new_name(note)) for note in table.warnings]
         self._recodes = {
             position: values
             for name, values in spec.recode.items()
@@ -111,18 +113,25 @@ class FileColumns:
         self._identifiers: dict[int, Factor | None] = {}
         self._entries: dict[int, DistinctValues] = {}
 
-    def column(self, name: str, role: Role, rows: Indices | None) -> Column:
-        """Return a typed column in the given rows (None for all), with the warnings about them."""
+    def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
+        """Return a typed column in these rows, with the warnings about them and about the file."""
         column = self._typed(name, role, rows)
-        warnings = [*self._row_warnings(rows), *self._encoding_warnings(name, role, column)]
+        of_encoding = self._encoding_warnings(name, role, column)
+        warnings = [*self._warnings, *self._row_warnings(rows), *of_encoding]
         return replace(column, warnings=(*warnings, *column.warnings)) if warnings else column
+
+    def spelling_of(self, name: str) -> str:
+        return self.names[self.position(name)]
+
+    def place(self, row: int) -> str:
+        return f"row {self.table.row_numbers[row]} of {self.spec.path}"
 
     def _typed(self, name: str, role: Role, rows: Indices | None) -> Column:
         position = self.position(name)
         chosen = slice(None) if rows is None else rows
         place = f"{self.spec.path}, column '{name}'"
         draft = Draft(place, name, role, self.table.row_numbers[chosen], Advice(name))
-        if (spelling := self.index.names[position]) != name:
+        if (spelling := self.names[position]) != name:
             draft.notes.append(f"The file spells it '{spelling}'.")
         cells, rules = self.cells(position), self._rules(position)
         if role == "identifier":
@@ -155,7 +164,7 @@ class FileColumns:
         positions = self.index.find(name)
         if len(positions) == 1:
             return positions[0]
-        names = self.index.names
+        names = self.names
         if positions:
             raise DataError(
                 f"{self.spec.path}: {len(positions)} columns are named "
@@ -177,7 +186,7 @@ class FileColumns:
 
     def cells(self, position: int) -> Cells:
         if position not in self._cells:
-            with about_place(f"{self.spec.path}, column '{self.index.names[position]}'"):
+            with about_place(f"{self.spec.path}, column '{self.names[position]}'"):
                 self._cells[position] = self.table.cells(position)
         return self._cells[position]
 
@@ -186,7 +195,7 @@ class FileColumns:
 
     def _with_new_name(self, note: Note) -> Note:
         positions = self._original.find(note.column) if note.flag == "weight_by" else []
-        return weights_note(self.index.names[positions[0]]) if positions else note
+        return weights_note(self.names[positions[0]]) if positions else note
 
     def _row_warnings(self, rows: Indices | None) -> list[Note]:
         """Return the warnings about rows that concern a study made of these rows."""
@@ -238,18 +247,13 @@ class FileColumns:
         """Return the positions of the columns that a setting names, by their new or old name."""
         positions = self.index.find(name) or self._original.find(name)
         if not positions:
-            self.warnings.append(
-                Note(
-                    "unused_setting",
-                    f"{self.spec.path}: `{key}` names the column '{name}', which the file lacks.",
-                    suggest(name, self.index.names),
-                )
-            )
+            message = f"{self.spec.path}: `{key}` names the column '{name}', which the file lacks."
+            self._warnings.append(Note("unused_setting", message, suggest(name, self.names)))
         return positions
 
     def _rules(self, position: int) -> CellRules:
         return CellRules(
-            self.index.names[position],
+            self.names[position],
             self.spec.missing,
             self._recodes.get(position, {}),
             self.spec.decimal,
@@ -390,7 +394,7 @@ class _MixedColumn(Occurrences):
                     "identifies participants or sites, use it as `cluster`, not as a predictor."
                 )
             self.check_levels(level_count)
-        return _as_factor(draft, present, self.codes, self.counts, self.entries)
+        return self._as_factor()
 
     def _as_identifiers(self) -> Column:
         """Return the identifiers as written: 007 is not 7, 1.10 is not 1.1, and case counts."""
@@ -400,7 +404,65 @@ class _MixedColumn(Occurrences):
         }
         self.check_identifiers(labels)
         levels = sort_levels(set(labels.values()))
-        return self.draft.finish(_factor(self.draft.name, labels, self.codes, levels))
+        return self.draft.finish(self._factor(labels, levels))
+
+    def _as_factor(self) -> Column:
+        """Return the column as a factor, with spellings merged and the order of the levels settled.
+
+        The order that the file declares counts only if it has every level that occurs.
+        """
+        draft, present = self.draft, self.present
+        order, key_of = self.entries.order, key_across([self.entries.kept_apart])
+        labels = {code: _level_of(entry) for code, entry in present.items()}
+        spellings: dict[str, Counter[str]] = defaultdict(Counter)
+        for code, label in labels.items():
+            spellings[key_of(label)][label] += int(self.counts[code])
+        declared: dict[str, str] = {}
+        for level in order:
+            declared.setdefault(key_of(level), level)
+        chosen = {
+            key: declared.get(key) or min(uses, key=lambda label: (-uses[label], label))
+            for key, uses in spellings.items()
+        }
+        if chosen.keys() <= {"true", "false"} and not declared:
+            chosen = {key: key.upper() for key in chosen}
+        merges = [
+            f"{quoted(sorted(uses))} were merged as '{chosen[key]}'."
+            for key, uses in spellings.items()
+            if len(uses) > 1
+        ]
+        draft.notes += merges[:_MOST_MERGES_NOTED]
+        recoded_labels = {labels[code] for code, entry in present.items() if entry.recoded}
+        for key, uses in spellings.items():
+            if len(uses) > 1 and recoded_labels.isdisjoint(uses) and meanings.may_differ(uses):
+                draft.warn_of_merge(sorted(uses), chosen[key])
+                break
+        if declared.keys() >= chosen.keys():
+            levels = [level for key, level in declared.items() if key in chosen]
+        else:
+            alphabetical = sort_levels(chosen.values())
+            levels = natural_order(alphabetical, draft.role == "outcome")
+            declared = {}
+            if levels != alphabetical:
+                # This order counts as declared, so that the whole collection follows it.
+                declared = {key_of(level): level for level in levels}
+                draft.notes.append(f"'{levels[0]}' is its first level, because of its meaning.")
+        merged = {code: chosen[key_of(label)] for code, label in labels.items()}
+        factor = replace(self._factor(merged, levels), numbers=_codes_of(present, merged, order))
+        if len(levels) <= _MOST_LEVELS_COMPARED and not any(
+            entry.label for entry in present.values()
+        ):
+            sizes = {level: spellings[key_of(level)].total() for level in levels}
+            recoded = {merged[code] for code, entry in present.items() if entry.recoded}
+            draft.check_synonyms(sizes, recoded)
+        return draft.finish(factor, tuple(declared.values()))
+
+    def _factor(self, labels: dict[int, str], levels: list[str]) -> Factor:
+        """Return the column as a factor with these levels, given the level of each code."""
+        position = {level: index for index, level in enumerate(levels)}
+        new_codes = np.full(self.codes.max() + 1, -1)
+        new_codes[list(labels)] = [position[label] for label in labels.values()]
+        return Factor(self.draft.name, new_codes[self.codes], tuple(levels))
 
     def _is_labelled(self) -> bool:
         """Whether all of the study's values have value labels, and most of the file's do."""
@@ -410,9 +472,7 @@ class _MixedColumn(Occurrences):
         return sum(map(is_bare_number, in_file)) < sum(bool(entry.label) for entry in in_file)
 
     def _is_numeric(self, as_codes: bool) -> bool:
-        """Whether the column holds numbers rather than levels. A mix that could be either is
-        refused.
-        """
+        """Whether the column holds numbers rather than levels. An unclear mix is refused."""
         unclear = self.where(lambda entry: entry.problem)
         words = self.where(lambda entry: entry.number is None and not entry.problem)
         if self.draft.role in _AS_LEVELS:
@@ -506,63 +566,6 @@ def _level_of(entry: CellValue) -> str:
     return level_label(entry.number) if _PLAIN_NUMBER.fullmatch(text) else text
 
 
-def _as_factor(
-    draft: Draft,
-    present: dict[int, CellValue],
-    codes: Indices,
-    counts: Indices,
-    entries: DistinctValues,
-) -> Column:
-    """Return a column as a factor, with spellings merged and the order of the levels settled.
-
-    The order that the file declares counts only if it has every level that occurs.
-    """
-    order, key_of = entries.order, key_across([entries.kept_apart])
-    labels = {code: _level_of(entry) for code, entry in present.items()}
-    spellings: dict[str, Counter[str]] = defaultdict(Counter)
-    for code, label in labels.items():
-        spellings[key_of(label)][label] += int(counts[code])
-    declared: dict[str, str] = {}
-    for level in order:
-        declared.setdefault(key_of(level), level)
-    chosen = {
-        key: declared.get(key) or min(uses, key=lambda label: (-uses[label], label))
-        for key, uses in spellings.items()
-    }
-    if chosen.keys() <= {"true", "false"} and not declared:
-        chosen = {key: key.upper() for key in chosen}
-    merges = [
-        f"{quoted(sorted(uses))} were merged as '{chosen[key]}'."
-        for key, uses in spellings.items()
-        if len(uses) > 1
-    ]
-    draft.notes += merges[:_MOST_MERGES_NOTED]
-    recoded_labels = {labels[code] for code, entry in present.items() if entry.recoded}
-    for key, uses in spellings.items():
-        if len(uses) > 1 and recoded_labels.isdisjoint(uses) and meanings.may_differ(uses):
-            draft.warn_of_merge(sorted(uses), chosen[key])
-            break
-    if declared.keys() >= chosen.keys():
-        levels = [level for key, level in declared.items() if key in chosen]
-    else:
-        alphabetical = sort_levels(chosen.values())
-        levels = natural_order(alphabetical, draft.role == "outcome")
-        declared = {}
-        if levels != alphabetical:
-            # This order counts as declared, so that the whole collection follows it.
-            declared = {key_of(level): level for level in levels}
-            draft.notes.append(f"'{levels[0]}' is its first level, because of its meaning.")
-    merged = {code: chosen[key_of(label)] for code, label in labels.items()}
-    factor = replace(
-        _factor(draft.name, merged, codes, levels), numbers=_codes_of(present, merged, order)
-    )
-    if len(levels) <= _MOST_LEVELS_COMPARED and not any(entry.label for entry in present.values()):
-        sizes = {level: spellings[key_of(level)].total() for level in levels}
-        recoded = {merged[code] for code, entry in present.items() if entry.recoded}
-        draft.check_synonyms(sizes, recoded)
-    return draft.finish(factor, tuple(declared.values()))
-
-
 def _codes_of(
     present: dict[int, CellValue], levels: dict[int, str], declared: dict[str, float | None]
 ) -> dict[str, float]:
@@ -575,11 +578,3 @@ def _codes_of(
     if len(numbers) < len(present) or not has_codes:
         return {}
     return {level: code for level, code in declared.items() if code is not None} | numbers
-
-
-def _factor(name: str, labels: dict[int, str], codes: Indices, levels: list[str]) -> Factor:
-    """Return a factor from each row's code, the level of each code and the order of the levels."""
-    position = {level: index for index, level in enumerate(levels)}
-    new_codes = np.full(codes.max() + 1, -1)
-    new_codes[list(labels)] = [position[label] for label in labels.values()]
-    return Factor(name, new_codes[codes], tuple(levels))

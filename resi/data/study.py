@@ -52,17 +52,13 @@ class _Unavailable(View):
     """A view of columns that could not be computed. Reading one raises the error that says why."""
 
     def __init__(self, table: View, error: ResiError) -> None:
-        self._table, self._error = table, error
-        self.names, self.rows = [], table.rows
+        self.names, self.rows, self._error = [], table.rows, error
 
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
         raise DataError(
             "A survey's design comes from all rows, including those that a filter leaves out. "
             f"{self._error}"
         )
-
-    def place(self, row: int) -> str:
-        return self._table.place(row)
 
 
 def _within_imputations(step: Step, imputations: list[str]) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from resi.expression.values import (
     is_truth_factor,
     listed,
     sorted_factor,
+    taken,
 )
 from resi.messages.errors import DataError, FormulaError, quoted
 from resi.messages.private_text import quoted_cells
@@ -262,14 +263,6 @@ def place_of_extreme(method: str) -> Callable[..., Any]:
     return place
 
 
-def at_rows(x: Any, rows: Indices) -> Any:
-    """Return the values of a column of any kind in these rows. Row -1 is missing."""
-    if isinstance(x, Factor):
-        return replace(x, codes=np.atleast_1d(np.append(x.codes, -1)[rows]))
-    values = timed(np.append(as_numbers(x), np.nan)[rows], time_kind_of(x))
-    return Logical(values) if isinstance(x, Logical) else values
-
-
 def _places(times: Factor) -> Array:
     """Return numbers (n,) that sort the rows by a factor of times, or refuse if it has no order.
 
@@ -314,7 +307,7 @@ def nth_rows(groups: Groups, x: Any, place: int, order_by: Any, na_rm: bool) -> 
 
 
 def nth(groups: Groups, x: Any, n: Any, order_by: Any = None, *, na_rm: Any = False) -> Any:
-    return at_rows(x, groups.spread(nth_rows(groups_of(groups, x), x, n, order_by, na_rm)))
+    return taken(x, groups.spread(nth_rows(groups_of(groups, x), x, n, order_by, na_rm)))
 
 
 def head_or_tail(place: int) -> Callable[..., Any]:
@@ -375,7 +368,7 @@ def _in_one_row(groups: Groups, x: Any, rows: Mask) -> Any:
             f"Up to {most:,.0f} rows of a group meet the condition, and one value is needed. "
             "Name the groups with `by`, or put mean() or first() around it."
         )
-    return at_rows(x, groups.spread(groups.first_rows(rows)))
+    return taken(x, groups.spread(groups.first_rows(rows)))
 
 
 # Within a summary, these functions leave out rows. Each returns a column and the rows (n,) to keep.

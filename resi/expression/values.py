@@ -8,7 +8,7 @@ They must stay apart: a row with a missing value is dropped, one with an undefin
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -127,6 +127,14 @@ def sorted_factor(name: str, codes: Indices, distinct: Any) -> Factor:
 def occurring(factor: Factor) -> Factor:
     """Return a factor without the levels that no row has."""
     return factor.recoded([level for level, count in factor.counts().items() if count])
+
+
+def taken(x: Any, rows: Indices) -> Any:
+    """Return the values of a column of any kind in these rows. Row -1 is missing."""
+    if isinstance(x, Factor):
+        return replace(x, codes=np.atleast_1d(np.append(x.codes, -1)[rows]))
+    values = timed(np.append(as_numbers(x), np.nan)[rows], time_kind_of(x))
+    return Logical(values) if isinstance(x, Logical) else values
 
 
 def by_level(factor: Factor, numbers: Sequence[float]) -> Array:

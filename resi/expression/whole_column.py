@@ -11,14 +11,13 @@ from resi.expression.categories import replaced_where
 from resi.expression.summaries import (
     Groups,
     aggregate,
-    at_rows,
     groups_of,
     is_repeat,
     nth_rows,
     row_count,
     sort_keys,
 )
-from resi.expression.values import Logical, as_numbers, elementwise
+from resi.expression.values import Logical, as_numbers, elementwise, taken
 from resi.messages.errors import DataError, FormulaError
 from resi.tables import limits
 from resi.tables.arrays import Array
@@ -97,7 +96,7 @@ def shifter(direction: int) -> Callable[..., Any]:
         exists = (places >= 0) & (places < len(rows)) & (groups.codes[others] == groups.codes[rows])
         sources = np.empty(len(rows), np.intp)
         sources[rows] = np.where(exists, others, -1)
-        shifted = at_rows(x, sources)
+        shifted = taken(x, sources)
         return shifted if default is None else replaced_where(sources < 0, default, shifted)
 
     return shift
@@ -116,7 +115,7 @@ def first_or_last(place: int) -> Callable[..., Any]:
     ) -> Any:
         groups = groups_of(groups, x)
         rows = groups.spread(nth_rows(groups, x, place, order_by, na_rm))
-        value = at_rows(x, rows)
+        value = taken(x, rows)
         return value if default is None else replaced_where(rows < 0, default, value)
 
     return end
@@ -126,7 +125,7 @@ def rev(groups: Groups, x: Any) -> Any:
     rows = groups_of(groups, x).sorted_rows()
     sources = np.empty(len(rows), np.intp)
     sources[rows] = groups.sorted_rows(-groups.places())
-    return at_rows(x, sources)
+    return taken(x, sources)
 
 
 def _so_far(groups: Groups, values: Any, method: str = "cumsum") -> Array:

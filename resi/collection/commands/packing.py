@@ -25,10 +25,10 @@ from resi.collection.packs.pack_format import (
 from resi.collection.packs.subtraction import Described, Group, isolating
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.fingerprints import digest, versions
-from resi.data.steps.views import taken
 from resi.data.study import Study
 from resi.design.formula import parse_formula
 from resi.design.right_side import label_of
+from resi.expression.values import taken
 from resi.frame.model_frame import ModelFrame, ModelFrames
 from resi.messages.errors import ConfigError, DataError, quoted
 from resi.messages.notes import Note

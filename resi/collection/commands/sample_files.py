@@ -11,8 +11,7 @@ from resi.collection.jobs.requests import Request
 from resi.collection.jobs.study_job import FileJob, coded_jobs
 from resi.collection.planning.cache import TrialCache
 from resi.collection.planning.fingerprints import slug
-from resi.data.steps.views import taken
-from resi.expression.values import as_factor, is_long_identifier, is_moment, value_of
+from resi.expression.values import as_factor, is_long_identifier, is_moment, taken, value_of
 from resi.files import paths
 from resi.files.csv_tables import csv_text
 from resi.files.writing import write_whole

@@ -15,7 +15,6 @@ from resi.data.steps.views import (
     Rows,
     View,
     columns_of,
-    taken,
 )
 from resi.expression import arguments, dates
 from resi.expression.evaluate import Interpreter, as_condition, check_functions
@@ -42,6 +41,7 @@ from resi.expression.values import (
     is_long_identifier,
     is_missing,
     is_moment,
+    taken,
     value_of,
 )
 from resi.messages.errors import DataError, FormulaError, ResiError

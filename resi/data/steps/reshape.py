@@ -24,10 +24,9 @@ from resi.data.steps.views import (
     columns_of,
     grouped,
     refuse_empty,
-    taken,
 )
 from resi.expression.summaries import Groups
-from resi.expression.values import as_factor, is_missing
+from resi.expression.values import as_factor, is_missing, taken
 from resi.messages.errors import DataError, quoted, suggest
 from resi.messages.notes import Note
 from resi.messages.private_text import quoted_cell, quoted_cells
@@ -207,13 +206,10 @@ class _InBoth(View):
             first = int(differs.argmax() if rows is None else rows[differs.argmax()])
             raise DataError(
                 f"Both the study and {self._path} have a column '{name}', and they differ "
-                f"(first in {self.place(first)}). Say which is meant: add "
+                f"(first in {self._table.place(first)}). Say which is meant: add "
                 f"`rename: {{{name}: {name}_2}}` to the one that is not."
             )
         return self._table.read(name, role, rows)
-
-    def place(self, row: int) -> str:
-        return self._table.place(row)
 
 
 class Appended(View):
@@ -379,9 +375,6 @@ class _Spread(View):
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
         return self._placed.read(name, role, rows)
 
-    def place(self, row: int) -> str:
-        return self._placed.place(row)
-
 
 def wider(
     table: PreparedTable,
@@ -508,13 +501,8 @@ def longer(
             f"It would make a second column '{clashes[0]}'. Choose another name in `names_to` or "
             "`values_to`, or `rename` the old one."
         )
-    return table.after(
-        "longer",
-        f"one row for each {', '.join(labels)}",
-        Beside(repeated, kept | new),
-        (),
-        warnings,
-    )
+    reason = f"one row for each {', '.join(labels)}"
+    return table.after("longer", reason, Beside(repeated, kept | new), (), warnings)
 
 
 def _captured(names: list[str], pattern: str, count: int) -> list[list[str]]:

@@ -14,7 +14,15 @@ import numpy as np
 
 from resi.data.cells import NameIndex
 from resi.expression.summaries import Groups
-from resi.expression.values import as_factor, as_numbers, is_long_identifier, is_missing, value_of
+from resi.expression.values import (
+    as_factor,
+    as_numbers,
+    is_long_identifier,
+    is_missing,
+    occurring,
+    taken,
+    value_of,
+)
 from resi.files.glossary import FlowStep
 from resi.messages.errors import DataError, NoValuesError, quoted, suggest
 from resi.messages.notes import Note
@@ -34,9 +42,9 @@ class View(ABC):
     def read(self, name: str, role: Role, rows: Indices | None = None) -> Column:
         """Return a column in these rows, or in all. Its levels are those that occur there."""
 
-    @abstractmethod
     def place(self, row: int) -> str:
         """Say where a row comes from, in words for a message."""
+        return f"row {row + 1}"
 
     @cached_property
     def index(self) -> NameIndex:
@@ -66,13 +74,6 @@ class View(ABC):
             if isinstance(column.values, Factor) or not np.isnan(column.values).all():
                 raise
             return column
-
-
-def taken(values: Values, rows: Indices) -> Values:
-    """Return a column's values at these positions, where -1 gives a missing value."""
-    if isinstance(values, Factor):
-        return replace(values, codes=np.append(values.codes, -1)[rows])
-    return np.append(values, np.nan)[rows]
 
 
 def refuse_empty(name: str, role: Role, values: Values) -> None:
@@ -185,17 +186,13 @@ class Computed(View):
                 values.numbers or values.order or list(values.levels) != sort_levels(values.levels)
             )
             declared = values.levels if has_order else ()
-            values = replace(values, name=name, codes=values.codes[chosen])
-            values = values.recoded([level for level, count in values.counts().items() if count])
+            values = occurring(replace(values, name=name, codes=values.codes[chosen]))
         else:
             values = values[chosen]
         refuse_empty(name, role, values)
         return replace(
             self._column, values=values, declared_levels=declared, warnings=self._warnings(rows)
         )
-
-    def place(self, row: int) -> str:
-        return f"row {row + 1}"
 
 
 class NoRowsError(DataError):
@@ -340,10 +337,9 @@ class OnePerGroup(View):
 
         If some group has two values, the result is instead the first row that shows this.
         """
+        if any(factor.name == name for factor in self._keys.factors):
+            return self._groups.first_rows()
         if name not in self._positions:
-            if any(factor.name == name for factor in self._keys.factors):
-                self._positions[name] = self._groups.first_rows()
-                return self._positions[name]
             values = self._table.read(name, "key").values
             present = ~is_missing(values)
             firsts = self._groups.first_rows(present)
@@ -368,9 +364,5 @@ class OnePerGroup(View):
             )
         return read_at(self._table, name, role, positions if rows is None else positions[rows])
 
-    @cached_property
-    def _first_rows(self) -> Indices:
-        return self._groups.first_rows()
-
     def place(self, row: int) -> str:
-        return f"the group of {self._table.place(int(self._first_rows[row]))}"
+        return f"the group of {self._table.place(int(self._groups.first_rows()[row]))}"

@@ -126,6 +126,15 @@ def shortened(text: str) -> str:
     return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…"
 
 
+def distinct_texts(text: pa.Array) -> tuple[Indices, pa.Array]:
+    """Return each row's position among the distinct texts (-1 for a null), and those texts."""
+    encoded = pc.dictionary_encode(text)
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    codes = encoded.indices.fill_null(-1) if encoded.null_count else encoded.indices
+    return codes.to_numpy(), encoded.dictionary
+
+
 def cells_from_arrow(array: pa.Array) -> Cells:
     """Turn an Arrow array into cells. Truth values, dates and very long integers become text.
 

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from resi.data.cells import Cells, cells_from_arrow, suggest_column
+from resi.data.cells import Cells, cells_from_arrow, distinct_texts, suggest_column
 from resi.data.column_types.cell_values import (
     MISSING,
     CellValue,
     DistinctValues,
-    distinct_texts,
     setting_number,
 )
 from resi.data.column_types.draft import Advice, Draft, Occurrences

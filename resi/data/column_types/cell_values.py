@@ -7,9 +7,8 @@ numbers or identifiers is converted at once. Any other is read one distinct valu
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from resi.data.cells import Cells, tidy_text
+from resi.data.cells import Cells, distinct_texts, tidy_text
 from resi.data.column_types.meanings import (
     CERTAIN_MISSING_MARKS,
     MARK_NAMES,
@@ -42,10 +41,6 @@ _TWO_ANSWERS = re.compile(r"[1-9]\d?,[1-9]\d?")
 _PROBED_CELLS = 200
 _FIRST_CELLS = 4
 _PROVES_POINT = re.compile(r"-?(\d+\.(\d\d?|\d{4,})|(0|\d{4,})\.\d+)")
-_CAST = pc.get_function("cast")
-_TO_FLOAT = pc.CastOptions(pa.float64())
-_TO_INTEGER = pc.CastOptions(pa.int64())
-_COMMA_TO_POINT = bytes.maketrans(b",", b".")
 _MARKS = CERTAIN_MISSING_MARKS | {"NA", "N/A", "n/a", "NULL", " "}
 
 
@@ -59,6 +54,10 @@ class CellRules:
     decimal: str | None
     separator: str | None
     file_marks: Callable[[], set[str]]  # the decimal marks that the file's columns prove
+
+    @property
+    def missing_codes(self) -> list[float]:
+        return [code for text in self.missing if (code := setting_number(text)) is not None]
 
 
 def setting_number(text: str) -> float | None:
@@ -351,14 +350,6 @@ def _drop_missing_words(entries: DistinctValues) -> set[str]:
     return set(words.values())
 
 
-def distinct_texts(text: pa.Array) -> tuple[Indices, pa.Array]:
-    """Return each row's position among the distinct texts (-1 for a null), and those texts."""
-    encoded = pc.dictionary_encode(text)
-    if isinstance(encoded, pa.ChunkedArray):
-        encoded = encoded.combine_chunks()
-    return encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
-
-
 def _distinct_values(cells: Cells) -> tuple[Indices, list[str | float | None]]:
     """Return each row's code and the distinct texts and numbers. Code 0 is an empty cell."""
     values: list[str | float | None] = [None]
@@ -423,8 +414,7 @@ def plain_numbers(cells: Cells, rules: CellRules) -> PlainNumbers | None:
     if plain is None:
         return None
     values, notes = plain
-    codes = [code for text in rules.missing if (code := setting_number(text)) is not None]
-    if codes and (declared := np.isin(values, codes)).any():
+    if rules.missing and (declared := np.isin(values, rules.missing_codes)).any():
         used_codes = np.unique(values[declared]).tolist()
         notes += _missing_note(map(level_label, used_codes))
         values = np.where(declared, np.nan, values)
@@ -433,13 +423,13 @@ def plain_numbers(cells: Cells, rules: CellRules) -> PlainNumbers | None:
     return PlainNumbers(values, notes)
 
 
-def _chunks(text: pa.Array) -> list[pa.Array]:
-    return text.chunks if isinstance(text, pa.ChunkedArray) else [text]
-
-
 def _cast(text: pa.Array, rules: CellRules) -> PlainNumbers | None:
     """Convert a text column to numbers, with the decimal mark that its first cells prove."""
-    if (values := _cast_at_once(text, rules)) is not None:
+    # Most columns have no gaps and show their notation at once, which counts in a wide file.
+    first = [cell or "" for cell in text[:_FIRST_CELLS].to_pylist()]
+    has_point = rules.decimal != "," and any(map(_PROVES_POINT.fullmatch, first))
+    is_clear = has_point or all(map(str.isdecimal, first))
+    if is_clear and (values := _to_floats(text, "." if has_point else None)) is not None:
         return PlainNumbers(values, [])
     probe = set(text[:_PROBED_CELLS].to_pylist()) - {None}
     if any(cell != cell.strip() for cell in probe):
@@ -456,67 +446,26 @@ def _cast(text: pa.Array, rules: CellRules) -> PlainNumbers | None:
         if rules.separator == ",":
             return None
         notes.append(_mark_note(mark))
-    # Most columns have no missing marks but those in their first rows.
-    for marks in (probe & _MARKS, _MARKS):
-        if (values := _to_floats(text, mark, marks)) is not None:
-            if marks is _MARKS:
-                marks = set(pc.unique(text.filter(np.isnan(values))).drop_null().to_pylist())
-            return PlainNumbers(values, notes + _missing_note(marks))
-    return None
+    is_mark = pc.is_in(text, pa.array(_MARKS))
+    if (values := _to_floats(pc.if_else(is_mark, None, text), mark)) is None:
+        return None
+    return PlainNumbers(values, notes + _missing_note(text.filter(is_mark).unique().to_pylist()))
 
 
-def _cast_at_once(text: pa.Array, rules: CellRules) -> Array | None:
-    """Convert a text column that has no gaps, and whose first cells show its notation."""
-    first = [cell or "" for cell in text[:_FIRST_CELLS].to_pylist()]
-    if rules.decimal != "," and any(map(_PROVES_POINT.fullmatch, first)):
-        return _to_floats(text, ".", set())
-    return _whole_numbers(text) if all(map(str.isdecimal, first)) else None
-
-
-def _whole_numbers(text: pa.Array) -> Array | None:
-    values, done = np.empty(len(text)), 0
-    for chunk in _chunks(text):
-        characters = bytes(chunk.buffers()[2] or b"")
-        # Arrow would read 0x1F as a hexadecimal number.
-        if chunk.null_count or b"x" in characters or b"X" in characters:
-            return None
-        try:
-            values[done : done + len(chunk)] = _CAST.call([chunk], _TO_INTEGER).to_numpy()
-        except pa.ArrowInvalid:
-            return None
-        done += len(chunk)
-    return values
-
-
-def _to_floats(text: pa.Array, mark: str | None, missing: Set[str]) -> Array | None:
+def _to_floats(text: pa.Array, mark: str | None) -> Array | None:
     """Convert text with this decimal mark to finite numbers, or return None if any cell fails.
 
     Without a known mark, only whole numbers are accepted.
     """
-    values, done = np.empty(len(text)), 0
-    for chunk in _chunks(text):  # A chunk is small enough to stay in the processor's cache.
-        if missing:
-            is_missing = reduce(pc.or_, (pc.equal(chunk, word) for word in missing))
-            chunk = pc.if_else(is_missing, None, chunk)
-        if mark != ".":
-            # A slice shares its neighbours' characters, so a point among them needs a closer look.
-            validity, offsets, characters = chunk.buffers()
-            characters = characters.to_pybytes() if characters else b""
-            if b"." in characters and pc.any(pc.match_substring(chunk, ".")).as_py():
-                return None
-            if mark == ",":
-                buffers = [validity, offsets, pa.py_buffer(characters.translate(_COMMA_TO_POINT))]
-                chunk = pa.Array.from_buffers(chunk.type, len(chunk), buffers, offset=chunk.offset)
-        try:
-            numbers = _CAST.call([chunk], _TO_FLOAT)
-        except pa.ArrowInvalid:
-            return None
-        part = numbers.to_numpy(zero_copy_only=False)
-        if np.count_nonzero(np.isfinite(part)) + numbers.null_count < len(part):
-            return None
-        values[done : done + len(part)] = part
-        done += len(part)
-    return values
+    if mark != "." and pc.any(pc.match_substring(text, ".")).as_py():
+        return None
+    if mark == ",":
+        text = pc.replace_substring(text, ",", ".")
+    try:
+        values = np.array(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    return values if np.count_nonzero(np.isfinite(values)) + text.null_count == len(text) else None
 
 
 def plain_identifiers(cells: Cells, rules: CellRules) -> Factor | None:
@@ -531,8 +480,8 @@ def plain_identifiers(cells: Cells, rules: CellRules) -> Factor | None:
         return None
     if _all_match(texts, r"^\d{1,15}$"):
         keys = texts.cast(pa.int64())
-        declared = [code for text in rules.missing if (code := setting_number(text)) is not None]
-        if np.isin(keys.to_numpy(), declared).any() or pc.max(keys).as_py() in MISSING_CODES:
+        numbers = keys.to_numpy()
+        if np.isin(numbers, rules.missing_codes).any() or numbers.max() in MISSING_CODES:
             return None
     elif _all_match(texts, r"^[A-Za-z][\w:/-]*\d[\w:/-]*$"):
         keys = pc.ascii_lower(texts)
@@ -569,6 +518,4 @@ def _distinct(cells: Cells) -> tuple[Indices, pa.Array] | None:
 
 
 def _all_match(texts: pa.Array, pattern: str) -> bool:
-    return all(
-        pc.all(pc.match_substring_regex(part, pattern)).as_py() for part in (texts[:10], texts)
-    )
+    return bool(pc.all(pc.match_substring_regex(texts, pattern)).as_py())

@@ -142,12 +142,8 @@ def _advice(numbers: Indices, condition: str) -> str:
 
 
 def _taker(kept: Indices, count: int) -> Callable[[Cells], Cells]:
-    """Return a function that takes the `kept` rows of a column, without copying if possible."""
-    if len(kept) == count:
-        return lambda cells: cells
-    is_one_piece = len(kept) and kept[-1] - kept[0] < len(kept)
-    rows = slice(int(kept[0]), int(kept[-1]) + 1) if is_one_piece else kept
-    return lambda cells: cells.take(rows)
+    """Return a function that takes the `kept` rows of a column, without a copy if they are all."""
+    return lambda cells: cells if len(kept) == count else cells.take(kept)
 
 
 def _drop_summaries(
@@ -181,12 +177,7 @@ def _drop_summaries(
 
 
 def _empty_rows(columns: list[Cells], count: int) -> Indices:
-    first = columns[0]
     empty = np.arange(count)
-    if count and first.numbers is None:
-        # A text that begins with a visible character is filled, which rules out most rows quickly.
-        is_visible = pc.and_(pc.greater_equal(first.text, "!"), pc.less(first.text, "\x7f"))
-        empty = np.flatnonzero(~is_visible.fill_null(False).to_numpy(zero_copy_only=False))
     for cells in columns:
         if not len(empty):
             break

@@ -40,8 +40,11 @@ def find_copies(names: Sequence[str], cells: Callable[[int], Cells], rows: int) 
         return nothing
     compared = positions[:_MOST_COLUMNS]
     if rows > _ROWS_ALWAYS_COMPARED:
-        stretches = cache(lambda at: _stretches(cells(at), rows))
-        if not len(find_copies(names, stretches, 3 * _STRETCH)):
+        # A sample of the start, the middle and the end shows most copies, which lie side by side,
+        # at the two ends, or half a table apart.
+        starts = np.array([0, (rows - _STRETCH) // 2, rows - _STRETCH])
+        sample = (starts[:, None] + np.arange(_STRETCH)).ravel()
+        if not len(find_copies(names, cache(lambda at: cells(at).take(sample)), len(sample))):
             return nothing
     if rows > _SAMPLED_ROWS:
         # The most varied columns are compared first, since one often tells all rows apart.
@@ -78,22 +81,6 @@ def find_copies(names: Sequence[str], cells: Callable[[int], Cells], rows: int) 
         return nothing
     copies = _exact_copies(map(cells, positions), candidates)
     return copies if len(copies) >= fewest else nothing
-
-
-def _stretches(cells: Cells, rows: int) -> Cells:
-    """Return the start, the middle and the end of a long column, as one shorter column.
-
-    That sample shows most copies, which lie side by side, at the two ends, or half a table apart.
-    """
-    parts = [
-        cells.take(slice(at, at + _STRETCH)) for at in (0, (rows - _STRETCH) // 2, rows - _STRETCH)
-    ]
-    numbers = [part.numbers for part in parts if part.numbers is not None]
-    texts = [part.text for part in parts if part.text is not None]
-    chunks = [chunk for text in texts for chunk in getattr(text, "chunks", [text])]
-    return Cells(
-        pa.concat_arrays(chunks) if chunks else None, np.concatenate(numbers) if numbers else None
-    )
 
 
 def _expected_copies(hashes: list[Hashes]) -> float:

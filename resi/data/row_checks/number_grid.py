@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from resi.data.cells import Cells
+from resi.data.cells import Cells, distinct_texts
 from resi.tables.arrays import Array, Indices, Mask
 
 # These words for a statistic are never the name of a person or a place.
@@ -107,7 +107,7 @@ class _Column:
         self.is_number = self.filled = ~np.isnan(self.numbers)
         count = np.count_nonzero(self.is_number)
         if cells.text is not None and count < len(self.numbers):
-            self.filled = self.is_number | self._text.is_valid().to_numpy(zero_copy_only=False)
+            self.filled = self.is_number | np.asarray(self._text.is_valid())
         self.is_numeric = 2 * count > max(1, int(np.count_nonzero(self.filled)))
         self.counts_up = self.numbers[1:] - self.numbers[:-1] == 1  # (n - 1,)
         self.is_counter = 2 * np.count_nonzero(self.counts_up) > len(self.numbers)
@@ -116,15 +116,13 @@ class _Column:
     def _text(self) -> pa.Array:
         """The column's text without padding, and with null for a blank or a mark such as NA."""
         text = pc.utf8_trim_whitespace(self._cells.text)
-        text = pc.if_else(pc.is_in(text, _NOTHING), _NULL, text)
-        return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+        return pc.if_else(pc.is_in(text, _NOTHING), _NULL, text)
 
     @cached_property
     def distinct(self) -> tuple[Indices, list[str]]:
         """Each row's position among the column's distinct texts (-1 for none), and those texts."""
-        encoded = self._text.dictionary_encode()
-        codes = encoded.indices.fill_null(-1) if encoded.null_count else encoded.indices
-        return codes.to_numpy().astype(np.intp), encoded.dictionary.to_pylist()
+        codes, texts = distinct_texts(self._text)
+        return codes.astype(np.intp), texts.to_pylist()
 
     def _numbers_in_text(self) -> Array:
         """The numbers that the column's text spells, and NaN for other cells.
@@ -311,8 +309,7 @@ class Block:
 
     @cached_property
     def _slack(self) -> Array:
-        """How far each statistic may be off because the block's values were rounded: (statistics,
-        m).
+        """How far the rounding of the block's values may move each statistic: (statistics, m).
 
         A sum or a mean may have been worked out before the values were rounded for the file.
         """

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from resi.data.cells import NameIndex
 from resi.expression.summaries import Groups
@@ -309,16 +310,10 @@ class Keys:
 
 def grouped(keys: list[tuple[Indices, int]]) -> Groups:
     """Group rows by the combination of their keys, each given as codes (n,) and a level count."""
-    codes, count = np.zeros(len(keys[0][0]), np.intp), 1
+    codes: Indices = np.zeros(len(keys[0][0]), np.intp)
     for key_codes, size in keys:
-        codes, count = codes * (size + 1) + key_codes % (size + 1), count * (size + 1)
-        if count <= 4 * len(codes):  # Counting is then quicker than sorting.
-            places = np.cumsum(np.bincount(codes, minlength=count) > 0)
-            codes, count = places[codes] - 1, int(places[-1])
-        else:
-            distinct, codes = np.unique(codes, return_inverse=True)
-            count = len(distinct)
-    return Groups(codes, count)
+        codes, distinct = pd.factorize(codes * (size + 1) + key_codes % (size + 1), sort=True)
+    return Groups(codes, len(distinct))
 
 
 class OnePerGroup(View):

@@ -5,8 +5,6 @@ arrays (m,) too, or are shared by all m. None, NaN and an absent key give an emp
 keep their full precision, and users' text never becomes a spreadsheet's formula.
 """
 
-import csv
-import io
 import re
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -148,11 +146,9 @@ def joined_lines(parts: Sequence[pa.Array | str]) -> bytes:
 def csv_text(columns: Iterable[str], rows: Iterable[Row]) -> str:
     """A small table as CSV text with a header. Its rows hold no arrays."""
     names = list(columns)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, names))
-    writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
-    return text.getvalue()
+    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
+    # A lone empty cell is quoted, since readers skip an empty line.
+    return "".join((",".join(map(_text, line)) or '""') + "\n" for line in lines)
 
 
 def write_csv(path: Path, columns: Iterable[str], rows: Iterable[Row], layout: Layout) -> None:
@@ -166,14 +162,8 @@ def write_csv(path: Path, columns: Iterable[str], rows: Iterable[Row], layout: L
 
 
 def _text(value: Any) -> str:
-    """A value as the text of a CSV cell, in quotes if it needs them."""
-    text = str(_cell(value))
-    needs_quotes = isinstance(value, str) and _NEEDS_QUOTES.search(text)
-    return '"' + text.replace('"', '""') + '"' if needs_quotes else text
-
-
-def _cell(value: Any) -> Any:
-    """A value for a CSV cell: empty if missing, and escaped if it looks like a formula."""
-    if isinstance(value, str):
-        return "'" + value if value.startswith(_FORMULA_STARTS) else value
-    return "" if value is None or value != value else value
+    """A value as the text of a CSV cell: empty if missing, never a formula, quoted if need be."""
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        value = "'" + value
+    text = "" if value is None or value != value else str(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

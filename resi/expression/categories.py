@@ -75,8 +75,7 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = False)
         ):
             raise DataError(
                 f"The levels {quoted_cells(result.levels)} have no order of their own. List them "
-                "from "
-                'low to high, as in ordered(x, levels = c("low", "medium", "high")).'
+                'from low to high, as in ordered(x, levels = c("low", "medium", "high")).'
             )
         return replace(result, ordered=result.ordered or bool(ordered))
     order = list(dict.fromkeys(result.find(label) or label for label in _labels(levels)))
@@ -140,8 +139,8 @@ def as_numeric(x: Any, units: Any = None) -> Any:
     except DataError:
         raise DataError(
             f"The levels {quoted_cells(categories.levels)} are not all numbers. Declare those that "
-            "mean "
-            'missing, or give their order, as in as.numeric(factor(x, levels = c("low", "high"))).'
+            "mean missing, or give their order, as in "
+            'as.numeric(factor(x, levels = c("low", "high"))).'
         ) from None
 
 
@@ -415,10 +414,8 @@ def replaced(x: Any, list: Any, values: Any) -> Any:
     """Evaluate replace(x, condition, value). Where the condition is missing, x stays."""
     if not (isinstance(list, Logical) or is_truth_factor(list)):
         raise FormulaError("Its second argument is a condition, as in replace(x, x < 0, NA).")
-    if (
-        np.size(values.codes if isinstance(values, Factor) else getattr(values, "values", values))
-        > 1
-    ):
+    cells = values.codes if isinstance(values, Factor) else getattr(values, "values", values)
+    if np.size(cells) > 1:
         raise FormulaError("It puts in one value. For the values of a column, use ifelse().")
     return replaced_where(_holds(list), values, x)
 

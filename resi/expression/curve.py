@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from resi.expression.arithmetic import ORDERINGS
 from resi.expression.evaluate import check_functions
 from resi.expression.functions import DECLARED, no_slope
 from resi.expression.nodes import Call, Chain, Group, Name, Node, Unary, names_in, spell
@@ -27,10 +28,7 @@ _OPERATORS: dict[str, Rule] = {
     "*": (np.multiply, lambda f, a, b: b, lambda f, a, b: a),
     "/": (np.divide, lambda f, a, b: np.divide(1.0, b), lambda f, a, b: -f / b),
     "^": (np.power, lambda f, a, b: b * np.power(a, b - 1), lambda f, a, b: f * np.log(a)),
-    "<": _comparison(np.less),
-    "<=": _comparison(np.less_equal),
-    ">": _comparison(np.greater),
-    ">=": _comparison(np.greater_equal),
+    **{operator: _comparison(test) for operator, test in ORDERINGS.items()},
 }
 _FUNCTIONS: dict[str, Rule] = {
     name: (function.on_arrays, *function.slopes)

@@ -168,8 +168,7 @@ def _only_reading(dates: Factor, form: str | None) -> tuple[datetime, ...]:
         of_form = f" of the form {likeliest}" if likeliest else ""
         raise DataError(
             f"{quoted_cell(unread)} is not a date{of_form}. Correct it, declare it missing, or "
-            "give the "
-            'format, as in as.Date(x, "%d/%m/%y").'
+            'give the format, as in as.Date(x, "%d/%m/%y").'
         )
     return next(iter(readings))
 

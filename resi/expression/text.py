@@ -326,8 +326,7 @@ def parse_number(x: Factor) -> Array:
         if re.search(r",(?!\d{3}(?!\d))", written):
             raise DataError(
                 f"The comma in {quoted_cell(level)} may be a decimal mark, and R would drop it. If "
-                "it is "
-                'one, write gsub(",", ".", x) first.'
+                'it is one, write gsub(",", ".", x) first.'
             )
         numbers.append(float(written.replace(",", "")))
     return by_level(x, numbers)

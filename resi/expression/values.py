@@ -117,11 +117,8 @@ def is_truth_factor(value: Any) -> bool:
 
 def sorted_factor(name: str, codes: Indices, distinct: Any) -> Factor:
     """Make a factor of distinct values and each row's position among them. None is missing."""
-    labels = [None if value is None else level_label(value) for value in distinct]
-    levels = sort_levels({label for label in labels if label is not None})
-    places: dict[str | None, int] = {level: place for place, level in enumerate(levels)}
-    new_codes = np.array([*(places.get(label, -1) for label in labels), -1])
-    return Factor(name, new_codes[codes], tuple(levels))
+    labels: Any = tuple(None if value is None else level_label(value) for value in distinct)
+    return Factor(name, codes, labels).recoded(sort_levels(set(labels) - {None}))
 
 
 def occurring(factor: Factor) -> Factor:

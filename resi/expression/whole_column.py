@@ -17,7 +17,7 @@ from resi.expression.summaries import (
     row_count,
     sort_keys,
 )
-from resi.expression.values import Logical, as_numbers, elementwise, taken
+from resi.expression.values import Logical, as_numbers, elementwise, listed, taken
 from resi.messages.errors import DataError, FormulaError
 from resi.tables import limits
 from resi.tables.arrays import Array
@@ -283,7 +283,7 @@ def _splines(x: Array, inner_count: int, knots: Any, boundary: Any, degree: int)
 
 
 def _sorted(numbers: Any) -> Array:
-    items = numbers if isinstance(numbers, tuple) else (numbers,)
+    items = listed(numbers)
     if len(items) > limits.LEVELS or not all(np.ndim(v) == 0 and np.isreal(v) for v in items):
         raise FormulaError("Knots are a short list of numbers, as in knots = c(20, 40).")
     return np.sort(np.array(items, dtype=float))

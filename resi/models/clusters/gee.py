@@ -16,7 +16,6 @@ from resi.messages.notes import Note
 from resi.models.clusters.components import OnClusters
 from resi.models.families.glm import GlmEstimator
 from resi.models.model_data import Model, ModelData
-from resi.models.shared.exponential_family import distribution_of, outcome_and_weights
 from resi.models.shared.newton import filled, newton_step, settle
 from resi.tables.arrays import Array, Indices, Mask
 
@@ -170,12 +169,8 @@ CORRELATIONS = {"independence": Independence, "exchangeable": Exchangeable, "ar1
 
 
 def longitudinal(data: ModelData, model: Model) -> Model:
-    options, glm = data.options, model.estimator
-    if not isinstance(glm, GlmEstimator):
-        y, prior = outcome_and_weights(data)
-        distribution = distribution_of(data)
-        glm = GlmEstimator(data.response.name, y, data.parts[0], prior, distribution, options.link)
-    estimator = GeeEstimator(data, glm)
+    options, rows = data.options, model.estimator
+    estimator = GeeEstimator(data, rows if isinstance(rows, GlmEstimator) else GlmEstimator(data))
     label = f"{model.label} by GEE ({options.correlation} working correlation)"
     return Model(estimator, label, notes=_correlation_notes(estimator, str(options.correlation)))
 

@@ -187,17 +187,14 @@ def look_split(survival: Survival, clusters: Indices | None) -> bool:
     )
 
 
-def _strata_of(data: ModelData) -> Indices:
-    return np.zeros(len(data.response.columns), np.intp) if data.strata is None else data.strata
-
-
 def likelihood(data: ModelData) -> "CoxLikelihood":
-    return CoxLikelihood(data, _strata_of(data), RiskSets(survival_of(data), _strata_of(data)))
+    return CoxLikelihood(data, survival_of(data))
 
 
 def build(data: ModelData) -> list[Model]:
-    survival, strata = survival_of(data), _strata_of(data)
-    estimator = CoxEstimator(data, strata, RiskSets(survival, strata))
+    survival = survival_of(data)
+    estimator = CoxEstimator(data, survival)
+    strata = estimator.strata_of_rows
     episodes, notes = are_episodes(survival, data.clusters), survival.notes
     if not episodes and look_split(survival, data.clusters):
         notes += (
@@ -258,17 +255,18 @@ class CoxLikelihood:
 
     step_unit, safe_step = 1.0, 0.5
 
-    def __init__(self, data: ModelData, strata: Indices, risk_sets: RiskSets) -> None:
-        self.sets, self.n_units, offset = risk_sets, len(strata), data.parts[0].offset
-        self._row_of_time = (
-            risk_sets.a_failing_row() if _are_nested(strata, data.clusters) else None
-        )
+    def __init__(self, data: ModelData, survival: Survival) -> None:
+        self.n_units, offset = len(survival.stop), data.parts[0].offset
+        strata = np.zeros(self.n_units, np.intp) if data.strata is None else data.strata
+        self.strata_of_rows, self.sets = strata, RiskSets(survival, strata)
+        is_nested = _are_nested(strata, data.clusters)
+        self._row_of_time = self.sets.a_failing_row() if is_nested else None
         self.offset = 0.0 if offset is None else _centred(offset[:, None], strata)[:, 0]
         self.coordinates = _coordinates(data, strata)
         self.gram = self.coordinates.gram
         self.basis: Array | None = self.coordinates.basis
         columns = np.vstack([np.ones(self.n_units), self.gram.columns])
-        self._at_risk, self._failing = risk_sets.at_risk(columns), risk_sets.failing(columns)
+        self._at_risk, self._failing = self.sets.at_risk(columns), self.sets.failing(columns)
         self._weigh(np.ones(self.n_units) if data.weights is None else data.weights)
         self.theta = np.zeros(len(self.gram.columns))
 
@@ -331,8 +329,8 @@ class CoxLikelihood:
 class CoxEstimator(CoxLikelihood, Estimator):
     """The estimator of a Cox model, whose bread is the information of the partial likelihood."""
 
-    def __init__(self, data: ModelData, strata: Indices, risk_sets: RiskSets) -> None:
-        super().__init__(data, strata, risk_sets)
+    def __init__(self, data: ModelData, survival: Survival) -> None:
+        super().__init__(data, survival)
         with np.errstate(all="ignore"):
             solution = maximise(self, self.theta, self.unit_weights(), to_limit=True)
             self.theta = solution.theta[0]

@@ -8,7 +8,6 @@ from resi.messages.errors import FitError
 from resi.messages.notes import Note
 from resi.models.families.glm import GlmEstimator
 from resi.models.model_data import Model, ModelData
-from resi.models.shared.exponential_family import distribution_of, outcome_and_weights
 from resi.models.shared.newton import Solution, settle
 from resi.tables.arrays import Array
 
@@ -17,11 +16,9 @@ _MOST_STEPS = 300
 
 def build(data: ModelData) -> list[Model]:
     name, link = data.response.name, data.options.link
-    y, weights = outcome_and_weights(data)
-    arguments = (name, y, data.parts[0], weights, distribution_of(data), link)
-    estimator = FirthEstimator(*arguments)
+    estimator = FirthEstimator(data)
     try:
-        is_separated = bool(GlmEstimator(*arguments).separated.any())
+        is_separated = bool(GlmEstimator(data).separated.any())
     except FitError:
         is_separated = True
     note = Note(

@@ -15,7 +15,7 @@ from resi.inference.linalg import invert, invert_rough, times
 from resi.messages.errors import FitError, quoted
 from resi.models.families.linear import LinearEstimator, mean_square, refuse_perfect_fit
 from resi.models.family_table import FAMILIES
-from resi.models.model_data import Coordinates, Model, ModelData, Predictors
+from resi.models.model_data import Coordinates, Model, ModelData
 from resi.models.shared.exponential_family import (
     LINKS,
     Distribution,
@@ -34,11 +34,11 @@ _POLISHING_STEP = 3e-6  # the longest exact step that needs no further one
 
 def build(data: ModelData) -> list[Model]:
     family, link = data.options.family, data.options.link
-    name, predictors = data.response.name, data.parts[0]
-    y, weights = outcome_and_weights(data)
     if (family, link) == ("gaussian", "identity"):
-        return [Model(LinearEstimator(name, y, predictors, weights), "linear model")]
-    estimator = GlmEstimator(name, y, predictors, weights, distribution_of(data), link)
+        y, weights = outcome_and_weights(data)
+        linear = LinearEstimator(data.response.name, y, data.parts[0], weights)
+        return [Model(linear, "linear model")]
+    estimator = GlmEstimator(data)
     label = f"{FAMILIES[family].label} model ({link.replace('_', ' ')} link)"
     return [Model(estimator, label, likelihood=estimator)]
 
@@ -162,16 +162,10 @@ class GlmEstimator(GlmLikelihood, Estimator):
 
     robust_covariance = "hc3"
 
-    def __init__(
-        self,
-        name: str,
-        y: Array,
-        predictors: Predictors,
-        prior: Array | None,
-        distribution: Distribution,
-        link: str,
-    ) -> None:
-        coordinates = predictors.coordinates()
+    def __init__(self, data: ModelData) -> None:
+        name, predictors, link = data.response.name, data.parts[0], data.options.link
+        y, prior = outcome_and_weights(data)
+        coordinates, distribution = predictors.coordinates(), distribution_of(data)
         super().__init__(name, y, coordinates, predictors.offset, prior, distribution, link)
         with np.errstate(all="ignore"):
             solution = self.solve(self.unit_weights())
@@ -308,8 +302,7 @@ def rows_of(estimator: RowEstimator, theta: Array, weights: Array) -> Rows:
     # A row that was not drawn may have no possible mean under the replicate's estimates.
     eta = np.where(weights > 0, eta, estimator.predict(estimator.theta[None]))
     mean = link.mean(eta)
-    # A mean that has rounded to the edge of its range has no variance to divide by.
-    variance = np.maximum(distribution.variance(mean), np.finfo(float).tiny)
+    variance = estimator.variance(mean)
     precision = (1.0 if estimator.prior is None else estimator.prior) ** 0.5 / np.sqrt(variance)
     slope, bend = link.slope(eta, mean), link.bend(eta, mean)
     drift = distribution.variance_slope(mean) * (slope / variance)

@@ -16,7 +16,7 @@ from resi.messages.errors import DataError, FitError
 from resi.models.families.glm import GlmEstimator
 from resi.models.family_table import FAMILIES
 from resi.models.model_data import Model, ModelData
-from resi.models.shared.exponential_family import LINKS, distribution_of, outcome_and_weights
+from resi.models.shared.exponential_family import LINKS, outcome_and_weights
 from resi.models.shared.newton import Solution, filled, newton_step, settle
 from resi.tables.arrays import Array, Mask
 
@@ -139,7 +139,7 @@ class RobustGlmEstimator(Estimator):
         data.response.require(
             np.isclose(self._y, self._y.round()), "this family needs whole counts"
         )
-        glm = GlmEstimator(name, y, data.parts[0], trials, distribution_of(data), data.options.link)
+        glm = GlmEstimator(data)
         self._glm, self.gram, self.basis, self.n_units = glm, glm.gram, glm.basis, len(y)
         if is_binomial:
             trials = np.ones(len(y)) if trials is None else trials

@@ -45,7 +45,7 @@ class _Analysis:
 
     frame: ModelFrame
     fitted: list[FittedModel]
-    imputed: tuple["_Analysis", ...] = ()  # the analyses of the further imputed data sets
+    imputed: tuple["_Analysis", ...]  # the analyses of the further imputed data sets
 
 
 def _size(fitted: list[FittedModel]) -> _Size:
@@ -95,13 +95,12 @@ def analyse_one(frame: ModelFrame, execution: Execution) -> Result:
 def _fitted(frame: ModelFrame, shared: SharedTests) -> _Analysis:
     """Fit the models of a frame and of its imputed data sets, and check that they can be used."""
     fitted = fit_models(frame, shared)
-    analysis = _Analysis(frame, fitted)
     if frame.options.interval == "studentized":
         check_pivots(fitted[0].wald.estimator)
-    _check_residual_df(analysis)
+    _check_residual_df(fitted, frame.options)
     imputed = tuple(_fitted(further, shared) for further in frame.imputed)
     check_alike([fitted, *(further.fitted for further in imputed)])
-    return replace(analysis, imputed=imputed)
+    return _Analysis(frame, fitted, imputed)
 
 
 def _results(group: list[_Analysis], execution: Execution) -> list[Result]:
@@ -155,11 +154,11 @@ def _replicate_function(model: FittedModel, options: Options) -> ReplicateFuncti
     return wald.with_traces if wald.has_trace else wald
 
 
-def _check_residual_df(analysis: _Analysis) -> None:
-    df = residual_df(analysis.fitted)
-    needed = 3 if analysis.frame.options.conversion == "f" else 1
+def _check_residual_df(fitted: list[FittedModel], options: Options) -> None:
+    df = residual_df(fitted)
+    needed = 3 if options.conversion == "f" else 1
     if df < needed:
-        units = analysis.fitted[0].model.estimator.n_units
+        units = fitted[0].model.estimator.n_units
         raise FitError(
             f"Too few rows: {units} independent units leave {df} residual degrees of "
             f"freedom, and at least {needed} are needed. Use fewer predictors."

@@ -87,13 +87,10 @@ class SamplingDistribution:
         return np.full(len(self.df), np.nan)
 
     @property
-    def dropped_share(self) -> float:
-        return 1 - len(self.replicates) / self.drawn if self.drawn else 0.0
-
-    @property
     def has_replicates(self) -> bool:
         """Whether enough replicates are usable to represent the sampling distribution."""
-        return len(self.replicates) > 1 and self.dropped_share <= MOST_DROPPED_WITH_INTERVAL
+        usable = len(self.replicates)
+        return usable > 1 and 1 - usable / self.drawn <= MOST_DROPPED_WITH_INTERVAL
 
     @cached_property
     def used(self) -> Indices:

@@ -153,14 +153,14 @@ class MmEstimator(Estimator):
         """Warn if the fit sets aside as outliers nearly all the rows that inform a coefficient."""
         with np.errstate(all="ignore"):
             fit = self.fit(self.unit_weights())
-        kept = np.linalg.eigvalsh(np.nan_to_num(fit.bread[0]))[0] / self.n_units
+        kept = np.linalg.eigvalsh(np.nan_to_num(fit.bread[0]))[0]
         note = Note(
             "thin_support",
             f"The MM fit of '{data.response.name}' sets aside nearly all the rows that inform one "
             "of its coefficients, so that effect size rests on very few.",
             "Look at the outlying rows, or use the family 'huber'.",
         )
-        return (note,) if kept * self.n_units < 1 else ()
+        return (note,) if kept < 1 else ()
 
     def _first_step(self, weights: Array) -> Solution:
         return maximise(self._scale, self._start, weights, 200, longest=0.5, tolerance=1e-3)

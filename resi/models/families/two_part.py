@@ -1,12 +1,10 @@
 """Hurdle and zero-inflated models, which have one part for the counts and one for the zeros."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from resi.messages.errors import FitError
 from resi.models.family_table import FAMILIES
-from resi.models.model_data import Block, Model, ModelData
+from resi.models.model_data import Block, Coordinates, Model, ModelData
 from resi.models.shared.counts import count_density, counts_of, fit_counts
 from resi.models.shared.exponential_family import LINKS, softplus
 from resi.models.shared.likelihood import Derivatives, Index, LikelihoodEstimator
@@ -18,8 +16,17 @@ _EXCESS_SHARES = (0.5, 0.9, 0.1)
 
 
 def build(data: ModelData) -> list[Model]:
+    y, family = _checked_counts(data), FAMILIES[data.options.family]
     is_hurdle = data.options.family in ("hurdle_poisson", "hurdle_negative_binomial")
-    return [_hurdle_model(data) if is_hurdle else _zero_inflated_model(data)]
+    estimator = _fit_hurdle(data, y) if is_hurdle else _fit_zero_inflated(data, y)
+    designs: tuple[Coordinates, ...] = ()
+    if is_hurdle and estimator.is_bounded:
+        # Only the rows above zero inform the count part.
+        designs = (data.parts[0].coordinates((y > 0).astype(float)), data.parts[1].coordinates())
+    blocks = tuple(Block(component, part) for part, component in enumerate(family.parts))
+    label, notes = f"{family.label} model", tuple(estimator.notes)
+    model = Model(estimator, label, blocks, notes, designs, informative=y > 0, likelihood=estimator)
+    return [model]
 
 
 def _checked_counts(data: ModelData) -> Array:
@@ -38,16 +45,8 @@ def _checked_counts(data: ModelData) -> Array:
     return y
 
 
-def _model_of(data: ModelData, estimator: LikelihoodEstimator) -> Model:
-    family = FAMILIES[data.options.family]
-    blocks = tuple(Block(component, part) for part, component in enumerate(family.parts))
-    counted = data.response.columns[:, 0] > 0
-    label, notes = f"{family.label} model", tuple(estimator.notes)
-    return Model(estimator, label, blocks, notes, informative=counted, likelihood=estimator)
-
-
-def _hurdle_model(data: ModelData) -> Model:
-    y, predictors = _checked_counts(data), data.parts[1]
+def _fit_hurdle(data: ModelData, y: Array) -> LikelihoodEstimator:
+    predictors = data.parts[1]
     zero = Index(
         f"Separation: {{}} predicts perfectly whether '{data.response.name}' is zero, so the zero "
         "part has no proper estimate. Merge rare levels, or remove that predictor.",
@@ -55,13 +54,7 @@ def _hurdle_model(data: ModelData) -> Model:
         predictors.offset,
     )
     guess = np.where(y > 0, 1.0, -1.0)
-    estimator = fit_counts(data, Hurdle(data, y), [(zero, [guess])])
-    model = _model_of(data, estimator)
-    if not estimator.is_bounded:
-        return model
-    # Only the rows above zero inform the count part.
-    counted = data.parts[0].coordinates((y > 0).astype(float))
-    return replace(model, designs=(counted, predictors.coordinates()))
+    return fit_counts(data, Hurdle(data, y), [(zero, [guess])])
 
 
 class Hurdle:
@@ -104,8 +97,8 @@ class Hurdle:
         return [*count_slopes, self._is_above - chance], truncated
 
 
-def _zero_inflated_model(data: ModelData) -> Model:
-    y, predictors = _checked_counts(data), data.parts[1]
+def _fit_zero_inflated(data: ModelData, y: Array) -> LikelihoodEstimator:
+    predictors = data.parts[1]
     zero = Index(
         f"The zero part of '{data.response.name}' has no finite estimate along {{}}: there are no "
         "more zeros than the count part expects, in all rows or in some, or a level holds only "
@@ -115,7 +108,7 @@ def _zero_inflated_model(data: ModelData) -> Model:
     )
     logit, is_zero = LINKS["logit"].link, y == 0
     guesses = [logit(share * (0.5 * is_zero + 0.5 * is_zero.mean())) for share in _EXCESS_SHARES]
-    return _model_of(data, fit_counts(data, ZeroInflated(data, y), [(zero, guesses)]))
+    return fit_counts(data, ZeroInflated(data, y), [(zero, guesses)])
 
 
 class ZeroInflated:

@@ -99,9 +99,7 @@ class Estimator(ABC):
         """Fit the model once for each row of `weights` (B, n), which must not be changed."""
 
     def thinned(self, shares: Array) -> Callable[[Array], Fits]:
-        """Return a `fit` function for a study that includes each unit with the chance `shares`
-        (n,).
-        """
+        """Return the `fit` of a study that includes each unit with the chance `shares` (n,)."""
         return lambda weights: self.fit(weights * shares)
 
     def unit_information(self) -> Array | None:

@@ -266,9 +266,7 @@ class RowInfluence:
             self.sensitivity = np.where(definite[:, None, None], observed, np.nan)
 
     def predict(self, directions: Array, matrices: Array) -> Array:
-        """Return xᵢ'Md (B, k, n) for each row, with directions d (B, k, p) and matrices M
-        (B, p, p).
-        """
+        """Return each row's xᵢ'Md (B, k, n), for directions d (B, k, p) and M (B, p, p)."""
         moved = directions @ matrices
         return self.rows.gram.predict(moved.reshape(-1, moved.shape[2])).reshape(
             *moved.shape[:2], -1
@@ -296,9 +294,7 @@ class RowInfluence:
         return u, v
 
     def _covariance_change(self, left: Array, right: Array) -> Array:
-        """Return each unit's influence (B, k, n) on the covariance left'·V·right, at fixed
-        dispersion.
-        """
+        """Return each unit's influence (B, k, n) on left'·V·right, at a fixed dispersion."""
         rows, same = self.rows, left is right
         t_left = self.predict(left, self.inverse)
         t_right = t_left if same else self.predict(right, self.inverse)
@@ -321,9 +317,7 @@ class RowInfluence:
         return change
 
     def _by_way_of_estimates(self, slopes: Array) -> Array:
-        """Return each unit's influence, through θ, on a sum whose terms have these slopes
-        (B, k, n).
-        """
+        """Return each unit's influence (B, k, n), through θ, on a sum with these slopes by row."""
         gradient = self.rows.gram.total(slopes.reshape(-1, slopes.shape[2]))
         change = self.predict(gradient.reshape(*slopes.shape[:2], -1), self.sensitivity)
         change *= self.scores[:, None]

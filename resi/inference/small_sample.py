@@ -219,9 +219,7 @@ class SmallSample:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the tests' covariance is a sandwich that is unbiased if the model's variances
-        hold.
-        """
+        """Whether the tests use a sandwich that is unbiased if the model's variances hold."""
         return self._is_sandwich and (self._is_survey or self._shares is not None)
 
     @property

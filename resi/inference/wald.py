@@ -50,9 +50,7 @@ class JointTest:
     df: int
 
     def whitening(self, covariance: Array) -> Array:
-        """Return the triangular matrix (m, m) that makes the test's rows uncorrelated, of variance
-        1.
-        """
+        """Return the triangle (m, m) that makes the test's rows uncorrelated and of variance 1."""
         return np.linalg.inv(np.linalg.cholesky(self.rows @ covariance @ self.rows.T))
 
     def axes(self, covariance: Array) -> Array:

@@ -1,6 +1,4 @@
-"""The arrays and names that a model is built from, its orthonormal coordinates, and what it
-returns.
-"""
+"""The data that a model is built from, their orthonormal coordinates, and the built model."""
 
 import threading
 from collections.abc import Callable

@@ -47,12 +47,13 @@ def draw_data_set(scenario: Scenario, index: int, seed: int) -> DataSet:
     redrawn = 0
     while True:
         x, y = scenario.draw(rng)
-        if walds := _measurements(scenario, x, y):
+        if walds := _slope_tests(scenario, x, y):
             return DataSet(x, y, stream, walds, redrawn)
         redrawn += 1
 
 
-def _measurements(scenario: Scenario, x: Array, y: Array) -> dict[str, WaldStatistics] | None:
+def _slope_tests(scenario: Scenario, x: Array, y: Array) -> dict[str, WaldStatistics] | None:
+    """Test the slope under each estimator of the covariance, or return None if one fails."""
     try:
         predictors = Predictors(np.column_stack([np.ones(len(x)), x]), (INTERCEPT, "x"))
         estimator = LinearEstimator("y", y, predictors, None)
@@ -85,16 +86,16 @@ def percentile_bounds(data: DataSet, name: str, settings: SimulationSettings) ->
 
     def statistics_of(resamples: Resamples) -> Array:
         fits = resamples.fit(walds[0].estimator)
-        return np.hstack([measurement.of_fits(fits, resamples.weights) for measurement in walds])
+        return np.hstack([wald.of_fits(fits, resamples.weights) for wald in walds])
 
     n = len(data.x)
     sampler = Sampler(n, settings.seed, data.stream, *BOOTSTRAPS[name])
     replicates = bootstrap(statistics_of, sampler, settings.replicates, n)
     bounds = []
-    for column, measurement in enumerate(walds):
-        usable = usable_replicates(measurement.statistics, replicates[:, [column]])[0]
+    for column, wald in enumerate(walds):
+        usable = usable_replicates(wald.statistics, replicates[:, [column]])[0]
         distribution = replace(
-            _distribution(measurement.statistics, n), replicates=usable, drawn=len(replicates)
+            _distribution(wald.statistics, n), replicates=usable, drawn=len(replicates)
         )
         bounds.append(np.ravel(interval_bounds("percentile", distribution, settings.level)))
     return np.array(bounds)

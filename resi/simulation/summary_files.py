@@ -173,7 +173,6 @@ def _method_name(interval: str, bootstrap: str) -> str:
 
 
 def _view(table: pd.DataFrame, settings: SimulationSettings) -> dict[str, Any]:
-
     table["method"] = [
         _method_name(interval, name)
         for interval, name in zip(table["interval"], table["bootstrap"], strict=True)

@@ -48,10 +48,9 @@ class Independence:
     def weigh(
         self, alpha: Array, residuals: Array, slopes: Array, weights: Array, rows: Array
     ) -> tuple[Array, Array]:
-        """Return R⁻¹r (B, n) and the bread Σ w X'S R⁻¹ S X (B, p, p), for the correlations α
-        (B, 1).
+        """Return R⁻¹r (B, n) and the bread Σ w X'S R⁻¹ S X (B, p, p).
 
-        `slopes` (B, n) is the diagonal of S.
+        `alpha` (B, 1) holds the correlations, and `slopes` (B, n) is the diagonal of S.
         """
         return residuals, self.gram.outer(rows * slopes * slopes)
 

@@ -72,8 +72,7 @@ class ClippedCounts:
         )
 
     def _up_to(self, j: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
-        """Return the parts of E[1], E[r] and E[r²] that come from counts up to j, for the residual
-        r.
+        """Return what the counts up to j add to E[1], E[r] and E[r²], for the residual r.
 
         For a count Y of mean μ and variance v, let g(j) = −E[Y − μ; Y ≤ j] = f(j)(μ − jp), where p
         is the chance of an event, or 0 for the Poisson. Then E[(Y − μ)²; Y ≤ j] = vF(j) −

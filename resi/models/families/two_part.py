@@ -112,10 +112,9 @@ def _fit_zero_inflated(data: ModelData, y: Array) -> LikelihoodEstimator:
 
 
 class ZeroInflated:
-    """The log density of a zero-inflated count, whose zero part ζ is the log odds of an excess
-    zero.
+    """The log density of a zero-inflated count, P(y) = π·[y = 0] + (1 − π)·f(y).
 
-    P(y) = π·[y = 0] + (1 − π)·f(y), with π = 1/(1 + e^−ζ).
+    The zero part ζ is the log odds of an excess zero, so π = 1/(1 + e^−ζ).
     """
 
     def __init__(self, data: ModelData, y: Array) -> None:

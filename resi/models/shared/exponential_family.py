@@ -167,8 +167,9 @@ def distribution_of(data: ModelData) -> Distribution:
 def outcome_and_weights(
     data: ModelData, may_be_constant: bool = False
 ) -> tuple[Array, Array | None]:
-    """Return a GLM's checked outcome and prior weights, (n,) each. cbind(successes, failures)
-    becomes a proportion that is weighted by its trials.
+    """Return a GLM's checked outcome and prior weights, (n,) each.
+
+    cbind(successes, failures) becomes a proportion that is weighted by its trials.
     """
     family, response, weights = data.options.family, data.response, data.weights
     if FAMILIES[family].outcome == "binary" and response.form == "cbind":

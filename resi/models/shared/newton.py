@@ -160,10 +160,10 @@ def settle(
     units: Array,
     most_steps: int = 100,
 ) -> Solution:
-    """Repeat `update(state, weights)` from `start` (p,) until the state stops moving. Moves are
-    judged in the `units` (p,) of each entry.
+    """Repeat `update(state, weights)` from `start` (p,) until the state stops moving.
 
-    An update gives NaN for a state from which it cannot go on.
+    Moves are judged in the `units` (p,) of each entry. An update gives NaN for a state from which
+    it cannot go on.
     """
     state = np.tile(start, (len(weights), 1))
     last_step, converged = np.zeros_like(state), np.zeros(len(state), dtype=bool)

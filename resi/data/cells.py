@@ -23,6 +23,7 @@ from resi.tables.levels import LARGEST_EXACT_INTEGER, level_label
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in ascii_letters + digits}
 NO_ROWS = "It has no rows of data: it is empty or truncated."
+NO_TEXT = pa.scalar(None, pa.string())  # Arrow is slow to work out the type of a plain None.
 _MOST_STORED_ROWS_CHECKED = 100_000
 _SHOWN_CHARACTERS = 40
 _MOST_SUGGESTED = 3

@@ -16,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from resi.data.cells import Cells, distinct_texts, tidy_text
+from resi.data.cells import NO_TEXT, Cells, distinct_texts, tidy_text
 from resi.data.column_types.meanings import (
     CERTAIN_MISSING_MARKS,
     MARK_NAMES,
@@ -446,8 +446,8 @@ def _cast(text: pa.Array, rules: CellRules) -> PlainNumbers | None:
         if rules.separator == ",":
             return None
         notes.append(_mark_note(mark))
-    is_mark = pc.is_in(text, pa.array(_MARKS))
-    if (values := _to_floats(pc.if_else(is_mark, None, text), mark)) is None:
+    is_mark = pc.is_in(text, pa.array(_MARKS, pa.string()))
+    if (values := _to_floats(pc.if_else(is_mark, NO_TEXT, text), mark)) is None:
         return None
     return PlainNumbers(values, notes + _missing_note(text.filter(is_mark).unique().to_pylist()))
 

@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from resi.data.cells import Cells, distinct_texts
+from resi.data.cells import NO_TEXT, Cells, distinct_texts
 from resi.tables.arrays import Array, Indices, Mask
 
 # These words for a statistic are never the name of a person or a place.
@@ -28,7 +28,6 @@ _CLEAR_LABELS = (
 _CLEAR_LABEL = re.compile(rf"(?i)({_CLEAR_LABELS})( ?\(.*\))?:?")
 _LABEL = re.compile(rf"(?i)(.* )?({_CLEAR_LABELS})\b.*|(sum|sd|se|std|min|max|n|count)\.?:?")
 _NOTHING = pa.array(["", ".", "NA", "NaN", "nan", "N/A", "n/a", "NULL", "#N/A"])
-_NULL = pa.scalar(None, pa.string())
 _DECIMAL_COMMA = r",\d\d?\b|,\d{4}|\b0,"
 _AROUND_NUMBER = r"^[A-Za-z]+ ?= ?| ?[(±].*$|[ '’%$€£¥\x{a0}\x{202f}]"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
@@ -116,7 +115,7 @@ class _Column:
     def _text(self) -> pa.Array:
         """The column's text without padding, and with null for a blank or a mark such as NA."""
         text = pc.utf8_trim_whitespace(self._cells.text)
-        return pc.if_else(pc.is_in(text, _NOTHING), _NULL, text)
+        return pc.if_else(pc.is_in(text, _NOTHING), NO_TEXT, text)
 
     @cached_property
     def distinct(self) -> tuple[Indices, list[str]]:

@@ -33,7 +33,7 @@ from resi.files.glossary import FlowStep
 from resi.messages.errors import DataError, ResiError, quoted
 from resi.messages.notes import Note
 from resi.tables import limits
-from resi.tables.arrays import Indices
+from resi.tables.arrays import Indices, Mask
 from resi.tables.table import Column, Factor, Role
 
 FILE_COLUMN = "file"  # in a study of several files, the name of each row's file
@@ -248,6 +248,16 @@ class Study(PreparedTable):
                 )
             table = self._after[key]
         return table
+
+    def within(self, table: PreparedTable, rows: Mask, reason: str) -> "Study":
+        """Return some rows of one of this study's prepared tables, as a study of the same name.
+
+        `reason` says in the flow of rows why the others are left out.
+        """
+        part = table.after("filter", reason, Rows(table.view, np.flatnonzero(rows)))
+        shared = {name: getattr(part, name) for name in ("view", "flow", "notes", "warnings")}
+        unfiltered = table.before_filters or (lambda: table.view)
+        return replace(self, **shared, before_filters=unfiltered, before_split=table.before_split)
 
 
 def load_studies(spec: StudySpec, root: Path, imputations: tuple[str, ...] = ()) -> list[Study]:

@@ -32,6 +32,8 @@ META_TABLES = (
     META / "regression_measures.csv",
     META / "comparisons.csv",
     META / "pooled_comparisons.csv",
+    META / "sensitivity.csv",
+    META / "modifiers.csv",
 )
 
 REPORTS = Path("reports")

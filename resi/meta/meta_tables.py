@@ -1,6 +1,7 @@
 """The meta-analysis as tables: the files under results/meta, and the same in Python."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from resi.files import paths
 from resi.files.csv_tables import write_csv
 from resi.measures import MEASURES
+from resi.messages.errors import quoted
 from resi.meta.asymmetry import asymmetry_p
 from resi.meta.cautions import design_cautions, pool_cautions
 from resi.meta.moderators import Moderation, moderations, moderator_columns
@@ -17,6 +19,7 @@ from resi.meta.pools import ABSENT, LEAD, Pool
 from resi.meta.random_effects import Mean, Pooled
 from resi.meta.study_effects import SIGNED, SQUARED, StudyEffect
 from resi.meta.synthesis import Synthesis
+from resi.meta.variants import Counterpart, Modification, in_familiar_units
 from resi.results.result_data import SIMULTANEOUS
 from resi.results.stacks import in_parts, objects
 from resi.tables.arrays import Mask, plain
@@ -58,6 +61,10 @@ COLUMNS = {
     "shown": "the pooled estimate on that scale: for a ratio, exp(estimate)",
     "shown_low": "the lower bound of its interval",
     "shown_high": "its upper bound",
+    "fitted_outcome": "the outcome as a variant's formula has it",
+    "fitted_term": "the name of the effect in that variant",
+    "modifier": "an entry of the model's `modifiers`",
+    "confidence_level": "the level of the interval, where `level` is that of a modifier",
 }
 
 _KEY = ["model", "outcome", "component", "term", "scale"]
@@ -88,6 +95,19 @@ _REGRESSION = ["moderator", "coefficient", "k", *_COEFFICIENT, "tau2", "moderato
 _REGRESSION += ["method", "t_df", "term_p", "r2"]
 _DIFFERENCE = ["first", "second", "resi_first", "resi_second", *_COEFFICIENT, "n", "rows_used"]
 _DIFFERENCE += ["rows_first", "rows_second", "replicates_used", "scale", "yi", "sei", "message"]
+
+
+def _with_bounds(name: str) -> list[str]:
+    return [name, f"{name}_low", f"{name}_high"]
+
+
+_EFFECT = _KEY[:-1]
+_SENSITIVITY = [*_EFFECT, "method", "k", "n", *_AS_RESI, "p_value", *_SHOWN]
+_SENSITIVITY += [column for name in MEASURES for column in _with_bounds(name)]
+_SENSITIVITY += ["fitted_outcome", "fitted_term", "note"]
+_MODIFIER = ["model", "outcome", "term", "modifier", "level", "kind"]
+# In modifiers.csv the name `level` is taken by the modifier's level.
+_POOLED_AGAIN = ["confidence_level" if name == "level" else name for name in _POOLED]
 _WITHOUT = ["estimate", "ci_low", "ci_high", "tau2"]
 
 
@@ -186,12 +206,15 @@ def _usual_mean(pool: Pool, part: Pooled, method: str) -> Row:
 
 
 def _pooled_rows(pools: Iterable[Pool]) -> list[Row]:
-    return [row for pool in pools if pool.has_estimate for row in _rows_of(pool)]
+    return [row for pool in pools if pool.has_estimate for row in _rows_of(pool, {})]
 
 
-def _rows_of(pool: Pool) -> Iterator[Row]:
-    """A pool's row for each usual method, and for another method only where that one leads."""
-    sizes = {"n": pool.n, "k_published": pool.published, "level": pool.level}
+def _rows_of(pool: Pool, shared: Row) -> Iterator[Row]:
+    """A pool's row for each usual method, and for another method only where that one leads.
+
+    The values in `shared` go into every row.
+    """
+    sizes = {"n": pool.n, "k_published": pool.published, "level": pool.level} | shared
     of_lead = _over_outcomes(pool, LEAD) | {"asymmetry_p": asymmetry_p(pool)}
     of_lead["p_adjusted_lead"] = of_lead["p_adjusted_small_sample"]
     for method in pool.means:
@@ -242,6 +265,86 @@ def pooled_measures(synthesis: Synthesis) -> Table:
     return [*_MEASURE_KEY, *_POOLED, *_SHOWN, *_LEAD], _pooled_rows(synthesis.fitted_measures)
 
 
+def variant_tables(synthesis: Synthesis, focal: Iterable[list[Pool]]) -> dict[str, Table]:
+    """The tables of `sensitivity` and `modifiers`. Each focal effect is a list of its pools."""
+    variants, choices = synthesis.variants, dict[str, str]()
+    combinations, modifications = list[Row](), list[Row]()
+    for family in focal:
+        for counterpart in variants.combinations(family):
+            chosen = counterpart.variant.choices
+            choices |= {name: f"choice_{name}" if name in _SENSITIVITY else name for name in chosen}
+            names = {choices[name]: alternative for name, alternative in chosen.items()}
+            rows = _combination_rows(family, counterpart, synthesis.settings.moderators or ())
+            combinations += [row | names for row in rows]
+        for modification in variants.modifications(family):
+            modifications += _modifier_rows(family[0], modification)
+    tests = dict.fromkeys(name for row in combinations for name in row.get("tests", ()))
+    columns = [*_EFFECT, *choices.values(), *_SENSITIVITY[len(_EFFECT) :], *tests]
+    return {
+        "sensitivity": (columns, combinations),
+        "modifiers": ([*_MODIFIER, *_POOLED_AGAIN, *_SHOWN, *_LEAD, "component"], modifications),
+    }
+
+
+def _lead_values(pool: Pool) -> Row:
+    """The columns that show a pool's lead: as a RESI, or else in familiar units."""
+    values = pool.shown(pool.lead.mean)
+    if pool.is_resi:
+        return dict(zip(_AS_RESI, values, strict=True))
+    return dict(zip(_SHOWN, (pool.name, *values), strict=True))
+
+
+def _combination_rows(
+    family: list[Pool], counterpart: Counterpart, moderators: tuple[str, ...]
+) -> Iterator[Row]:
+    """The leading row of an effect under one combination, or an empty row where it has none."""
+    lacking = (f"Without {quoted(studies)}: {why}." for why, studies in counterpart.lacking.items())
+    effect = _key(family[0]) | {"note": " ".join(lacking)}
+    for pool, outcomes in counterpart.pools.items():
+        fitted = {"fitted_outcome": pool.outcomes, "fitted_term": pool.key.term}
+        shared = effect | fitted | {"outcome": outcomes, "shown_as": ""}
+        if (familiar := in_familiar_units(pool)) is not pool:
+            shared |= _lead_values(familiar)
+        tests = _moderator_tests(pool, moderators, "p")
+        for measure in pool.measures:
+            if (name := measure.key.scale) in MEASURES and measure.has_estimate:
+                shared |= zip(_with_bounds(name), measure.shown(measure.lead.mean), strict=True)
+                tests |= _moderator_tests(measure, moderators, f"{name}_p")
+        for row in _rows_of(pool, shared | tests | {"tests": dict.fromkeys(tests)}):
+            if (leads := np.broadcast_to(row["leads"] == "TRUE", len(row["outcome"]))).any():
+                yield _only(leads, row)
+    found = {name for outcomes in counterpart.pools.values() for name in outcomes}
+    if absent := [name for pool in family for name in pool.outcomes if name not in found]:
+        yield effect | {"outcome": objects(absent), "note": f"No result. {effect['note']}".strip()}
+
+
+def _moderator_tests(pool: Pool, moderators: tuple[str, ...], prefix: str) -> Row:
+    """The p-value (m,) of each moderator of a pool, under a column name that starts with `prefix`."""
+    by_name: dict[str, dict[str, float]] = defaultdict(dict)
+    if moderators and pool.k:
+        for part, tested, _ in _moderations(pool, moderators):
+            for test in tested:
+                p_values = np.broadcast_to(test.fits[test.method].moderators_p, part.size)
+                by_name[test.name] |= zip(part.outcomes, p_values, strict=True)
+    return {
+        f"{prefix}_of_{name}": np.array([found.get(outcome, np.nan) for outcome in pool.outcomes])
+        for name, found in by_name.items()
+    }
+
+
+def _modifier_rows(focal: Pool, modification: Modification) -> Iterator[Row]:
+    kinds = {"interaction": modification.interactions, "subgroup": modification.subgroups}
+    for kind, by_level in kinds.items():
+        for level, counterpart in by_level.items():
+            for pool, outcomes in counterpart.pools.items():
+                reported = in_familiar_units(pool)
+                shared = _key(focal) | {"outcome": outcomes, "modifier": modification.modifier}
+                shared |= {"kind": kind, "level": level, "confidence_level": pool.level}
+                if reported is not pool:
+                    shared |= _lead_values(pool)
+                yield from _rows_of(reported, shared)
+
+
 def comparisons(synthesis: Synthesis) -> Table:
     rows = [
         {"study": study.name, "comparison": name} | vars(study.differences[name])
@@ -267,17 +370,28 @@ def _leave_one_out(synthesis: Synthesis) -> Iterator[Row]:
                 yield {"study": entry.study} | _key(pool) | numbers
 
 
+def _moderations(
+    pool: Pool, asked: tuple[str, ...] | None
+) -> list[tuple[Pool, list[Moderation], list[str]]]:
+    """The parts of a pool whose outcomes allow the same regressions, each with those and notes.
+
+    Gaps in an outcome move the means of its predictors, so outcomes can differ in that.
+    """
+    return in_parts(lambda part: (part, *moderations(part, asked)), pool, Pool.take)
+
+
 def _moderator_tables(
     synthesis: Synthesis, pools: list[Pool]
 ) -> tuple[list[Row], list[Row], list[Row]]:
     """The rows of the subgroup table, of the regression table, and of the notes on both."""
     subgroups, regression, remarks = [], [], []
 
-    def regressions(pool: Pool) -> tuple[Pool, list[Moderation], list[str]]:
-        return pool, *moderations(pool, synthesis.moderators_of(pool))
-
-    # Gaps in an outcome move the means of its predictors, so outcomes can allow other regressions.
-    parts = (part for pool in pools if pool.k for part in in_parts(regressions, pool, Pool.take))
+    parts = (
+        part
+        for pool in pools
+        if pool.k
+        for part in _moderations(pool, synthesis.moderators_of(pool))
+    )
     for pool, tested, untested in parts:
         remarks += [_key(pool) | {"note": note} for note in untested]
         for moderation in tested:
@@ -327,9 +441,11 @@ def _remarks(pool: Pool) -> Iterator[Row]:
             yield _key(pool) | {"outcome": outcomes, "note": note.message}
 
 
-def write_meta(synthesis: Synthesis, folder: Path) -> dict[str, Table]:
+def write_meta(
+    synthesis: Synthesis, folder: Path, focal: Iterable[list[Pool]] = ()
+) -> dict[str, Table]:
     """Write every file of `paths.META_TABLES` under `folder`, and return the tables."""
-    tables, layout = all_tables(synthesis), synthesis.collection.model_layout
+    tables = all_tables(synthesis) | variant_tables(synthesis, focal)
     for path in paths.META_TABLES:
-        write_csv(folder / path, *tables[path.stem], layout)
+        write_csv(folder / path, *tables[path.stem], synthesis.collection.model_layout)
     return tables

@@ -245,8 +245,9 @@ class Pool:
 
     @property
     def lead_entries(self) -> list[StudyEffect]:
-        """The entries that the lead rests on, for a pool of one outcome."""
-        return self.counted if self.counted and self.lead.method == "one_stage" else self.entries
+        """The entries that the lead rests on in every outcome of the pool."""
+        counted = self.counted
+        return counted if counted and np.all(self.lead.method == "one_stage") else self.entries
 
     @property
     def lead_weights(self) -> Array:

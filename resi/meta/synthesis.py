@@ -16,6 +16,7 @@ from resi.meta.moderators import matching, values_of
 from resi.meta.multiplicity import adjust_for_outcomes
 from resi.meta.pools import Pool
 from resi.meta.published_effects import shared_arm_notes, why_no_coefficient
+from resi.meta.variants import Variants
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.results.collection_record import CollectionRecord
 
@@ -37,6 +38,11 @@ class Synthesis:
         """Sort pools by their model or entry of `combine`. One without pools gets an empty list."""
         names = (*self.collection.models, *self.settings.combine)
         return {name: [pool for pool in pools if pool.key.model == name] for name in names}
+
+    @cached_property
+    def variants(self) -> Variants:
+        """The pools of the models that `sensitivity` and `modifiers` make."""
+        return Variants(self.collection, self.settings)
 
     @cached_property
     def fitted(self) -> list[Pool]:
@@ -70,6 +76,7 @@ class Synthesis:
             *dict.fromkeys(self._published_warnings()),
             *map(str, self.odd_values),
             *self._unknown_moderators(),
+            *self._untested_modifiers(),
             *uncombined,
             *(f"{text} Use `rename` to give them one name." for text in self.split_outcomes),
         ]
@@ -135,6 +142,21 @@ class Synthesis:
                         f"The published study '{row.study}' is left out of the pooled coefficient "
                         f"of '{row.model}': {reason}."
                     )
+
+    def _untested_modifiers(self) -> Iterator[str]:
+        """Warn of each modifier whose interaction no study could fit, as when it is misspelled."""
+        if not (record := self.collection.variants):
+            return
+        for name, variant in record.variant_of.items():
+            stacks = [stack for stack in record.stacks if stack.model == name]
+            is_interaction = variant.modifier and not variant.level
+            if is_interaction and stacks and not any(stack.is_fitted for stack in stacks):
+                first = stacks[0].at(0)
+                yield (
+                    f"The modifier '{variant.modifier}' of '{variant.model}' could not be tested "
+                    f"in any study. In {first.study}: {first.message} What differs only between "
+                    "studies belongs under `moderators`."
+                )
 
     def _unknown_moderators(self) -> Iterator[str]:
         if not self.settings.columns:

@@ -233,7 +233,13 @@ def _outcome_view(context: Context, pools: list[Pool], room: _Room) -> OutcomeVi
     ]
     return OutcomeView(
         labels(key.outcome) if len(context.outcomes[key.model]) > 1 else "",
-        pooled_forest(f"The terms of {name}", "Term", rows, shared_axis(pools, with_studies=False)),
+        pooled_forest(
+            f"The terms of {name}",
+            "Term",
+            [*rows],
+            [*rows.values()],
+            shared_axis(pools, with_studies=False),
+        ),
         study_by_term(context, name, with_resi) if room.overviews else [],
         terms,
     )

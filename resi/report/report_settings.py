@@ -50,6 +50,9 @@ KEYS: dict[str, dict[str, Any]] = {
 }
 
 
+FocusSetting = tuple[str, ...] | dict[str, tuple[str, ...]]
+
+
 @dataclass(frozen=True)
 class ReportSettings:
     title: str = "Effect sizes across studies"
@@ -60,7 +63,7 @@ class ReportSettings:
     labelled_in_files: frozenset[str] = frozenset()
     # The focal terms are one list for all models, or a list by model. A model that has none of
     # them takes its first predictor.
-    focus: tuple[str, ...] | dict[str, tuple[str, ...]] = ()
+    focus: FocusSetting = ()
     paper: str = "A4"
     templates: Path | None = None
     files: tuple[Path, ...] = ()  # the user's files that the reports are made from
@@ -92,7 +95,7 @@ def read_settings(config: Mapping[str, Any], root: Path) -> ReportSettings:
         logo=logo,
         labels=labels,
         labelled_in_files=frozenset(labels.keys() - written),
-        focus=_focus(config),
+        focus=read_focus(config),
         paper=_PAPERS[paper.lower()],
         templates=templates,
         sort_forests=config.get("sort_forests") or "",
@@ -137,7 +140,8 @@ def _texts(given: Any) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given or ())
 
 
-def _focus(config: Mapping[str, Any]) -> tuple[str, ...] | dict[str, tuple[str, ...]]:
+def read_focus(config: Mapping[str, Any]) -> FocusSetting:
+    """Read a config's `focus`: one list of terms for all models, or a list for each."""
     given = config.get("focus")
     if not isinstance(given, Mapping):
         return _texts(given)
@@ -145,6 +149,10 @@ def _focus(config: Mapping[str, Any]) -> tuple[str, ...] | dict[str, tuple[str, 
     for name in given:
         check_model("focus", str(name), models)
     return {str(name): _texts(terms) for name, terms in given.items()}
+
+
+def focal_terms(focus: FocusSetting, model: str) -> tuple[str, ...]:
+    return focus.get(model, ()) if isinstance(focus, dict) else focus
 
 
 def _logo(path: Path) -> Path:

@@ -15,10 +15,12 @@ from resi.report.drawing.scene import isolated
 from resi.report.main import cautions, effects, participants
 from resi.report.main.methods import methods
 from resi.report.main.rankings import rankings
+from resi.report.main.variants import variant_lines, variant_views
 from resi.report.report_settings import ReportSettings
 from resi.report.study_page import study_view
 from resi.results.collection_record import CollectionRecord
 
+_MOST_VARIED_EFFECTS = 2  # in the first page's lines on sensitivity and on modifiers
 _MOST_STUDIES_IN_MAIN = 12  # in the table of their samples; more go into the appendix
 
 
@@ -41,6 +43,7 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
         "legend": _legend(context),
         "pooling": _pooling_sentences(context),
         "moderator_lines": effects.moderator_lines(context),
+        "variant_lines": variant_lines(context, _MOST_VARIED_EFFECTS),
         "cautions": cautions.caution_lines(context),
         "changes": changes,
         "flow": participants.flow_picture(flows),
@@ -166,6 +169,11 @@ def summary_text(context: Context) -> str:
         ],
         "Pooling": _pooling_sentences(context),
         "Moderators": effects.moderator_lines(context),
+        "Sensitivity and modifiers": [
+            "\n".join([f"{view.title} of {context.title(pool)}", view.sentence, *view.notes])
+            for pool in context.leading
+            for view in variant_views(context, pool)
+        ],
         "Outcomes": [f"{view.title}: {view.summary}" for view in rankings(context)],
         "Comparisons": [
             effects.comparison_sentence(context, name).striptags() for name in context.meta.compare
@@ -194,7 +202,7 @@ def terminal_lines(
         if wording.is_one_stage(pool):
             count += " in one stage"
         results.append(f"{context.title(pool)}, {count}: {'; '.join(filter(None, parts))}")
-    results += effects.moderator_lines(context)
+    results += effects.moderator_lines(context) + variant_lines(context, _MOST_VARIED_EFFECTS)
     results += [f"{view.title}: {view.summary}" for view in rankings(context)]
     results += [effects.comparison_sentence(context, name).striptags() for name in meta.compare]
     # A warning may repeat one of the report's cautions, with advice added.

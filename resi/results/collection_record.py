@@ -12,7 +12,7 @@ from resi.messages.notes import Note
 from resi.results.result import Difference, Result
 from resi.results.result_data import Summary, are_0_and_1
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, taken
-from resi.results.status import AnalysisStatus
+from resi.results.status import AnalysisStatus, Variant
 
 # A model with `only` and more outcomes than this gets abridged tables: fewer digits and no extras.
 MOST_OUTCOMES_IN_FULL = 1000
@@ -156,6 +156,10 @@ class CollectionRecord:
     models: dict[str, str]  # name -> formula as the config gives it, in the config's order
     provenance: dict[str, Any]  # the content of provenance.json
     warnings: tuple[Note, ...] = ()  # about the values in `about`
+    # The models that `sensitivity` and `modifiers` make are kept apart, in a record of the same
+    # studies. In that record, `variant_of` says for each model how it came about.
+    variants: "CollectionRecord | None" = None
+    variant_of: dict[str, Variant] = field(default_factory=dict)
 
     @property
     def stacks(self) -> Iterator[AnalysisStack]:
@@ -235,8 +239,9 @@ class CollectionRecord:
         return Layout(("model",), many, self.abridged_models)
 
     def status_rows(self) -> list[Row]:
-        """The rows of status.csv."""
-        return [vars(stack.arrays) for stack in self.stacks]
+        """The rows of status.csv. Those of the variants come last."""
+        rows: list[Row] = [vars(stack.arrays) for stack in self.stacks]
+        return rows + self.variants.status_rows() if self.variants else rows
 
     def effect_rows(self) -> Iterator[Row]:
         """The rows of effects.csv."""

@@ -1,4 +1,4 @@
-"""The record of one analysis, without its result.
+"""The record of one analysis, without its result, and of the variant that it may belong to.
 
 Snakemake's own process reads these records, so this module imports no numerical library.
 """
@@ -12,7 +12,34 @@ from resi.files.glossary import FlowStep
 from resi.messages.notes import Note
 from resi.results import PerOutcome
 
+OUTCOME = "{outcome}"  # in a model's formula, it stands for each of the model's `outcomes`
+MAIN = "main"  # the alternative of a choice that leaves the model as it is written
 NO_INFORMATION = "It says nothing about the effects: everyone has the same outcome, or it is tiny."
+
+
+@dataclass(frozen=True)
+class Variant:
+    """How a model that `sensitivity` or `modifiers` makes differs from the one in the config.
+
+    It is one combination of `choices`, or the interaction with a `modifier`, or the model within
+    one `level` of that modifier.
+    """
+
+    model: str  # the name of the model in the config
+    choices: dict[str, str] = field(default_factory=dict)  # choice -> its alternative, or `MAIN`
+    studies: tuple[str, ...] = ()  # those that an alternative names, if one does
+    modifier: str = ""  # under its name in the results: `sex` for factor(sex)
+    level: str = ""
+
+    @property
+    def name(self) -> str:
+        """The name of the variant's model in messages, in packs and in status.csv."""
+        if self.level:
+            return f"{self.model} [{self.modifier} = {self.level}]"
+        if self.modifier:
+            return f"{self.model} [by {self.modifier}]"
+        changes = (f"{choice}: {name}" for choice, name in self.choices.items() if name != MAIN)
+        return f"{self.model} [{', '.join(changes)}]"
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,20 @@ properties:
           properties:
             rows: {type: integer, minimum: 1}
             per_group: {type: integer, minimum: 1}
+        sensitivity:
+          description: choices, each with named alternatives that replace some of the model's keys
+          type: [object, "null"]
+          additionalProperties:
+            type: object
+            minProperties: 1
+            additionalProperties:
+              type: object
+              minProperties: 1
+              additionalProperties: false
+        modifiers:
+          description: columns about the participants on which the focal effect may depend
+          type: [array, string, "null"]
+          items: {type: string}
   prepare:
     description: steps that are taken on every study
     type: [array, object]

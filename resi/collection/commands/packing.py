@@ -10,10 +10,12 @@ import numpy as np
 
 from resi.collection.comparability import ColumnSummary
 from resi.collection.config.config_file import Config
+from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.agreement import StudyCoding
 from resi.collection.jobs.column_summaries import column_summaries
+from resi.collection.jobs.model_job import ModelJob
 from resi.collection.jobs.people import cluster_columns, id_columns, owners_of
-from resi.collection.jobs.requests import Request, status_of, variables_of
+from resi.collection.jobs.requests import Request, modifier_groups, status_of, variables_of
 from resi.collection.jobs.study_job import FileJob, coded_jobs, differences
 from resi.collection.packs import disclosure, identities
 from resi.collection.packs.pack_format import (
@@ -158,6 +160,7 @@ class _StudyPacker:
         self._job, self._study, self._totals, self._smallest = job, study, totals, smallest
         self._hides_file = hides_file
         self._assignment = job.for_study(study)
+        self._model: ModelSpec  # the one that is being packed
         self._summaries: dict[str, dict[str, ColumnSummary]] = {}
         self._withheld: dict[str, None] = {}  # the variables of which a summary stays at the site
         self._bounded: dict[str, None] = {}  # the variables whose levels quote the data
@@ -188,12 +191,19 @@ class _StudyPacker:
 
     def pack(self, coding: StudyCoding) -> PackedStudy:
         study, assignment = self._study, self._assignment
-        analyses = []
-        for model in assignment.models:
-            job = self._job.for_model(study, model, coding)
+        analyses, subgroups, has_safe_levels = [], [], False
+        for job in self._job.model_jobs(study, coding):
+            self._model = model = job.model
+            if model.variant and model.variant.level:
+                # A subgroup follows its modifier's interaction, and shares that one's `columns`.
+                if not has_safe_levels:
+                    continue
+                subgroups.append(model.variant)
+            else:
+                steps = [*self._job.source.prepare, *(step for _, step in model.steps)]
+                columns = identities.columns_with_data_bounds(steps)
+                has_safe_levels = bool(model.modifier) and self._has_safe_levels(job, columns)
             results = job.results()
-            steps = [*self._job.source.prepare, *(step for _, step in model.steps)]
-            columns = identities.columns_with_data_bounds(steps)
             for asked in job.requests():
                 if not isinstance(asked, Request):
                     analyses.append(_without_result(asked))
@@ -214,7 +224,18 @@ class _StudyPacker:
                 compared[name] = replace(difference, message="")
             else:
                 compared[name] = Difference(message="The site could not give it.")
-        return PackedStudy(study.name, study.about, tuple(analyses), self._summaries, compared)
+        return PackedStudy(
+            study.name, study.about, tuple(analyses), self._summaries, compared, tuple(subgroups)
+        )
+
+    def _has_safe_levels(self, interaction: ModelJob, bounded: set[str]) -> bool:
+        """Tell whether a modifier's subgroups may be sent: each is large, and names nobody."""
+        request, modifier = interaction.first_request, interaction.model.modifier
+        if not request or modifier in _with_data_bounds(request, bounded):
+            return False
+        groups = modifier_groups(request, modifier)
+        cells = self._cells(request, None)
+        return groups is not None and not cells.hides(taken(groups, request.people), None)
 
     def _cells(self, request: Request, clusters: Indices | None) -> disclosure.Cells:
         numbering, rows = self._totals.people, request.people
@@ -301,8 +322,7 @@ class _StudyPacker:
             for term in ([], *disclosure.reported_terms(frame, effects)):
                 totals = cells.totals(_used(request, name), term)
                 self._totals.estimate(request.model, name, totals)
-        model = next(model for model in self._assignment.models if model.name == request.model)
-        for name in result.options.at.keys() - model.options.at.keys():
+        for name in result.options.at.keys() - self._model.options.at.keys():
             self._totals.estimate(request.model, name, cells.totals(_used(request, name)))
 
     def _described(
@@ -311,7 +331,8 @@ class _StudyPacker:
         """Return an analysis with its flow and descriptives, and which variables are described."""
         status = status_of(request, self._assignment.described)
         groups = cast(Factor, taken(request.groups, request.people)) if request.groups else None
-        if groups and groups.name in bounded:
+        # No report describes a variant's groups, so their summaries can stay at the site.
+        if groups and (groups.name in bounded or self._model.variant):
             groups = None
         overall, by_group = {}, {}
         for name in dict.fromkeys(row.variable for row in status.descriptives):

@@ -36,7 +36,7 @@ def write_samples(config: Config, folder: Path, out: Path) -> tuple[int, list[st
             problems.append(str(error))
             continue
         for study in studies:
-            for model in job.for_study(study).models:
+            for model in (model for model in job.for_study(study).models if not model.modifier):
                 requests = []
                 for request in job.for_model(study, model, codings[study.name]).requests():
                     if isinstance(request, Request):

@@ -70,6 +70,7 @@ class Trial:
                     self._add_study(job, study, codings[study.name])
         self.sources: list[FileStatus] = with_name_faults(config, sources)
         record = collection_record(self.sources, config.models, cache)
+        self._variants = record.variants.models if record.variants else {}
         self._other_warnings = list(map(str, record.warnings))
         self.problems = [*config.problems, *complaints.failures(self.sources)]
         if not config.problems:
@@ -129,7 +130,8 @@ class Trial:
         if len(variables) > len(shown):
             yield f"  and {count} more"
         yield "\nRows, over all studies:"
-        yield from (f"  {model}: {text}" for model, text in _flows(self.sources).items())
+        flows = _flows(self.sources).items()
+        yield from (f"  {model}: {text}" for model, text in flows if model not in self._variants)
         yield ""
 
     def _details(self, source: FileStatus, study: StudyStatus) -> Iterator[str]:

@@ -1,14 +1,16 @@
 """A collection's config file, read and checked, and what it asks of each study."""
 
 import json
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from resi.collection.config.model_spec import ModelSpec, read_model
+from resi.collection.config.variants import VARYING_KEYS, read_models
 from resi.collection.config.yaml_text import read_yaml
 from resi.data.step_spec import Step, expressions_in
 from resi.data.study_spec import (
@@ -57,7 +59,7 @@ class Config:
     path: Path
     given: dict[str, Any]  # as the file has it, less what is wrong
     sources: tuple[StudySpec, ...]  # a file each; `split_by` may make several studies of one
-    models: tuple[ModelSpec, ...]
+    models: tuple[ModelSpec, ...]  # those that the config writes, and then their variants
     pooling: meta.MetaSettings
     reports: report.ReportSettings
     problems: tuple[str, ...]  # the parts with a problem are left out of the fields above
@@ -99,11 +101,14 @@ class Config:
         problems = _Problems(self.path.name, self.problems)
         sound = []
         for model in self.models:
-            with problems.at(f"models.{model.name}"):
+            with problems.at(f"models.{model.written_name}"):
                 columns_used(*model.filled("outcome"))
                 for text in expressions_in(tuple(step for _, step in model.steps)):
                     check_functions(parse(text))
                 sound.append(model)
+        # A variant cannot be used without its model.
+        names = {model.name for model in sound}
+        sound = [model for model in sound if model.written_name in names]
         return replace(self, models=tuple(sound), problems=tuple(problems))
 
 
@@ -115,7 +120,8 @@ class _Problems(list[str]):
         self.file = file
 
     def add(self, message: str) -> None:
-        self.append(f"{self.file}: {message}")
+        if (text := f"{self.file}: {message}") not in self:  # Variants repeat their model's.
+            self.append(text)
 
     @contextmanager
     def at(self, key: str = "") -> Iterator[None]:
@@ -238,18 +244,26 @@ def _sources(
 
 
 def _models(given: dict[str, Any], problems: _Problems) -> tuple[ModelSpec, ...]:
+    """Return the config's models, and after all of them their variants."""
     shared: tuple[Step, ...] = ()
     with problems.at("prepare"):
         shared = read_prepare(given.get("prepare", ()))
     defaults, models = {}, []
+    focus: report.FocusSetting = ()
     for name, value in given.get("defaults", {}).items():
         with problems.at("defaults"):
             read_option(name, value)
             defaults[name] = value
+    with suppress(ResiError):  # A mistake in `focus` is reported with the report's settings.
+        focus = report.read_focus(given)
     for name, entry in given.get("models", {}).items():
         with problems.at(f"models.{name}"):
-            models.append(replace(read_model(name, entry, defaults), collection_prepare=shared))
-    return tuple(models)
+            models += read_models(name, entry, defaults, report.focal_terms(focus, name))
+    for name, count in Counter(model.name for model in models).items():
+        if count > 1:
+            problems.add(f"two models or variants are named '{name}'. Rename or remove one.")
+    models.sort(key=lambda model: model.variant is not None)
+    return tuple(replace(model, collection_prepare=shared) for model in models)
 
 
 def _check_names(
@@ -293,7 +307,10 @@ def config_schema() -> dict[str, Any]:
     # The values of options are checked by resi.options, as in Python and on the command line.
     options = {name: {"description": option["summary"]} for name, option in OPTIONS.items()}
     keys["studies"]["items"]["properties"] |= STUDY_KEYS
-    keys["models"]["additionalProperties"]["properties"] |= options
+    model = keys["models"]["additionalProperties"]["properties"]
+    model |= options
+    alternative = model["sensitivity"]["additionalProperties"]["additionalProperties"]
+    alternative["properties"] = {key: model[key] for key in model if key not in VARYING_KEYS}
     keys["defaults"]["properties"] |= options
     keys |= meta.KEYS | report.KEYS | simulation.KEYS
     return schema
@@ -344,6 +361,8 @@ def _complaint(error: "ValidationError") -> str:
             return f"must be at least {rule}, not {shown}."
         case "maximum":
             return f"must be at most {rule:,}, not {shown}."
+        case "minProperties":
+            return "is empty. Give it some keys, or remove it."
         case "minItems":
             return f"must list at least {rule}."
     return f"is not valid: {error.message}."
@@ -361,9 +380,8 @@ class Assignment:
 
     @classmethod
     def of(cls, config: Config) -> "Assignment":
-        focus = config.reports.focus
         by_model = {
-            model.name: focus.get(model.name, ()) if isinstance(focus, dict) else focus
+            model.name: report.focal_terms(config.reports.focus, model.written_name)
             for model in config.models
         }
         return cls(

@@ -5,15 +5,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import msgspec
+
 from resi.data.step_spec import Step
 from resi.data.study_spec import read_prepare
 from resi.expression.nodes import Chain, names_in, quote_name, spell
 from resi.expression.parser import parse
 from resi.messages.errors import ConfigError, suggest
 from resi.options import OPTIONS, Options, read_option, read_options
+from resi.results.status import OUTCOME, Variant
 from resi.tables.levels import matches
 
-OUTCOME = "{outcome}"
 _JOINED_TO_OUTCOME = re.compile(r"[\w.`\"']\{outcome\}|\{outcome\}[\w.`\"']")
 
 
@@ -27,17 +29,40 @@ class ModelSpec:
     studies: tuple[str, ...] = ()  # empty for all studies
     outcomes: tuple[str, ...] = ()
     collection_prepare: tuple[Step, ...] = ()
-    filter: tuple[Step, ...] = ()  # one step, or none
+    filter: tuple[Step, ...] = ()  # at most one step, unless several choices of a variant set one
     prepare: tuple[Step, ...] = ()
     minimum: dict[str, int] = field(default_factory=dict)
+    variant: Variant | None = None  # set if the model was made from one in the config
 
     def as_dict(self) -> dict[str, Any]:
         """Return the model as plain values, from which `read_model` makes an equal model."""
         always = {"formula": self.formula, "studies": self.studies, "outcomes": self.outcomes}
         if_set = {key: getattr(self, key) for key in ("collection_prepare", "prepare", "minimum")}
-        if_set["filter"] = self.filter[0]["filter"] if self.filter else None
+        filters = [step["filter"] for step in self.filter]
+        if_set["filter"] = filters[0] if len(filters) == 1 else filters
+        if_set["variant"] = self.variant and vars(self.variant)
         return (
             always | {key: value for key, value in if_set.items() if value} | self.options.as_dict()
+        )
+
+    @property
+    def written_name(self) -> str:
+        """The name under which the model stands in the config.
+
+        It seeds the resamples, so a variant has the numbers that it would have if it were written
+        in that model's place.
+        """
+        return self.variant.model if self.variant else self.name
+
+    @property
+    def modifier(self) -> str:
+        """The modifier that this model was made for, or "" for any other model."""
+        return self.variant.modifier if self.variant else ""
+
+    def of_subgroup(self, subgroup: Variant) -> "ModelSpec":
+        """Return the model for one subgroup of its rows, which are prepared already."""
+        return ModelSpec(
+            subgroup.name, self.formula, self.options, outcomes=self.outcomes, variant=subgroup
         )
 
     @property
@@ -56,7 +81,7 @@ class ModelSpec:
     def unknown_studies(self, names: list[str]) -> dict[str, str]:
         """Return a message for each entry of the model's `studies` that matches no given name."""
         return {
-            pattern: f"'models.{self.name}.studies' names '{pattern}', which is no study. "
+            pattern: f"'models.{self.written_name}.studies' names '{pattern}', which is no study. "
             + suggest(pattern, names)
             for pattern in self.studies
             if not any(matches(name, pattern) for name in names)
@@ -115,7 +140,7 @@ def read_model(name: str, given: str | Mapping[str, Any], defaults: Mapping[str,
     options["reference"] = {
         column: shared[column] for column in filter(is_used, shared)
     } | reference
-    minimum = given.get("minimum") or {}
+    minimum, filters = given.get("minimum") or {}, given.get("filter") or []
     return ModelSpec(
         name,
         formula,
@@ -123,13 +148,19 @@ def read_model(name: str, given: str | Mapping[str, Any], defaults: Mapping[str,
         _texts(given.get("studies")),
         outcomes,
         read_prepare(given.get("collection_prepare") or ()),
-        read_prepare([{"filter": given["filter"]}] if given.get("filter") else ()),
+        read_prepare([{"filter": each} for each in as_list(filters)]),
         read_prepare(given.get("prepare") or ()),
         dict(minimum) if isinstance(minimum, Mapping) else {"rows": minimum},
+        msgspec.convert(given.get("variant"), Variant | None),
     )
 
 
-def _texts(value: Any) -> tuple[str, ...]:
+def as_list(value: Any) -> list[Any]:
+    """Return a config's value as a list, where one item may stand alone and None means none."""
     if value is None:
-        return ()
-    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(str, as_list(value)))

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from resi.collection.comparability import ColumnSummary, NumberSummary
-from resi.collection.config.model_spec import OUTCOME, ModelSpec
+from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.agreement import ScopeSummary, StudySummary, scope_of
 from resi.collection.jobs.selection import outcomes_of
 from resi.collection.shared_rows import sketch_of
@@ -20,6 +20,7 @@ from resi.expression.parser import parse
 from resi.expression.values import as_factor, value_of
 from resi.frame.model_frame import is_far_from_zero
 from resi.messages.errors import ResiError
+from resi.results.status import OUTCOME
 from resi.tables.arrays import Array
 from resi.tables.table import Factor, Role, Table
 
@@ -83,8 +84,9 @@ def _add_model(scope: ScopeSummary, table: PreparedTable, model: ModelSpec) -> N
     for name in _held_outside(table, model):
         if "numbers" in columns.get(name, {}):
             columns[name]["needs_value"] = True
-    with suppress(ResiError):
-        _add_sketch(scope, table, model, outcomes[0] if outcomes else OUTCOME)
+    if not model.variant:  # Rows that studies share are looked for once, in the model as written.
+        with suppress(ResiError):
+            _add_sketch(scope, table, model, outcomes[0] if outcomes else OUTCOME)
 
 
 def _add_sketch(scope: ScopeSummary, table: Table, model: ModelSpec, outcome: str) -> None:

@@ -49,9 +49,12 @@ def failures(sources: Sequence[FileStatus], status: str = "failed") -> list[str]
 
 def warnings(sources: Sequence[FileStatus], serious: bool) -> list[Group]:
     """Group by cause the serious warnings, which can change a conclusion, or the minor ones."""
+    # A subgroup repeats its model's warnings about the data, and adds only that it is smaller.
+    subgroups = {each.name for _, study in studies_in(sources) for each in study.subgroups}
     return grouped(
         Occurrence(note, study, analysis.model)
         for _, study, analysis in _analyses(sources)
+        if analysis.model not in subgroups
         for note in analysis.warnings
         if note.is_serious == serious
     )

@@ -70,6 +70,12 @@ def collection_record(
             name for names in split_by for name in ([names] if isinstance(names, str) else names)
         },
     )
+    by_name = {model.name: model for model in models}
+    # A study that has every level of a modifier gives the order of its subgroups.
+    for _, study in sorted(studies_in(sources), key=lambda pair: -len(pair[1].subgroups)):
+        by_name |= {each.name: by_name[each.model].of_subgroup(each) for each in study.subgroups}
+    variant_of = {name: model.variant for name, model in by_name.items() if model.variant}
+
     studies = tuple(
         StudyRecord(
             name=study.name,
@@ -84,9 +90,23 @@ def collection_record(
         )
         for source, study in studies_in(sources)
     )
-    formulas = {model.name: model.formula for model in models}
     provenance = _provenance(sources, models)
-    return CollectionRecord(studies, formulas, provenance, tuple(warnings)).restacked()
+
+    def part(are_variants: bool, **fields: Any) -> CollectionRecord:
+        """Make the record of the models as they are written, or that of their variants."""
+
+        def belongs(model: str) -> bool:
+            return (model in variant_of) == are_variants
+
+        kept = (
+            replace(study, stacks=tuple(stack for stack in study.stacks if belongs(stack.model)))
+            for study in studies
+        )
+        formulas = {name: model.formula for name, model in by_name.items() if belongs(name)}
+        return CollectionRecord(tuple(kept), formulas, provenance, **fields).restacked()
+
+    variants = part(are_variants=True, variant_of=variant_of) if variant_of else None
+    return part(are_variants=False, warnings=tuple(warnings), variants=variants)
 
 
 def _stacks_of(study: StudyStatus, stored: dict[str, Any]) -> Iterator[AnalysisStack]:
@@ -112,7 +132,8 @@ def for_reports(collection: CollectionRecord) -> CollectionRecord:
                 by_file[id(study.private)] = concealer(study.private)
             study = _concealed(study, by_file[id(study.private)])
         studies.append(study)
-    return replace(collection, studies=tuple(studies))
+    variants = collection.variants and for_reports(collection.variants)
+    return replace(collection, studies=tuple(studies), variants=variants)
 
 
 def _concealed(study: StudyRecord, conceal: Callable[[str], str]) -> StudyRecord:

@@ -19,7 +19,7 @@ from resi.analysis.simultaneous import OutcomeFamily, with_bounds
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.agreement import Coding
 from resi.collection.jobs.outcome_arrays import OutcomeArrays, OutcomeGroup
-from resi.collection.jobs.requests import Request, requests_of, status_of
+from resi.collection.jobs.requests import Request, modifier_groups, requests_of, status_of
 from resi.collection.jobs.selection import Selection, outcomes_of
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.work_files import JobAnalysis, StoredResult, StoredStacks, StudyStatus
@@ -38,8 +38,9 @@ from resi.options import Options
 from resi.results.result import Result
 from resi.results.result_data import FEWEST_EVENTS, SIMULTANEOUS
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, paired, taken
-from resi.results.status import NO_INFORMATION, AnalysisStatus, fitted, status_and_message
+from resi.results.status import NO_INFORMATION, AnalysisStatus, Variant, fitted, status_and_message
 
+_TOO_FEW = "It has nobody, or too few people, in some of the groups to be compared."
 _MOST_ONE_BY_ONE = 10  # Arrays are no quicker for this few outcomes.
 _MOST_OUTCOMES_PER_PASS = 100
 _MOST_ROWS_PER_PASS = 500_000
@@ -71,10 +72,10 @@ class ModelJob:
         cache: Cache,
         execution: Execution,
     ) -> None:
-        self._study, self._model, self._cache = study, model, cache
+        self._study, self.model, self._cache = study, model, cache
         self._coding, self._focus = coding, focus
         among_outcomes = bool(model.outcomes) and cache.has_intervals
-        stream = (study.name, model.name)
+        stream = (study.name, model.written_name)
         self._execution = replace(
             execution, stream=stream, among_outcomes=among_outcomes, for_pools=True
         )
@@ -90,11 +91,38 @@ class ModelJob:
 
     def requests(self, columns: list[str] | None = None) -> list[Request | AnalysisStatus]:
         """Return a request for each outcome column, or a status where none can be made."""
-        return list(requests_of(self._study, self._model, self._coding, self._focus, columns))
+        return list(requests_of(self._study, self.model, self._coding, self._focus, columns))
 
     def first_requests(self) -> list[Request | AnalysisStatus]:
         """Return the requests of a model's outcomes, up to `MANY_OUTCOMES` of them."""
         return self.requests(self._columns[:MANY_OUTCOMES] or None)
+
+    def subgroups(self, written: ModelSpec) -> Iterator["ModelJob"]:
+        """From the job of an interaction, yield a job for each level of its modifier.
+
+        Each fits the model as it is `written`, to the rows with that level.
+        """
+        if not (request := self.first_request) or not (
+            groups := modifier_groups(request, self.model.modifier)
+        ):
+            return
+        for code, level in enumerate(groups.levels):
+            if (rows := groups.codes == code)[request.rows].any():
+                subgroup = Variant(written.name, modifier=self.model.modifier, level=level)
+                study = self._study.within(
+                    request.table, rows, f"not {subgroup.modifier} = {level}"
+                )
+                model, quiet = (
+                    written.of_subgroup(subgroup),
+                    replace(self._execution, progress=None),
+                )
+                yield ModelJob(study, model, self._coding, self._focus, self._cache, quiet)
+
+    @cached_property
+    def first_request(self) -> Request | None:
+        """The request of the first outcome that can be analysed, or None if there is none."""
+        asked = requests_of(self._study, self.model, self._coding, self._focus)
+        return next((each for each in asked if isinstance(each, Request)), None)
 
     @property
     def _is_stacked(self) -> bool:
@@ -121,6 +149,8 @@ class ModelJob:
         else:
             analyses = list(self._run_one_by_one(described))
         study.analyses += sorted(analyses, key=lambda analysis: analysis.status.place)
+        if (variant := self.model.variant) and variant.level:
+            study.subgroups.append(variant)
         if self._columns and self._arrays.groups:
             study.notes += [*self._table.notes, *self._arrays.notes]
         for request in self._requests:
@@ -142,6 +172,22 @@ class ModelJob:
         self, asked: Request | AnalysisStatus, described: tuple[str, ...]
     ) -> AnalysisStatus:
         """Return the status of an outcome that was analysed and got no result.
+
+        A study that cannot give a modifier's interaction or subgroup has not failed. It only adds
+        nothing to that pool, and the reports say why.
+        """
+        status = self._unfitted(asked, described)
+        if status.status != "failed" or not self.model.modifier:
+            return status
+        is_too_small = isinstance(self._errors.get(status.outcome), FitError)
+        return replace(
+            status, status="excluded", message=_TOO_FEW if is_too_small else status.message
+        )
+
+    def _unfitted(
+        self, asked: Request | AnalysisStatus, described: tuple[str, ...]
+    ) -> AnalysisStatus:
+        """Return the status of an outcome without a result, which is usually a failure.
 
         A study with too few events has not failed. It is excluded, and its people are described.
         """
@@ -191,7 +237,7 @@ class ModelJob:
         statuses = [_fitted_stack(*pair) for pair in paired(statuses, results)]
         stored = StoredStacks(
             results=self._file,
-            statuses=self._cache.write_statuses(self._study.name, self._model.name, statuses),
+            statuses=self._cache.write_statuses(self._study.name, self.model.name, statuses),
             single_results=[file for name, file in self._outcome_files.items() if name in done],
         )
         summaries = [summary for stack in statuses for summary in _summaries(stack)]
@@ -201,7 +247,7 @@ class ModelJob:
     def _arrays(self) -> OutcomeArrays:
         uses_arrays = self._is_stacked and len(self._columns) > _MOST_ONE_BY_ONE
         columns = self._columns if uses_arrays else []
-        model = replace(self._model, options=self._cache.options_for(self._model.options))
+        model = replace(self.model, options=self._cache.options_for(self.model.options))
         return OutcomeArrays(self._table, model, self._coding, self._focus, columns)
 
     @cached_property
@@ -233,7 +279,7 @@ class ModelJob:
         contents = columns.fingerprint()
         if self._execution.among_outcomes:
             contents += " among outcomes"
-        names = self._study.name, self._model.name, outcome, formula
+        names = self._study.name, self.model.written_name, outcome, formula
         return self._cache.file_for(*names, self._cache.options_for(options), contents)
 
     def _file_of(self, request: Request) -> str:
@@ -256,10 +302,10 @@ class ModelJob:
     @cached_property
     def _file(self) -> str:
         """The cache file that holds the model's stacks of results."""
-        arrays, model = self._arrays, self._model
+        arrays, model = self._arrays, self.model
         contents = [arrays.fingerprint, self._members, *map(self._file_of, self._requests)]
         options = self._cache.options_for(arrays.options if arrays.groups else model.options)
-        names = self._study.name, model.name, model.formula
+        names = self._study.name, model.written_name, model.formula
         return self._cache.stacks_file(
             *names, options, contents, has_single_files=self._keeps_outcome_files
         )
@@ -310,7 +356,7 @@ class ModelJob:
 
     def _with_bounds(self, analyses: Iterator[_Analysed]) -> list[Result]:
         """Return stacks of results with simultaneous intervals, and without their replicates."""
-        family = OutcomeFamily(self._model.options)
+        family = OutcomeFamily(self.model.options)
         pairs = []
         for result, distribution in analyses:
             if self._execution.among_outcomes and _has_estimates(distribution):

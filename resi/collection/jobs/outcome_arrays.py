@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from resi.analysis.linear_outcomes import LinearOutcomes, same_rows, takes_options
-from resi.collection.config.model_spec import OUTCOME, ModelSpec
+from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.agreement import Coding
 from resi.collection.jobs.requests import (
     Request,
@@ -32,7 +32,7 @@ from resi.frame.model_frame import ModelFrames
 from resi.frame.samples import MISSING
 from resi.messages.errors import ResiError
 from resi.results.stacks import as_stack, objects
-from resi.results.status import AnalysisStatus
+from resi.results.status import OUTCOME, AnalysisStatus
 from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.table import Column, Factor
 

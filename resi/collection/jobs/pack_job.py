@@ -1,5 +1,6 @@
 """The centre's work on one pack, which gives what a data file's job gives without any fitting."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -119,28 +120,34 @@ class PackJob:
                 status.analyses.append(failure(model.name, model.outcome_label, refusal))
                 continue
             accepted.append(model)
-            for place, packed in enumerate(a for a in study.analyses if a.model == model.name):
-                if packed.result and packed.result.effects:
-                    result = _result(packed.result, model, packed)
-                    warnings = _centre_warnings(
-                        model, packed.outcome, result, coding[scope_of(model)]
-                    )
-                    analysis = fitted(
-                        _status(packed, place), warnings, result.rows_read, result.rows_used
-                    )
-                    status.analyses.append(
-                        JobAnalysis(analysis, self._stored(study, packed, result))
-                    )
-                else:
-                    status.analyses.append(
-                        JobAnalysis(_unfitted(packed, place, pack.smallest_cell))
-                    )
+            status.analyses += self._analyses(pack, study, model, coding[scope_of(model)])
+        by_name = {model.name: model for model in accepted}
+        for subgroup in study.subgroups:
+            if subgroup.model in by_name and replace(subgroup, level="").name in by_name:
+                model = by_name[subgroup.model]
+                status.subgroups.append(subgroup)
+                status.analyses += self._analyses(
+                    pack, study, model.of_subgroup(subgroup), coding[scope_of(model)]
+                )
         for name, sides in self.assignment.of_models(accepted).compare.items():
             if name in study.differences and pack.comparisons.get(name) == digest(sides):
                 file = self.cache.difference_file(study.name, name, study.differences[name])
                 self.cache.write_difference(file, study.differences[name])
                 status.differences[name] = file
         return status
+
+    def _analyses(
+        self, pack: Pack, study: PackedStudy, model: ModelSpec, coding: Coding
+    ) -> Iterator[JobAnalysis]:
+        """Yield a site's analyses of one model, as the job of a data file would report them."""
+        for place, packed in enumerate(a for a in study.analyses if a.model == model.name):
+            if not (packed.result and packed.result.effects):
+                yield JobAnalysis(_unfitted(packed, place, pack.smallest_cell, model))
+                continue
+            result = _result(packed.result, model, packed)
+            warnings = _centre_warnings(model, packed.outcome, result, coding)
+            status = fitted(_status(packed, place), warnings, result.rows_read, result.rows_used)
+            yield JobAnalysis(status, self._stored(study, packed, result))
 
     def _stored(self, study: PackedStudy, analysis: PackedAnalysis, result: Result) -> StoredResult:
         """Put a site's result in the cache, where the later steps look for every result."""
@@ -157,12 +164,17 @@ def _status(analysis: PackedAnalysis, place: int) -> AnalysisStatus:
     return AnalysisStatus(**common, place=place, from_pack=True)
 
 
-def _unfitted(analysis: PackedAnalysis, place: int, smallest_cell: int) -> AnalysisStatus:
+def _unfitted(
+    analysis: PackedAnalysis, place: int, smallest_cell: int, model: ModelSpec
+) -> AnalysisStatus:
     fate = analysis.status if analysis.status in _MESSAGES else "failed"
+    message = _MESSAGES[fate].format(smallest_cell)
+    if fate == "excluded" and model.modifier:
+        message = "The site could not give it, as when it has too few people in some group."
     return replace(
         _status(analysis, place),
         status="failed" if fate == "failed" else "excluded",
-        message=_MESSAGES[fate].format(smallest_cell),
+        message=message,
         is_withheld=fate == "withheld",
         is_too_sparse=fate == "too_sparse",
     )

@@ -215,6 +215,15 @@ def focal_groups(
     return None
 
 
+def modifier_groups(request: Request, modifier: str) -> Factor | None:
+    """Return the modifier of an interaction's request as a factor, if it has a few levels."""
+    variables = parse_formula(request.formula).structure(request.options).parts[0].variables
+    node = next(node for node in variables if label_of(node) == modifier)
+    among = request.rows if uses_other_rows(node) else np.ones_like(request.rows)
+    values = per_row(node, _interpreter(request.selection, among)(node))
+    return values if isinstance(values, Factor) and len(values.levels) <= _MOST_LEVELS else None
+
+
 def _interpreter(table: Table, rows: Mask) -> Interpreter:
     return Interpreter(lambda name: only_in(rows, value_of(table.column(name))))
 

@@ -63,6 +63,17 @@ class FileJob:
         focus, execution = self.assignment.focus[model.name], Execution((), self.threads, progress)
         return ModelJob(study, model, coding[scope_of(model)], focus, self.cache, execution)
 
+    def model_jobs(
+        self, study: Study, coding: StudyCoding, progress: Progress = lambda share: None
+    ) -> Iterator[ModelJob]:
+        """Yield a job for each of a study's models, and for each subgroup of their modifiers."""
+        models = {model.name: model for model in self.for_study(study).models}
+        for number, model in enumerate(models.values()):
+            job = self.for_model(study, model, coding, part_of(progress, number, len(models)))
+            yield job
+            if model.modifier:
+                yield from job.subgroups(models[model.written_name])
+
     def summarise_columns(self, studies: list[Study] | None = None) -> list[StudySummary]:
         try:
             studies = studies or self.load()
@@ -98,9 +109,8 @@ class FileJob:
     def _analyse_study(self, study: Study, coding: StudyCoding, progress: Progress) -> StudyStatus:
         assignment = self.for_study(study)
         status = StudyStatus(study.name, study.about, notes=list(study.notes))
-        for number, model in enumerate(assignment.models):
-            share = part_of(progress, number, len(assignment.models))
-            self.for_model(study, model, coding, share).run(assignment.described, status)
+        for job in self.model_jobs(study, coding, progress):
+            job.run(assignment.described, status)
         status.notes = list(dict.fromkeys(status.notes))
         fitted = {each.status.model for each in status.analyses if each.status.rows_used}
         comparable = assignment.of_models(m for m in assignment.models if m.name in fitted)

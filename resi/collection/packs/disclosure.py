@@ -306,7 +306,7 @@ def cautions(pack: SitePack) -> list[str]:
         name: None
         for study in pack.studies
         for analysis in study.analyses
-        if analysis.result
+        if analysis.result and analysis.model in pack.plans  # A subgroup has its model's plan.
         for name in analysis.result.at
         if name not in pack.plans[analysis.model]["options"]["at"]
     }

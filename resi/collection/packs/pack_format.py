@@ -16,7 +16,7 @@ from typing import Any, Literal
 import msgspec
 
 from resi.collection.comparability import ColumnSummary
-from resi.collection.config.model_spec import OUTCOME, ModelSpec
+from resi.collection.config.model_spec import ModelSpec
 from resi.expression.nodes import names_in, spell
 from resi.expression.parser import parse
 from resi.files.glossary import FlowStep
@@ -26,7 +26,7 @@ from resi.messages.notes import Note
 from resi.options import read_options
 from resi.results.result import Difference
 from resi.results.result_data import SIMULTANEOUS, Effect, Summary
-from resi.results.status import Descriptive
+from resi.results.status import OUTCOME, Descriptive, Variant
 from resi.results.storage import upgraded_effect, upgraded_result
 from resi.tables import limits
 from resi.tables.levels import matches
@@ -95,6 +95,7 @@ class PackedStudy:
     # The summaries of columns by model, for the checks across studies. Stored packs fix the name.
     profiles: dict[str, dict[str, ColumnSummary]]
     differences: dict[str, Difference]
+    subgroups: tuple[Variant, ...] = ()  # the levels of modifiers for which it has analyses
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,8 @@ def _faults(pack: Pack) -> Iterator[str]:
         keys = [(analysis.model, analysis.outcome) for analysis in study.analyses]
         if len(set(keys)) < len(keys):
             yield f"the study '{study.name}' has an analysis twice"
+        if not all(each.modifier and each.level and not each.choices for each in study.subgroups):
+            yield f"a subgroup of the study '{study.name}' is not whole"
         for analysis in study.analyses:
             place = f"in the model '{analysis.model}' of the study '{study.name}'"
             yield from (f"{place}, {fault}" for fault in _analysis_faults(analysis))

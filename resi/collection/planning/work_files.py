@@ -19,7 +19,7 @@ from resi.files import paths
 from resi.files.paths import WORK
 from resi.files.writing import write_whole
 from resi.messages.errors import ResiError
-from resi.results.status import AnalysisStatus
+from resi.results.status import AnalysisStatus, Variant
 
 CODING = WORK / "coding.json"
 COLUMN_SUMMARIES = WORK / "profiles"
@@ -160,6 +160,7 @@ class StudyStatus:
     notes: list[str] = field(default_factory=list)  # what was guessed or merged in reading
     differences: dict[str, str] = field(default_factory=dict)  # comparison -> its cache file
     stacks: list[StoredStacks] = field(default_factory=list)
+    subgroups: list[Variant] = field(default_factory=list)  # the levels of its modifiers
 
     @property
     def result_files(self) -> list[str]:
@@ -206,7 +207,7 @@ def failed_file(
     analyses = [
         failure(model.name, model.outcome_label, message)
         for model in models
-        if model.is_for([name])
+        if model.is_for([name]) and not model.variant
     ]
     study = StudyStatus(name, source.about, analyses or [failure("", "", message)])
     return FileStatus.of(source, [study], retry=retry)

@@ -178,11 +178,11 @@ def _merge(progress: Progress, index: str) -> None:
 
 
 def _pool(progress: Progress, index: str, config: dict[str, Any], root: str) -> list[str]:
-    from resi.meta.meta_settings import read_settings
     from resi.meta.synthesis import Synthesis
     from resi.report.output.report_files import write_pooled
 
-    return write_pooled(Synthesis(_collection(index), read_settings(config, Path(root))), Path())
+    meta, reports = _settings(config, root)
+    return write_pooled(Synthesis(_collection(index), meta), Path(), reports)
 
 
 def _settings(config: dict[str, Any], root: str) -> tuple[Any, Any]:

@@ -268,6 +268,8 @@ def _unknown_labels(synthesis: Synthesis, settings: ReportSettings) -> list[str]
     known |= {name for text in collection.models.values() for name in re.findall(r"[\w.]+", text)}
     known |= {name for outcomes in collection.outcomes.values() for name in outcomes}
     known |= {word for name in known for word in re.findall(r"[\w.]+", name) if "(" in name}
+    for variant in collection.variants.variant_of.values() if collection.variants else ():
+        known |= {*variant.choices, *variant.choices.values(), variant.modifier, variant.level}
     facts = [study.about for study in collection.studies] + [row.about for row in meta.published]
     for analysis in analyses:
         facts.append(analysis.constants)

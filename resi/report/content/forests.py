@@ -204,12 +204,12 @@ def study_forest(
         rows, named = [], pool.lead_entries
         for title, entries in _in_order(named, order, labels):
             if title:
-                rows.append(_heading(title))
+                rows.append(heading_row(title))
             rows += map(make.study, entries)
     left_out = [entry for entry in pool.all_entries if entry not in make.weights]
     left_out = left_out[: max(most - count, 0)]
     if left_out and any(row.mark.shape == HEADING for row in rows):
-        rows.append(_heading("Left out"))
+        rows.append(heading_row("Left out"))
     rows += map(make.study, left_out)
     footnote = make.footnote(named + left_out)
     studies = wording.studies(len(pool.all_entries))
@@ -219,7 +219,7 @@ def study_forest(
     return Forest(description, _axis_for(pool, axis), make.heads(), rows, make.totals(), footnote)
 
 
-def _heading(title: str) -> Row:
+def heading_row(title: str) -> Row:
     return Row(title, Mark(HEADING), (), "", ())
 
 
@@ -268,25 +268,33 @@ def _heterogeneity(pool: Pool) -> str:
 
 
 def pooled_row(
-    pool: Pool, label: str, detail: str, link: str = "", adjusted_p: bool = False
+    pool: Pool,
+    label: str,
+    detail: str,
+    link: str = "",
+    adjusted_p: bool = False,
+    with_size: bool = False,
 ) -> Row:
-    """Put a pool in one row: its studies, estimate, familiar measure, I² and any adjusted p."""
+    """Put a pool in one row: its studies, estimate, familiar measure, I² and any adjusted p.
+
+    `with_size`, the row has its number of people in the place of I².
+    """
     shares = wording.prevalence(pool)
     headline, reported = Headline() if shares else Headline.of(pool), shares or pool
     has_published = any(entry.published for entry in reported.lead_entries)
     if studies_in(reported) > 1:
-        mark = Mark(
-            "random", headline.interval, prediction=None if shares else wording.prediction(pool)
-        )
+        prediction = None if shares or with_size else wording.prediction(pool)
+        mark = Mark("random", headline.interval, prediction=prediction)
     else:
         mark = Mark("published" if has_published else "study", headline.interval)
+    count = f"{studies_in(reported) or int(bool(headline.text)):,}"
+    before: tuple[str, ...] = (f"{count} †" if has_published else count,)
     after: tuple[str, ...] = (wording.percent(reported.pooled.usual.i2) if reported.k > 1 else "",)
+    if with_size:
+        before, after = (*before, f"{sum(entry.n for entry in reported.lead_entries):,}"), ()
     if adjusted_p:
         after += (p_text(headline.p_adjusted),)
-    count = f"{studies_in(reported) or int(bool(headline.text)):,}"
-    if has_published:
-        count += " †"
-    return Row(label, mark, (count,), headline.text, after, detail, link, familiar_text(pool))
+    return Row(label, mark, before, headline.text, after, detail, link, familiar_text(pool))
 
 
 def _measure_lacks_studies(pool: Pool) -> bool:
@@ -302,21 +310,29 @@ def familiar_text(pool: Pool) -> str:
     return f"{measure.name}{fewer}: {interval_in_units(measure, Headline.of(measure).interval)}"
 
 
-def pooled_forest(description: str, label: str, rows: dict[Pool, Row], axis: Axis) -> Forest:
-    """Make a forest plot with a row for each pool."""
-    width = max((len(row.after) for row in rows.values()), default=1)
-    familiar = "In familiar units" if any(row.familiar for row in rows.values()) else ""
-    name, after = _numbers_head("RESI", list(rows)), ("I²", "adj. p")[:width]
-    heads = Row(label, Mark(""), ("Studies",), name, after, familiar=familiar)
-    if all(pool.k < 2 for pool in rows):  # There is no I² to show.
+def pooled_forest(
+    description: str,
+    label: str,
+    pools: list[Pool],
+    rows: list[Row],
+    axis: Axis,
+    with_sizes: bool = False,
+) -> Forest:
+    """Make a forest plot from the rows that `pooled_row` has made of these pools."""
+    width = max((len(row.after) for row in rows), default=1)
+    familiar = "In familiar units" if any(row.familiar for row in rows) else ""
+    name, after = _numbers_head(axis.name, pools), ("I²", "adj. p")[:width]
+    before = ("Studies", "n") if with_sizes else ("Studies",)
+    heads = Row(label, Mark(""), before, name, after, familiar=familiar)
+    if all(pool.k < 2 for pool in pools):  # There is no I² to show.
         heads = replace(heads, after=heads.after[1:])
-        rows = {pool: replace(row, after=row.after[1:]) for pool, row in rows.items()}
+        rows = [replace(row, after=row.after[1:]) for row in rows]
     notes = []
-    if any(entry.published for pool in rows for entry in pool.lead_entries):
+    if any(entry.published for pool in pools for entry in pool.lead_entries):
         notes.append("† Includes studies converted from published statistics.")
-    if any(map(_measure_lacks_studies, rows)):
+    if any(map(_measure_lacks_studies, pools)):
         notes.append("‡ From only some of the studies.")
-    return Forest(description, axis, heads, list(rows.values()), [], " ".join(notes))
+    return Forest(description, axis, heads, rows, [], " ".join(notes))
 
 
 def subgroup_forest(
@@ -337,7 +353,7 @@ def subgroup_forest(
         other = familiar.subgroups.get(level) if familiar else None
         label = f"{labels(level)} ({wording.studies(part.k)})"
         if moderation.k <= most:
-            rows += [_heading(f"{name}: {labels(level)}"), *map(make.study, entries)]
+            rows += [heading_row(f"{name}: {labels(level)}"), *map(make.study, entries)]
             label = f"Subgroup (I² = {wording.percent(part.usual.i2)})"
         if part.k > 1 or moderation.k > most:
             rows.append(

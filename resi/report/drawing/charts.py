@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from resi.report.drawing.scene import (
     FAINT,
     GREY,
     INK,
+    PAGE_WIDTH,
     PALE_BLUE,
     WASH,
     WHITE,
@@ -86,13 +88,13 @@ class Scale:
         middle, room = (self.start + self.end) / 2, int((self.end - self.start) / 5.5)
         scene.text((middle, y + 24), one_line(title, room), "middle")
 
-    def draw_up(self, scene: Scene, x: float, title: str) -> None:
+    def draw_up(self, scene: Scene, x: float, title: str, title_at: float = 11) -> None:
         scene.line((x, self.start), (x, self.end))
         for tick in nice_ticks(self.low, self.high, 5):
             scene.line((x - 3, self(tick)), (x, self(tick)))
             scene.text((x - 5, self(tick)), tick_text(tick), "end", 9, GREY)
         middle = (self.start + self.end) / 2
-        scene.text((11, middle), one_line(title, 36), "middle", upright=True)
+        scene.text((title_at, middle), one_line(title, 36), "middle", upright=True)
 
 
 def _band(scene: Scene, curve: Curve, across: Scale, up: Scale, style: Style) -> None:
@@ -221,4 +223,46 @@ def flow_scene(stages: Sequence[tuple[Sequence[str], str]], description: str) ->
             scene.shape([(middle - 4, y - 6), (middle + 4, y - 6), (middle, y)], Style(fill=GREY))
         y += text_box(_TRUNK_LEFT, y, _TRUNK_WIDTH, [text], Style(BLUE, WASH))
     scene.height = y + 2
+    return scene
+
+
+def specification_scene(
+    intervals: Sequence[Interval],
+    is_clear: Sequence[bool],
+    is_written: Sequence[bool],
+    chosen: dict[str, dict[str, list[bool]]],
+    title: str,
+    description: str,
+) -> Scene:
+    """Draw a specification curve: a column for each combination, with its alternatives below.
+
+    `chosen` marks, for each alternative of each choice, the columns that took it.
+    """
+    left, bottom, line_height = 150, 170, 13
+    height = bottom + 10 + line_height * sum(len(names) + 1 for names in chosen.values())
+    scene = Scene(PAGE_WIDTH, height, description)
+    step = (PAGE_WIDTH - left - 4) / len(intervals)
+    columns = [left + 4 + step * (index + 0.5) for index in range(len(intervals))]
+    radius = min(3.0, 0.45 * step)
+    bounds = (bound for _, *ends in intervals for bound in ends)
+    up = Scale.around([0.0, *(estimate for estimate, _, _ in intervals)], bottom, 6, bounds)
+    for x in compress(columns, is_written):
+        scene.box(x - min(step, 14) / 2, 0, min(step, 14), height, Style(fill=WASH))
+    scene.line((left, up(0)), (PAGE_WIDTH, up(0)))
+    for x, (estimate, low, high), clear in zip(columns, intervals, is_clear, strict=True):
+        if math.isfinite(low):
+            scene.line((x, up(low)), (x, up(high)), BLUE if clear else FAINT, min(1.3, step / 2))
+        style = Style(BLUE, BLUE, radius / 3) if clear else Style(GREY, WHITE, radius / 3)
+        scene.circle(x, up(estimate), radius, style)
+    up.draw_up(scene, left, title, title_at=left - 50)
+    y = bottom + 4.0
+    for choice, alternatives in chosen.items():
+        y += line_height
+        scene.text((0, y), one_line(choice, 40), bold=True)
+        for name, is_taken in alternatives.items():
+            y += line_height
+            scene.text((8, y), one_line(name, 24))
+            scene.line((left, y), (PAGE_WIDTH, y), WASH)
+            for x in compress(columns, is_taken):
+                scene.circle(x, y, 0.8 * radius, Style(fill=INK))
     return scene

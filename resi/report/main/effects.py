@@ -39,6 +39,7 @@ from resi.report.drawing.page_table import PageTable, Picture
 from resi.report.drawing.scene import Scene
 from resi.report.drawing.strips import MOST_LEVELS, MOST_NAMED, means_scene
 from resi.report.main.cautions import comparison_warnings, few_studies_note, left_out_of_lead
+from resi.report.main.variants import VariantsView, variant_views
 from resi.results.display import level_text, p_text
 from resi.results.result_data import FittedValues
 from resi.tables.arrays import Array
@@ -215,6 +216,7 @@ class EffectView:
     funnel_plot: Scene | None
     egger: str
     moderators_asked: bool  # on paper, those that nobody asked for stand in the appendix
+    variants: list[VariantsView]
 
     @property
     def funnel(self) -> Markup:
@@ -233,7 +235,9 @@ def summary_forest(context: Context) -> Forest:
         rows[pool] = pooled_row(pool, name if is_shared else context.title(pool), words, link)
     heading = f"Effect of {terms.pop()}" if is_shared else "Model and effect"
     axis = shared_axis(context.leading, with_studies=False)
-    return pooled_forest("The focal effects across studies", heading, rows, axis)
+    return pooled_forest(
+        "The focal effects across studies", heading, [*rows], [*rows.values()], axis
+    )
 
 
 def effect_views(context: Context) -> list[EffectView]:
@@ -342,6 +346,7 @@ def _effect_view(context: Context, pool: Pool, axis: Axis, with_picture: bool) -
         finding(context, pool) if with_picture else None,
         *_funnel(reported),
         moderators_asked=context.meta.moderators is not None,
+        variants=variant_views(context, pool),
     )
 
 

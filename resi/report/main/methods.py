@@ -17,6 +17,7 @@ from resi.report.main.participants import flow_sentences, flows
 from resi.results.display import level_text
 from resi.results.result import Result
 from resi.results.result_data import is_one_sample
+from resi.results.status import MAIN, OUTCOME
 
 # Each reference is listed under the form in which the text cites it.
 REFERENCES = {
@@ -28,6 +29,9 @@ REFERENCES = {
     "Egger et al., 1997": "Egger, M., Davey Smith, G., Schneider, M., & Minder, C. (1997). Bias in "
     "meta-analysis detected by a simple, graphical test. British Medical Journal, 315(7109), "
     "629–634.",
+    "Fisher et al., 2017": "Fisher, D. J., Carpenter, J. R., Morris, T. P., Freeman, S. C., & "
+    "Tierney, J. F. (2017). Meta-analytical methods to identify who benefits most from treatments: "
+    "Daft, deluded, or deft approach? British Medical Journal, 356, j573.",
     "Harbord et al., 2006": "Harbord, R. M., Egger, M., & Sterne, J. A. C. (2006). A modified test "
     "for small-study effects in meta-analyses of controlled trials with binary endpoints. "
     "Statistics in Medicine, 25(20), 3443–3457.",
@@ -91,7 +95,7 @@ _INTERVALS = {
 
 def methods(context: Context) -> tuple[list[str], list[str]]:
     """Return the paragraphs of the methods section, and the references that they cite."""
-    parts = (_sample(context), _estimation(context), _pooling(context))
+    parts = (_sample(context), _estimation(context), _pooling(context), _variants(context))
     paragraphs = [" ".join(part) for part in parts if part]
     text = " ".join(paragraphs)
     references = dict(REFERENCES)
@@ -162,7 +166,7 @@ def _model(context: Context, model: str, result: Result) -> str:
         "with effects measured from": nulls,
     }
     formula, outcomes = context.collection.models[model], len(context.outcomes[model])
-    text = f"{article} {result.model}, {formula.replace('{outcome}', 'outcome')}"
+    text = f"{article} {result.model}, {formula.replace(OUTCOME, 'outcome')}"
     if outcomes > 1:
         text += f", for each of {outcomes:,} outcomes"
     text += "".join(f", {words} {value}" for words, value in details.items() if value)
@@ -330,3 +334,35 @@ def _pooling(context: Context) -> list[str]:
         f"{rotations}.": several,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def _variants(context: Context) -> list[str]:
+    """Describe the sensitivity analyses and the tests of modifiers."""
+    labels, variants = context.labels, context.synthesis.variants.record.variant_of.values()
+    sentences = []
+    for model in context.collection.models:
+        chosen = [v.choices for v in variants if v.model == model and v.choices]
+        if not chosen:
+            continue
+        choices = []
+        for choice in chosen[0]:
+            names = dict.fromkeys(each[choice] for each in chosen if each[choice] != MAIN)
+            choices.append(f"{labels(choice)} ({', '.join(map(labels, names))})")
+        sentences.append(
+            f"As a sensitivity analysis, “{labels(model)}” was fitted and pooled again with "
+            f"alternatives for {wording.listed(choices, len(chosen[0]))}, in all "
+            f"{len(chosen) + 1:,} combinations with the model as written."
+        )
+    if modifiers := dict.fromkeys(labels(v.modifier) for v in variants if v.modifier):
+        sentences.append(
+            f"To test whether an effect depended on {wording.listed(modifiers, len(modifiers))}, "
+            "each study fitted the interaction, one modifier at a time, and those coefficients "
+            "were pooled, so that only differences within studies counted (Fisher et al., 2017)."
+        )
+    if any(variant.level for variant in variants):
+        sentences.append(
+            "The effect in a subgroup was pooled from the model fitted to that subgroup’s rows."
+        )
+    if sentences:
+        sentences.append("These analyses were not adjusted for their number.")
+    return sentences

@@ -50,7 +50,11 @@ def rankings(context: Context) -> list[RankingView]:
                 pooled_row(pool, label, "", link) if are_shares else _row(pool, label, link)
             )
         forest = pooled_forest(
-            f"Outcomes ranked for {title}", "Outcome", rows, shared_axis(shown, with_studies=False)
+            f"Outcomes ranked for {title}",
+            "Outcome",
+            [*rows],
+            [*rows.values()],
+            shared_axis(shown, with_studies=False),
         )
         if forest.heads.familiar and not are_shares:
             forest = replace(forest, heads=replace(forest.heads, familiar="Simultaneous CI"))

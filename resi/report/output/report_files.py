@@ -13,6 +13,7 @@ from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import Pool
 from resi.meta.synthesis import Synthesis
 from resi.report.content.context import Context, page_name
+from resi.report.content.focus import focal_effects
 from resi.report.content.forests import shared_axis
 from resi.report.drawing.page_table import PRINT, SCREEN, WORD
 from resi.report.main.changes import changes_since_previous
@@ -27,12 +28,16 @@ _LONGEST_STEM = 80
 _HEAD_BYTES = 8192
 
 
-def write_pooled(synthesis: Synthesis, folder: Path) -> list[str]:
+def write_pooled(
+    synthesis: Synthesis, folder: Path, settings: ReportSettings | None = None
+) -> list[str]:
     """Write the pooled tables to results/meta, and all tables as one spreadsheet."""
     from resi.meta.meta_tables import write_meta
     from resi.report.output.spreadsheet import workbook
 
-    write_whole(folder / paths.SPREADSHEET, workbook(synthesis, write_meta(synthesis, folder)))
+    focal = [focus.unranked for focus in focal_effects(synthesis, settings or ReportSettings())[0]]
+    tables = write_meta(synthesis, folder, focal)
+    write_whole(folder / paths.SPREADSHEET, workbook(synthesis, tables))
     return synthesis.warnings
 
 

@@ -39,6 +39,7 @@ def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None =
         for name, text in (EFFECT_COLUMNS | STATUS_COLUMNS | meta_tables.COLUMNS).items()
     ]
     compared = {"Pooled comparisons": "pooled_comparisons", "Comparisons": "comparisons"}
+    varied = [name for name in ("sensitivity", "modifiers") if name in tables and tables[name][1]]
     sheets: dict[str, tuple[list[str], list[Any]]] = {
         "Effects": (list(EFFECT_COLUMNS), list(collection.effect_rows())),
         "Pooled": tables["pooled"],
@@ -48,6 +49,7 @@ def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None =
         "Pooled measures": tables["pooled_measures"],
         "Measures": tables["measures"],
         **{title: tables[name] for title, name in compared.items() if synthesis.differences},
+        **{name.capitalize(): tables[name] for name in varied},
         "Columns": (["column", "meaning"], glossary),
     }
     if abridged := collection.abridged_models:

@@ -41,7 +41,7 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
     out.paragraphs(view["failures"], "List Bullet")
     if view["summary"].rows:
         out.table(_as_table(view["summary"]))
-        out.paragraphs(view["pooling"] + view["moderator_lines"])
+        out.paragraphs(view["pooling"] + view["moderator_lines"] + view["variant_lines"])
     for title, lines in (("Read with care", "cautions"), ("Since the previous report", "changes")):
         if view[lines]:
             out.heading(title, 2)
@@ -61,6 +61,9 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
         out.parts(effect.sentence, effect.forest, notes, effect.finding)
         if effect.moderators_asked:
             out.parts(effect.moderators, *effect.bubbles, *effect.subgroups)
+        for part in effect.variants:
+            out.heading(part.title, 3)
+            out.parts(part.sentence, part.curve or _with_details(part.forest), " ".join(part.notes))
     for comparison in view["comparisons"]:
         out.heading(f"Comparison: {comparison.title}", 1)
         out.parts(comparison.sentence, comparison.forest, " ".join(comparison.notes))
@@ -89,6 +92,15 @@ def _as_table(forest: Forest) -> PageTable:
 
     rows = list(map(cells, forest.rows))
     return PageTable(forest.description, cells(forest.heads), rows, footnote=forest.footnote)
+
+
+def _with_details(forest: Forest) -> Forest:
+    """Put each row's detail into its label, since a picture has only one line for a row."""
+    rows = [
+        replace(row, label=f"{row.label} ({row.detail})") if row.detail else row
+        for row in forest.rows
+    ]
+    return replace(forest, rows=rows)
 
 
 def _element(parent: Any, name: str, **attributes: str) -> Any:

@@ -76,3 +76,12 @@ class FlowStep:
     reason: str
     rows_before: int
     rows_after: int
+
+
+RELIABILITY_COLUMNS = {
+    **{name: STATUS_COLUMNS[name] for name in ("study", "model")},
+    "score": "a column that `derive` makes with `rowMeans` or `rowSums`",
+    "items": "the number of its items",
+    "n": "the model's rows that have every item",
+    "alpha": "Cronbach's alpha in those rows",
+}

@@ -36,6 +36,13 @@ FLAGS = {
         "words, or has other codes behind its labels. The effects that depend on it are not "
         "pooled.",
         "Use `recode`. If the coding is right, list the column under `comparable`."),
+    "item_not_reversed": Flag("An item may not have been reversed",
+        "An item of a score correlates negatively with the other items in most studies.",
+        "Reverse it in the `derive` step that makes the score."),
+    "item_coded_otherwise": Flag("An item may be coded the other way round in one study",
+        "An item of a score correlates negatively with the other items in a study, and clearly "
+        "more so than chance would explain beside the other studies.",
+        "Reverse it with `recode` in that study’s entry."),
     "impossible_zeros": Flag("Zeros that probably stand for missing values",
         "A column has zeros far below its other values, and some other studies have hardly any.",
         "If they mean missing, `recode` 0 to `null`. If not, list the column under `comparable`."),

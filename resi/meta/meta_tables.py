@@ -319,7 +319,7 @@ def _combination_rows(
 
 
 def _moderator_tests(pool: Pool, moderators: tuple[str, ...], prefix: str) -> Row:
-    """The p-value (m,) of each moderator of a pool, under a column name that starts with `prefix`."""
+    """The p-value (m,) of each moderator of a pool, in a column that starts with `prefix`."""
     by_name: dict[str, dict[str, float]] = defaultdict(dict)
     if moderators and pool.k:
         for part, tested, _ in _moderations(pool, moderators):

@@ -16,6 +16,7 @@ from resi.meta.moderators import matching, values_of
 from resi.meta.multiplicity import adjust_for_outcomes
 from resi.meta.pools import Pool
 from resi.meta.published_effects import shared_arm_notes, why_no_coefficient
+from resi.meta.reliability import item_notes
 from resi.meta.variants import Variants
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.results.collection_record import CollectionRecord
@@ -72,6 +73,7 @@ class Synthesis:
             if not self.by_model[name]
         ]
         return [
+            *map(str, self.item_notes),
             *self.unplaced,
             *dict.fromkeys(self._published_warnings()),
             *map(str, self.odd_values),
@@ -80,6 +82,11 @@ class Synthesis:
             *uncombined,
             *(f"{text} Use `rename` to give them one name." for text in self.split_outcomes),
         ]
+
+    @cached_property
+    def item_notes(self) -> list[Note]:
+        """The warnings about items that run against the rest of their score."""
+        return list(item_notes(self.collection))
 
     @cached_property
     def split_outcomes(self) -> list[str]:

@@ -51,6 +51,7 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
         "characteristics": participants.characteristics(described, context.labels),
         "samples": samples if are_few else [],
         "long_samples": [] if are_few else samples,
+        "reliability": participants.reliability_table(context),
         "distributions": participants.distributions(context, described),
         "effects": effects.effect_views(context),
         "rankings": rankings(context),

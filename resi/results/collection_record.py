@@ -12,7 +12,7 @@ from resi.messages.notes import Note
 from resi.results.result import Difference, Result
 from resi.results.result_data import Summary, are_0_and_1
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, taken
-from resi.results.status import AnalysisStatus, Variant
+from resi.results.status import AnalysisStatus, Reliability, Variant
 
 # A model with `only` and more outcomes than this gets abridged tables: fewer digits and no extras.
 MOST_OUTCOMES_IN_FULL = 1000
@@ -136,6 +136,7 @@ class StudyRecord:
     fingerprint: str = field(default="", compare=False)  # of its analyses and our code, if known
     # The parts of its messages that quote the data, each with what a report shows in its place
     private: dict[str, str] = field(default_factory=dict)
+    reliability: tuple[Reliability, ...] = ()
 
     @property
     def count(self) -> int:
@@ -260,6 +261,12 @@ class CollectionRecord:
                 outcomes = np.repeat(stack.arrays.outcome, list(map(len, flows)))
                 columns = {name: objects([step[name] for step in steps]) for name in steps[0]}
                 yield _names(stack) | {"outcome": outcomes} | columns
+
+    def reliability_rows(self) -> Iterator[Row]:
+        """The rows of reliability.csv."""
+        for study in self.studies:
+            for row in study.reliability:
+                yield vars(row) | {"study": study.name, "items": len(row.items)}
 
     def descriptive_rows(self) -> Iterator[Row]:
         """The rows of descriptives.csv.

@@ -60,6 +60,18 @@ class Descriptive:
 
 
 @dataclass(frozen=True)
+class Reliability:
+    """The internal consistency of a score among one model's rows: a row of reliability.csv."""
+
+    model: str
+    score: str
+    items: tuple[str, ...]
+    n: int  # the rows that have every item
+    alpha: float = math.nan
+    item_rest: tuple[float, ...] = ()  # each item's correlation with the sum of the others
+
+
+@dataclass(frozen=True)
 class AnalysisStatus:
     """What became of one study × model × outcome: a row of status.csv, and who was studied."""
 

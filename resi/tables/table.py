@@ -7,7 +7,7 @@ value, or a factor. Numbers that are dates, times or durations have a `TimeKind`
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -112,6 +112,15 @@ def only_in(rows: Mask, values: Values) -> Values:
     return timed(np.where(rows, values, np.nan), time_kind_of(values))
 
 
+class Score(NamedTuple):
+    """A mean or sum of items that a step has made, with what its reliability is computed from."""
+
+    name: str
+    items: tuple[str, ...]
+    values: Array  # (items, all the rows of that step)
+    rows: Mask  # those of them that a column was read in
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """A typed column, with the notes and warnings from reading it."""
@@ -123,6 +132,7 @@ class Column:
     holds_dates: bool = False  # its numbers are days, from as.Date() in a step
     warned_values: frozenset[str] = frozenset()  # the values that its warnings are about
     time_kind: TimeKind | None = None
+    scores: tuple[Score, ...] = ()  # those that its values were computed from
 
 
 class Table(ABC):

@@ -58,6 +58,7 @@ rule merge:
         status=report(paths.STATUS, category="Tables"),
         flow=report(paths.FLOW, category="Tables"),
         descriptives=report(paths.DESCRIPTIVES, category="Tables"),
+        reliability=report(paths.RELIABILITY, category="Tables"),
         provenance=paths.PROVENANCE,
         analyses=work_files.INDEX,
         failures=work_files.FAILURES,

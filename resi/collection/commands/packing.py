@@ -191,7 +191,7 @@ class _StudyPacker:
 
     def pack(self, coding: StudyCoding) -> PackedStudy:
         study, assignment = self._study, self._assignment
-        analyses, subgroups, has_safe_levels = [], [], False
+        analyses, subgroups, reliability, has_safe_levels = [], [], [], False
         for job in self._job.model_jobs(study, coding):
             self._model = model = job.model
             if model.variant and model.variant.level:
@@ -204,6 +204,10 @@ class _StudyPacker:
                 columns = identities.columns_with_data_bounds(steps)
                 has_safe_levels = bool(model.modifier) and self._has_safe_levels(job, columns)
             results = job.results()
+            # Correlations say more of a few people than a mean does, so they need twice as many.
+            reliability += [
+                r for r in job.reliability() if r.item_rest and r.n >= 2 * self._smallest
+            ]
             for asked in job.requests():
                 if not isinstance(asked, Request):
                     analyses.append(_without_result(asked))
@@ -225,7 +229,13 @@ class _StudyPacker:
             else:
                 compared[name] = Difference(message="The site could not give it.")
         return PackedStudy(
-            study.name, study.about, tuple(analyses), self._summaries, compared, tuple(subgroups)
+            study.name,
+            study.about,
+            tuple(analyses),
+            self._summaries,
+            compared,
+            tuple(subgroups),
+            tuple(reliability),
         )
 
     def _has_safe_levels(self, interaction: ModelJob, bounded: set[str]) -> bool:

@@ -26,6 +26,7 @@ from resi.files.glossary import (
     DESCRIPTIVE_COLUMNS,
     EFFECT_COLUMNS,
     FLOW_COLUMNS,
+    RELIABILITY_COLUMNS,
     STATUS_COLUMNS,
     FlowStep,
 )
@@ -87,6 +88,7 @@ def collection_record(
             differences={name: stored[file] for name, file in study.differences.items()},
             fingerprint=digest(package_digest(), source.hashes, study),
             private=source.private,
+            reliability=tuple(study.reliability),
         )
         for source, study in studies_in(sources)
     )
@@ -202,6 +204,7 @@ def write_tables(collection: CollectionRecord) -> None:
         paths.STATUS: (STATUS_COLUMNS, collection.status_rows()),
         paths.FLOW: (FLOW_COLUMNS, collection.flow_rows()),
         paths.DESCRIPTIVES: (DESCRIPTIVE_COLUMNS, collection.descriptive_rows()),
+        paths.RELIABILITY: (RELIABILITY_COLUMNS, collection.reliability_rows()),
     }
     for path, (columns, rows) in tables.items():
         write_csv(path, columns, rows, collection.study_layout)

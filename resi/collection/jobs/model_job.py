@@ -33,12 +33,20 @@ from resi.messages.errors import (
     FitError,
     ResiError,
 )
+from resi.meta.reliability import reliabilities
 from resi.models.family_table import FAMILIES
 from resi.options import Options
 from resi.results.result import Result
 from resi.results.result_data import FEWEST_EVENTS, SIMULTANEOUS
 from resi.results.stacks import MANY_OUTCOMES, as_stack, joined, objects, paired, taken
-from resi.results.status import NO_INFORMATION, AnalysisStatus, Variant, fitted, status_and_message
+from resi.results.status import (
+    NO_INFORMATION,
+    AnalysisStatus,
+    Reliability,
+    Variant,
+    fitted,
+    status_and_message,
+)
 
 _TOO_FEW = "It has nobody, or too few people, in some of the groups to be compared."
 _MOST_ONE_BY_ONE = 10  # Arrays are no quicker for this few outcomes.
@@ -149,12 +157,28 @@ class ModelJob:
         else:
             analyses = list(self._run_one_by_one(described))
         study.analyses += sorted(analyses, key=lambda analysis: analysis.status.place)
+        study.reliability += self.reliability()
         if (variant := self.model.variant) and variant.level:
             study.subgroups.append(variant)
         if self._columns and self._arrays.groups:
             study.notes += [*self._table.notes, *self._arrays.notes]
         for request in self._requests:
             study.notes += [*request.table.notes, *request.selection.notes]
+
+    def reliability(self) -> list[Reliability]:
+        """Return the reliability of each score that the model uses, once it has been analysed.
+
+        There is none for a table of counts, and imputed data are judged by their first set.
+        """
+        if self.model.variant or self.model.options.frequency:
+            return []
+        scores = []
+        if self._columns and self._arrays.groups:
+            scores = self._table.scores_behind(dict.fromkeys([*self._columns, *self._arrays.roles]))
+        for request in self._requests:
+            rows = request.everyone if request.options.imputation else None
+            scores += request.table.scores_behind(request.selection.columns, rows)
+        return list(reliabilities(self.model.name, scores))
 
     def _run_one_by_one(self, described: tuple[str, ...]) -> Iterator[JobAnalysis]:
         results = self.results()

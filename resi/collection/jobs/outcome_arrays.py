@@ -72,7 +72,7 @@ class OutcomeArrays:
         self._fingerprint = hashlib.sha256()
         with suppress(ResiError):  # Each outcome's request then reports the error.
             self._formula, self.options = filled(model, OUTCOME, coding)
-            self._roles = columns_used(self._formula, self.options)
+            self.roles = columns_used(self._formula, self.options)
             if columns and self._is_plain():
                 self._base = select_columns(table, self._formula, self.options, coding, OUTCOME)
                 self._read([coding["outcomes"].get(name, name) for name in columns], coding)
@@ -86,7 +86,7 @@ class OutcomeArrays:
         is_alone = uses == 1 and self._model.takes_outcomes_whole
         if structure.random or formula.response_form or len(structure.parts) != 1:
             return False
-        is_number = self._roles.get(OUTCOME) == "outcome"
+        is_number = self.roles.get(OUTCOME) == "outcome"
         return takes_options(options) and is_alone and is_number and not structure.parts[0].offsets
 
     def _read(self, names: list[str], coding: Coding) -> None:
@@ -126,9 +126,7 @@ class OutcomeArrays:
 
     def _selection(self, name: str, values: Array) -> Selection:
         base = self._base.columns
-        columns = {
-            name if used == OUTCOME else used: base.get(used, values) for used in self._roles
-        }
+        columns = {name if used == OUTCOME else used: base.get(used, values) for used in self.roles}
         return replace(self._base, columns=columns)
 
     def _grouped(self) -> Iterator[OutcomeGroup]:

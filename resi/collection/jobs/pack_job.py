@@ -122,6 +122,7 @@ class PackJob:
             accepted.append(model)
             status.analyses += self._analyses(pack, study, model, coding[scope_of(model)])
         by_name = {model.name: model for model in accepted}
+        status.reliability = [row for row in study.reliability if row.model in by_name]
         for subgroup in study.subgroups:
             if subgroup.model in by_name and replace(subgroup, level="").name in by_name:
                 model = by_name[subgroup.model]

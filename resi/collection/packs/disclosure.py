@@ -344,6 +344,11 @@ def _lines(pack: SitePack, name: str, checksum: str) -> Iterator[str]:
         for analysis in study.analyses:
             yield from _analysis_lines(analysis)
         yield from (f"  {key}: the difference of two effect sizes" for key in study.differences)
+        for row in study.reliability:
+            yield (
+                f"  {row.model}, {row.score}: Cronbach's alpha in {row.n:,} rows, and the "
+                f"correlation with the other items of: {', '.join(row.items)}"
+            )
         if columns := dict.fromkeys(
             column for names in study.profiles.values() for column in names
         ):

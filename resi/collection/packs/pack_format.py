@@ -26,7 +26,7 @@ from resi.messages.notes import Note
 from resi.options import read_options
 from resi.results.result import Difference
 from resi.results.result_data import SIMULTANEOUS, Effect, Summary
-from resi.results.status import OUTCOME, Descriptive, Variant
+from resi.results.status import OUTCOME, Descriptive, Reliability, Variant
 from resi.results.storage import upgraded_effect, upgraded_result
 from resi.tables import limits
 from resi.tables.levels import matches
@@ -96,6 +96,7 @@ class PackedStudy:
     profiles: dict[str, dict[str, ColumnSummary]]
     differences: dict[str, Difference]
     subgroups: tuple[Variant, ...] = ()  # the levels of modifiers for which it has analyses
+    reliability: tuple[Reliability, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -174,6 +175,11 @@ def _faults(pack: Pack) -> Iterator[str]:
             yield f"the study '{study.name}' has an analysis twice"
         if not all(each.modifier and each.level and not each.choices for each in study.subgroups):
             yield f"a subgroup of the study '{study.name}' is not whole"
+        for row in study.reliability:
+            is_whole = len(row.items) == len(row.item_rest) > 0 and row.n > 3 and row.alpha <= 1.01
+            if not (is_whole and all(abs(r) <= 1 for r in row.item_rest)):
+                yield f"the reliability of '{row.score}' in the study '{study.name}' is impossible"
+            yield from _impossible_numbers(row)
         for analysis in study.analyses:
             place = f"in the model '{analysis.model}' of the study '{study.name}'"
             yield from (f"{place}, {fault}" for fault in _analysis_faults(analysis))

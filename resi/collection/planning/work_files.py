@@ -19,7 +19,7 @@ from resi.files import paths
 from resi.files.paths import WORK
 from resi.files.writing import write_whole
 from resi.messages.errors import ResiError
-from resi.results.status import AnalysisStatus, Variant
+from resi.results.status import AnalysisStatus, Reliability, Variant
 
 CODING = WORK / "coding.json"
 COLUMN_SUMMARIES = WORK / "profiles"
@@ -161,6 +161,7 @@ class StudyStatus:
     differences: dict[str, str] = field(default_factory=dict)  # comparison -> its cache file
     stacks: list[StoredStacks] = field(default_factory=list)
     subgroups: list[Variant] = field(default_factory=list)  # the levels of its modifiers
+    reliability: list[Reliability] = field(default_factory=list)
 
     @property
     def result_files(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The steps that evaluate expressions: `filter`, `derive` and `summarise`."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +36,7 @@ from resi.expression.parser import parse, require_clear_na
 from resi.expression.shorthands import Shorthands
 from resi.expression.summaries import Groups
 from resi.expression.values import (
+    Columns,
     Logical,
     as_factor,
     as_numbers,
@@ -48,11 +50,12 @@ from resi.messages.errors import DataError, FormulaError, ResiError
 from resi.messages.notes import Note
 from resi.messages.private_text import OMITTED, private, quoted_cells
 from resi.tables import limits
-from resi.tables.arrays import Indices, Mask
+from resi.tables.arrays import Array, Indices, Mask
 from resi.tables.levels import LARGEST_EXACT_INTEGER
-from resi.tables.table import Column, Factor, Role, Values, time_kind_of
+from resi.tables.table import Column, Factor, Role, Score, Values, time_kind_of
 
 _EQUALITIES = frozenset({"==", "!=", "%in%"})
+_SCORING_FUNCTIONS, _FEWEST_ITEMS = ("rowMeans", "rowSums"), 3
 _NEVER_HELD = "a column is compared with a value that it never holds."
 
 
@@ -194,6 +197,44 @@ class _Evaluation:
         warnings += self._interpreter.warnings(rows)
         return tuple(dict.fromkeys(warnings))
 
+    def made_scores(self, name: str) -> list[Score]:
+        """Return each mean or sum of three or more items that goes into the column `name`."""
+        found = []
+        for call in walk(self.node):
+            if isinstance(call, Call) and call.function in _SCORING_FUNCTIONS:
+                items = [item for argument in call.arguments for item in self._items(argument)]
+                if len(items) >= _FEWEST_ITEMS:
+                    found.append(tuple(zip(*items, strict=True)))
+        everywhere = np.ones(self._table.rows, bool)
+        return [
+            Score(
+                f"{name} ({names[0]} to {names[-1]})" if len(found) > 1 else name,
+                names,
+                np.array(values),
+                everywhere,
+            )
+            for names, values in found
+        ]
+
+    def _items(self, argument: Node) -> list[tuple[str, Array]]:
+        """Return the items in one argument of rowMeans(), each under the name of its column."""
+        value, names = self._interpreter(argument), names_in(argument)
+        columns = list(value) if isinstance(value, Columns) else [value]
+        if len(names) != len(columns):
+            names = [", ".join(names)] * len(columns)
+        numbers = (as_numbers(column) for column in columns)
+        return [
+            (name, item)
+            for name, item in zip(names, numbers, strict=True)
+            if name and np.shape(item) == (self._table.rows,)
+        ]
+
+    def read_scores(self, rows: Mask) -> Iterator[Score]:
+        """Yield the scores that the expression's columns were computed from, in these rows."""
+        for name, column in self._columns.items():
+            if column.scores and rows.any():
+                yield from self._table.read(name, "key", np.flatnonzero(rows)).scores
+
     def absences(self, empty: Mask, rows: Mask) -> tuple[Note, ...]:
         """Return the warnings that may explain why the rows in `empty` got no value.
 
@@ -303,12 +344,16 @@ def _evaluated(
 
 
 def _computed(
-    name: str, evaluation: _Evaluation, values: Values, groups: Groups | None
+    name: str,
+    evaluation: _Evaluation,
+    values: Values,
+    groups: Groups | None,
+    made: Sequence[Score] = (),
 ) -> Computed:
     """Return a new column whose warnings are those of the rows that its values came from.
 
     `values` holds one value for each row or for each group. With `groups`, a value comes from all
-    rows of its group.
+    rows of its group. `made` has the scores that the expression itself makes.
     """
     present = ~is_missing(values)
     empty_sums = evaluation.empty_sums(name)
@@ -318,8 +363,16 @@ def _computed(
             rows = groups.totals(rows) > 0
         return rows[groups.codes] if groups else rows
 
+    def as_mask(rows: Indices | None) -> Mask:
+        return np.ones_like(present) if rows is None else np.isin(np.arange(len(present)), rows)
+
+    def scores(rows: Indices | None) -> tuple[Score, ...]:
+        asked = as_mask(rows)
+        inherited = evaluation.read_scores(sources(asked))
+        return (*(score._replace(rows=asked) for score in made), *inherited)
+
     def warnings(rows: Indices | None) -> tuple[Note, ...]:
-        asked = np.True_ if rows is None else np.isin(np.arange(len(present)), rows)
+        asked = as_mask(rows)
         used, empty = map(sources, (present & asked, ~present & asked))
         absences = evaluation.absences(empty, used | empty)
         return tuple(dict.fromkeys([*evaluation.warnings(used), *absences, *empty_sums]))
@@ -332,7 +385,7 @@ def _computed(
         time_kind=time_kind_of(evaluation.value),
         warned_values=evaluation.warned_values,
     )
-    return Computed(name, column, warnings)
+    return Computed(name, column, warnings, scores)
 
 
 def _with_column(view: View, name: str, column: tuple[View, str], node: Node) -> View:
@@ -358,7 +411,8 @@ def derive(table: PreparedTable, columns: dict[str, str], by: list[str]) -> Prep
         evaluation, values = _evaluated(view, name, text, by, groups)
         node = evaluation.node
         within = (groups or Groups.one(view.rows)) if uses_other_rows(node) else None
-        view = _with_column(view, name, (_computed(name, evaluation, values, within), name), node)
+        column = _computed(name, evaluation, values, within, evaluation.made_scores(name))
+        view = _with_column(view, name, (column, name), node)
     return table.after("derive", "", view, (*keys.notes, *notes), warnings)
 
 

@@ -275,6 +275,7 @@ class Appended(View):
             holds_dates,
             frozenset(warned),
             kinds.pop() if len(kinds) == 1 else None,
+            tuple(score for column in columns.values() for score in column.scores),
         )
 
     def _code_warning(self, name: str, text: str, row: int) -> Note:

@@ -5,7 +5,7 @@ for its role and from the rows that reach a model, and keeps its labels and its 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -30,7 +30,7 @@ from resi.messages.notes import Note
 from resi.messages.private_text import OMITTED, private
 from resi.tables.arrays import Indices, Mask
 from resi.tables.levels import sort_levels
-from resi.tables.table import Column, Factor, Role, Table, Values
+from resi.tables.table import Column, Factor, Role, Score, Table, Values
 
 
 class View(ABC):
@@ -163,7 +163,7 @@ class Computed(View):
     """A view of one column that a step has computed.
 
     It carries the notes of the columns that it was made from. `warnings` returns their warnings for
-    the rows that are read.
+    the rows that are read, and `scores` the scores among them or in the column itself.
     """
 
     def __init__(
@@ -171,8 +171,9 @@ class Computed(View):
         name: str,
         column: Column,
         warnings: Callable[[Indices | None], tuple[Note, ...]] = lambda rows: (),
+        scores: Callable[[Indices | None], tuple[Score, ...]] = lambda rows: (),
     ) -> None:
-        self._column, self._warnings = column, warnings
+        self._column, self._warnings, self._scores = column, warnings, scores
         self.names = [name]
         self.rows = len(column.values.codes if isinstance(column.values, Factor) else column.values)
 
@@ -192,7 +193,11 @@ class Computed(View):
             values = values[chosen]
         refuse_empty(name, role, values)
         return replace(
-            self._column, values=values, declared_levels=declared, warnings=self._warnings(rows)
+            self._column,
+            values=values,
+            declared_levels=declared,
+            warnings=self._warnings(rows),
+            scores=self._scores(rows),
         )
 
 
@@ -234,6 +239,15 @@ class PreparedTable(Table):
             warnings = tuple(dict.fromkeys([*self.warnings, *column.warnings]))
             self._columns[name, role] = replace(column, warnings=warnings) if warnings else column
         return self._columns[name, role]
+
+    def scores_behind(self, names: Container[str], rows: Indices | None = None) -> list[Score]:
+        """Return the scores behind some columns that have been read, in these rows or in all."""
+        return [
+            score
+            for (name, role), column in self._columns.items()
+            if column.scores and name in names
+            for score in (column if rows is None else self.view.read(name, role, rows)).scores
+        ]
 
     def after(
         self,

@@ -270,6 +270,7 @@ def _unknown_labels(synthesis: Synthesis, settings: ReportSettings) -> list[str]
     known |= {word for name in known for word in re.findall(r"[\w.]+", name) if "(" in name}
     for variant in collection.variants.variant_of.values() if collection.variants else ():
         known |= {*variant.choices, *variant.choices.values(), variant.modifier, variant.level}
+    known |= {row.score for study in collection.studies for row in study.reliability}
     facts = [study.about for study in collection.studies] + [row.about for row in meta.published]
     for analysis in analyses:
         facts.append(analysis.constants)

@@ -187,7 +187,8 @@ def cautions(context: Context) -> list[Caution]:
         *_pooling_lines(context),
     ]
     unpooled = map(Caution, _unpooled_lines(context))
-    return [*unpooled, *_warning_lines(context), *map(Caution, about_pools)]
+    items = (Caution(note.message) for note in context.synthesis.item_notes)
+    return [*unpooled, *items, *_warning_lines(context), *map(Caution, about_pools)]
 
 
 def caution_lines(context: Context) -> list[str]:

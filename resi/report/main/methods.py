@@ -13,7 +13,7 @@ from resi.meta.study_effects import is_clustered
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.report.content import wording
 from resi.report.content.context import Context
-from resi.report.main.participants import flow_sentences, flows
+from resi.report.main.participants import flow_sentences, flows, reliability_sentences
 from resi.results.display import level_text
 from resi.results.result import Result
 from resi.results.result_data import is_one_sample
@@ -26,6 +26,8 @@ REFERENCES = {
     "Benjamini & Hochberg, 1995": "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false "
     "discovery rate: A practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society, Series B, 57, 289–300.",
+    "Cronbach, 1951": "Cronbach, L. J. (1951). Coefficient alpha and the internal structure of "
+    "tests. Psychometrika, 16(3), 297–334.",
     "Egger et al., 1997": "Egger, M., Davey Smith, G., Schneider, M., & Minder, C. (1997). Bias in "
     "meta-analysis detected by a simple, graphical test. British Medical Journal, 315(7109), "
     "629–634.",
@@ -95,7 +97,8 @@ _INTERVALS = {
 
 def methods(context: Context) -> tuple[list[str], list[str]]:
     """Return the paragraphs of the methods section, and the references that they cite."""
-    parts = (_sample(context), _estimation(context), _pooling(context), _variants(context))
+    sample = [*_sample(context), *reliability_sentences(context)]
+    parts = (sample, _estimation(context), _pooling(context), _variants(context))
     paragraphs = [" ".join(part) for part in parts if part]
     text = " ".join(paragraphs)
     references = dict(REFERENCES)

@@ -1,12 +1,14 @@
-"""The section on who was studied: the flow of rows, Table 1 and each variable's distribution."""
+"""The section on who was studied: the flow of rows, Table 1, distributions and reliability."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from statistics import median
 from typing import NamedTuple
 
+from resi.meta.reliability import by_score
 from resi.meta.study_effects import is_clustered
 from resi.report.content import wording
 from resi.report.content.context import Context
@@ -464,3 +466,40 @@ def _panel(described: Described, name: str, labels: Labels) -> Panel | None:
     if not values or len(levels) > MOST_LEVELS:
         return None
     return Panel(labels(name), list(map(labels, levels)), dict(values))
+
+
+def reliability_table(context: Context) -> PageTable | None:
+    """Tabulate each score's α over the studies: its median, and where it is lowest and highest."""
+    labels, rows = context.labels, []
+    for score, by_study in list(by_score(context.collection).items())[:_MOST_VARIABLES]:
+        alphas = {study: row.alpha for study, row in by_study.items()}
+        ends = (pick(alphas, key=alphas.__getitem__) for pick in (min, max))
+        counts = sorted({len(row.items) for row in by_study.values()})
+        cells: list[str | Cell] = [
+            labels(score),
+            " or ".join(map(str, counts)),
+            f"{len(alphas):,}",
+            f"{sum(row.n for row in by_study.values()):,}",
+            wording.number(median(alphas.values())),
+        ]
+        rows.append(cells + [Cell(wording.number(alphas[s]), detail=labels(s)) for s in ends])
+    heads: list = ["Score", "Items", "Studies", "n", "Median α", "Lowest", "Highest"]
+    footnote = (
+        "Cronbach’s α is computed in each study, on the rows of the first model that uses the "
+        "score and that have every item. results/reliability.csv has every study’s."
+    )
+    table = PageTable("Reliability of the scores", heads, rows, footnote=footnote, sortable=False)
+    return table if rows else None
+
+
+def reliability_sentences(context: Context) -> list[str]:
+    """State each score's reliability, for the methods."""
+    clauses = []
+    for score, by_study in by_score(context.collection).items():
+        alphas = [row.alpha for row in by_study.values()]
+        middle, low, high = map(wording.number, (median(alphas), min(alphas), max(alphas)))
+        span = f" (median of {len(alphas):,} studies; {low} to {high})" if len(alphas) > 1 else ""
+        clauses.append(f"{middle} for {context.labels(score)}{span}")
+    alpha = "Cronbach’s α (Cronbach, 1951), on the rows with every item,"
+    sentence = f"{alpha} was {wording.listed(clauses)}."
+    return [sentence] if clauses else []

@@ -16,7 +16,7 @@ import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name
 
 from resi.files.csv_tables import Spelling, joined_lines, size_of, text_columns
-from resi.files.glossary import EFFECT_COLUMNS, STATUS_COLUMNS
+from resi.files.glossary import EFFECT_COLUMNS, RELIABILITY_COLUMNS, STATUS_COLUMNS
 from resi.meta import meta_tables
 from resi.meta.meta_tables import Row
 from resi.meta.synthesis import Synthesis
@@ -39,6 +39,7 @@ def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None =
         for name, text in (EFFECT_COLUMNS | STATUS_COLUMNS | meta_tables.COLUMNS).items()
     ]
     compared = {"Pooled comparisons": "pooled_comparisons", "Comparisons": "comparisons"}
+    alphas = list(collection.reliability_rows())
     varied = [name for name in ("sensitivity", "modifiers") if name in tables and tables[name][1]]
     sheets: dict[str, tuple[list[str], list[Any]]] = {
         "Effects": (list(EFFECT_COLUMNS), list(collection.effect_rows())),
@@ -50,6 +51,7 @@ def workbook(synthesis: Synthesis, tables: dict[str, meta_tables.Table] | None =
         "Measures": tables["measures"],
         **{title: tables[name] for title, name in compared.items() if synthesis.differences},
         **{name.capitalize(): tables[name] for name in varied},
+        **({"Reliability": (list(RELIABILITY_COLUMNS), alphas)} if alphas else {}),
         "Columns": (["column", "meaning"], glossary),
     }
     if abridged := collection.abridged_models:

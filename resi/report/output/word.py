@@ -49,7 +49,7 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
     if view["flow"] or view["characteristics"]:
         out.heading("Who was studied", 1)
         out.parts(view["flow"], *view["flow_tables"], view["characteristics"], *view["samples"])
-        out.parts(*view["distributions"])
+        out.parts(view["reliability"], *view["distributions"])
     for ranking in view["rankings"]:
         out.heading(f"Outcomes ranked: {ranking.title}", 1)
         out.parts(ranking.summary, *ranking.pictures, _as_table(ranking.forest))

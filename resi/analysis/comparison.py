@@ -19,7 +19,7 @@ from resi.inference.sampling_distribution import (
 from resi.messages.errors import FitError, OptionError, suggest
 from resi.messages.notes import Note
 from resi.models.family_table import CROSS_SECTIONAL, FAMILIES
-from resi.options import Options
+from resi.options import ITEMS_NOT_COMPARED, Options
 from resi.results.result import Difference, Result
 from resi.results.result_data import Effect, first_predictor, rows_named
 from resi.tables.arrays import Array, Mask
@@ -88,6 +88,8 @@ def compare_effects(
     interval is the replicates' percentiles.
     """
     sides, level = (first, second), first.options.level
+    if first.options.items or second.options.items:
+        raise OptionError(ITEMS_NOT_COMPARED)
     alone = [_frame(side, side.table, first.options) for side in sides]
     if not (rows := _usable(first) & _usable(second)).any():
         raise FitError("No row is complete for both models, so there is nothing to compare.")

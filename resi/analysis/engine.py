@@ -15,6 +15,7 @@ from resi.analysis.evidence import (
 )
 from resi.analysis.fitting import FittedModel, SharedTests, fit_models
 from resi.analysis.imputations import check_alike, combined, options_for_set
+from resi.analysis.items import with_items
 from resi.analysis.pooling_inputs import without_estimates
 from resi.frame.model_frame import ModelFrame, ModelFrames
 from resi.inference.resampling import Progress, Sampler, bootstrap
@@ -79,17 +80,26 @@ def analyse(
         except ResiError as error:
             outcomes[index] = error
     for group in by_size.values():
-        outcomes.update(zip(group, _results(list(group.values()), execution), strict=True))
+        for index, result in zip(group, _results(list(group.values()), execution), strict=True):
+            try:
+                outcomes[index] = _with_any_items(group[index], result)
+            except FitError as error:
+                outcomes[index] = error
     return [outcomes[index] for index in range(len(formulas))]
 
 
 def analyse_one(frame: ModelFrame, execution: Execution) -> Result:
     """Analyse one model frame, and raise any error that stops the analysis."""
-    (result,) = _results([_fitted(frame, SharedTests())], execution)
+    analysis = _fitted(frame, SharedTests())
+    result = _with_any_items(analysis, _results([analysis], execution)[0])
     if frame.options.estimator is None:
         return result
     # An estimator that the user wrote may hold data, and a result must not.
     return replace(result, options=replace(frame.options, estimator=None))
+
+
+def _with_any_items(analysis: _Analysis, result: Result) -> Result:
+    return with_items(analysis.frame, analysis.fitted, result) if analysis.frame.items else result
 
 
 def _fitted(frame: ModelFrame, shared: SharedTests) -> _Analysis:

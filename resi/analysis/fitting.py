@@ -23,7 +23,7 @@ from resi.messages.private_text import quoted_cells
 from resi.models.clusters.components import over_clusters
 from resi.models.clusters.survey import over_survey
 from resi.models.family_table import FAMILIES, INTERCEPT
-from resi.models.model_data import Model, ModelData, Predictors
+from resi.models.model_data import Model, ModelData, Predictors, RandomLevel
 from resi.results.result_data import Subject
 from resi.tables.arrays import Array, Indices, Mask
 
@@ -70,18 +70,27 @@ class _CellStatistics(WaldStatistics):
         return bool(np.allclose(of_cells, self.statistics, rtol=1e-6, atol=1e-8, equal_nan=True))
 
 
-def _first_of_each_cell(data: ModelData, starts: Indices) -> ModelData:
-    """Return a model's data for only the first person of each cell of a table of counts."""
+def rows_of(data: ModelData, rows: Indices) -> ModelData:
+    """Return a model's data in some of its rows, with the columns of its design as they are."""
 
     def taken(values: np.ndarray | None) -> np.ndarray | None:
-        return None if values is None else values[starts]
+        return None if values is None else values[rows]
+
+    def renumbered(groups: Indices) -> Indices:
+        return np.unique(groups[rows], return_inverse=True)[1]
+
+    def predictors(parts: tuple[Predictors, ...]) -> tuple[Predictors, ...]:
+        return tuple(Predictors(p.matrix[rows], p.names, taken(p.offset)) for p in parts)
 
     return replace(
         data,
-        response=replace(data.response, columns=data.response.columns[starts]),
-        parts=tuple(Predictors(p.matrix[starts], p.names, taken(p.offset)) for p in data.parts),
+        response=replace(data.response, columns=data.response.columns[rows]),
+        parts=predictors(data.parts),
         weights=taken(data.weights),
-        strata=taken(data.strata),
+        clusters=None if data.clusters is None else renumbered(data.clusters),
+        times=taken(data.times),
+        strata=None if data.strata is None else renumbered(data.strata),
+        random=tuple(RandomLevel(renumbered(r.groups), predictors(r.effects)) for r in data.random),
     )
 
 
@@ -135,15 +144,18 @@ def family_module(name: str) -> ModuleType:
     return import_module(f"resi.models.families.{name}")
 
 
-def _built(frame: ModelFrame, data: ModelData) -> list[Model]:
-    return family_module(frame.options.penalty or FAMILIES[frame.options.family].module).build(data)
+def models_of(frame: ModelFrame, data: ModelData) -> list[Model]:
+    """Build a frame's models on its data or a part: one, or the components of clustered data."""
+    module = family_module(frame.options.penalty or FAMILIES[frame.options.family].module)
+    models = module.build(data)
+    if data.clusters is not None:
+        models = over_clusters(data, models[0])
+    return models
 
 
 def fit_models(frame: ModelFrame, shared: SharedTests) -> list[FittedModel]:
-    """Fit the models of a frame: usually one, but clustered data may have several components."""
-    models = _built(frame, frame.data)
-    if frame.data.clusters is not None:
-        models = over_clusters(frame.data, models[0])
+    """Fit the models of a frame to its original data."""
+    models = models_of(frame, frame.data)
     if frame.data.survey:
         models = [over_survey(frame.data.survey, models[0])]
     fitted = [_fit(frame, model, shared, is_last=model is models[-1]) for model in models]
@@ -163,7 +175,7 @@ def _by_cells(frame: ModelFrame, cells: Indices, fitted: FittedModel) -> FittedM
     starts = np.union1d(cells, cells[:_SPARE_ROWS] + 1)
     starts = starts[starts < frame.rows_used]
     try:
-        estimator = _built(frame, _first_of_each_cell(data, starts))[0].estimator
+        estimator = models_of(frame, rows_of(data, starts))[0].estimator
     except ResiError:
         return fitted
     assert estimator.basis is not None

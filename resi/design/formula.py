@@ -3,6 +3,7 @@
 Everything here is worked out and checked without data.
 """
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +12,7 @@ from resi.design.right_side import RightSide, label_of, right_side, split_parts
 from resi.expression.curve import data_in
 from resi.expression.evaluate import check_functions
 from resi.expression.functions import traits_of
-from resi.expression.nodes import Call, Chain, Name, Node, Unary, names_in, walk
+from resi.expression.nodes import Call, Chain, Group, Name, Node, Unary, names_in, spell, walk
 from resi.expression.parser import parse
 from resi.inference import LEVERAGE_COVARIANCES
 from resi.messages.errors import FormulaError, OptionError, quoted, suggest
@@ -23,6 +24,7 @@ RESPONSE_FORMS = {
     "cbind": (("successes", "failures"),),
     "Surv": (("time",), ("time", "event"), ("time", "time2", "event")),
 }
+_STIMULI = re.compile("item|stim|word|picture|image|face|sentence|vignette", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -124,8 +126,12 @@ def _structure(formula: Formula, reduced: Node | None, options: Options) -> Stru
     read = [node for part in parts for node in (*part.expressions, *part.strata)]
     _check_outcome_is_apart(formula, read)
     if any(part.random for part in parts):
-        _check_mixed(parts[0].random, options)
+        _check_mixed(formula, parts[0].random, options)
         clusters = tuple(dict.fromkeys(node for side in parts[0].random for node in side.grouping))
+    if options.items:
+        _check_items(
+            options.items, [*clusters], [node for part in parts for node in part.variables]
+        )
     nested = () if reduced is None else _parts(reduced, options)
     for part, full in zip(nested, parts, strict=False):
         _check_nested(part, full)
@@ -210,7 +216,7 @@ def _check_parameters(response: Node, right: Node, options: Options) -> None:
             )
 
 
-def _check_mixed(random: tuple[RightSide, ...], options: Options) -> None:
+def _check_mixed(formula: Formula, random: tuple[RightSide, ...], options: Options) -> None:
     if options.cluster:
         raise OptionError(
             "Give either random effects in the formula (a mixed model) or the option 'cluster' "
@@ -229,10 +235,12 @@ def _check_mixed(random: tuple[RightSide, ...], options: Options) -> None:
             f"(or probit or cloglog). For this model, {instead}."
         )
     if family.outcome != "number" and [side.terms for side in random] != [((),)]:
+        rewrite = rewrite_with_items(formula, random)
         raise FormulaError(
             f"The {options.family} family takes one random intercept, as in (1 | id), with no "
             "random slopes or nested levels. Keep that of the outermost level: the robust "
             "covariance allows for any other dependence within it."
+            + (f" {rewrite}" if rewrite else "")
         )
     if options.resamples_residuals:
         raise OptionError(
@@ -243,6 +251,53 @@ def _check_mixed(random: tuple[RightSide, ...], options: Options) -> None:
         raise OptionError(
             "A mixed model takes the covariance 'robust' (CR3), 'hc0', 'hc1' or 'parametric'."
         )
+
+
+def _check_items(items: str, clusters: list[Node], predictors: list[Node]) -> None:
+    if not clusters:
+        raise OptionError(
+            "Option 'items' needs the column that names each row's person too. Give it as "
+            "'cluster', or add + (1 | id) to the formula."
+        )
+    if items in map(label_of, predictors):
+        raise OptionError(
+            f"'{items}' is both 'items' and a predictor. Items that are a sample have no "
+            "coefficients, so remove it from the formula."
+        )
+    if items in map(label_of, clusters):
+        raise OptionError(
+            f"'{items}' is both 'items' and a cluster. Only the people go into 'cluster' or into "
+            f"the random effects, so remove '{items}' there."
+        )
+
+
+def rewrite_with_items(formula: Formula, random: tuple[RightSide, ...]) -> str:
+    """Say how to write random effects for people and for stimuli with the option `items`.
+
+    The stimuli are the grouping whose name says so, or else the last. With no second grouping that
+    could be theirs, the text is empty.
+    """
+    nested = {node for side in random if len(side.grouping) > 1 for node in side.grouping}
+    names = [label_of(side.grouping[0]) for side in random if side.grouping[0] not in nested]
+    if not names or len({side.grouping for side in random}) < 2:
+        return ""
+    items = next(filter(_STIMULI.search, names), names[-1])
+    kept = [
+        (sign, term)
+        for sign, term in _summands(formula.right)
+        if not (isinstance(term, Group) and split_parts(term.inner)[1:] == (Name(items),))
+    ]
+    right = " ".join(f"{sign} {spell(term)}" for sign, term in kept).removeprefix("+ ")
+    return (
+        f"If '{items}' names the stimuli, write the formula as {spell(formula.response)} ~ {right} "
+        f"and add the option 'items: {items}'."
+    )
+
+
+def _summands(node: Node) -> list[tuple[str, Node]]:
+    if isinstance(node, Chain) and node.operators[0] in ("+", "-"):
+        return list(zip(("+", *node.operators), node.operands, strict=True))
+    return [("+", node)]
 
 
 def _check_nested(part: RightSide, full: RightSide) -> None:
@@ -297,6 +352,8 @@ def column_roles(formula: Formula, structure: Structure, options: Options) -> di
         roles.setdefault(name, {"weights": "any", "strata": "key", "psu": "identifier"}[key])
     for name in filter(None, (options.weights, options.frequency)):
         roles.setdefault(name, "any")
+    if options.items:
+        roles.setdefault(options.items, "identifier")
     if options.imputation:
         roles[options.imputation] = "key"
     if options.time:

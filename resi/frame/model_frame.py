@@ -6,12 +6,13 @@ from itertools import pairwise, permutations, starmap
 
 import numpy as np
 
-from resi.design.formula import Formula, Structure, column_roles, parse_formula
+from resi.design.formula import Formula, Structure, column_roles, parse_formula, rewrite_with_items
 from resi.design.matrix import Design, Variable
 from resi.design.right_side import RightSide, label_of
 from resi.expression.curve import Curve
 from resi.expression.functions import traits_of
 from resi.expression.nodes import Name, Node, names_in, spell
+from resi.expression.values import as_factor
 from resi.frame.design_notes import (
     design_notes,
     grouped_row_notes,
@@ -91,6 +92,7 @@ class ModelFrame:
     summaries: tuple[Summary, ...]
     cells: Indices | None = None  # with `frequency`: the first person of each row, among those used
     imputed: tuple["ModelFrame", ...] = ()  # the further imputed data sets, if this is the first
+    items: Factor | None = None  # the item of each row used, under the option `items`
 
     @property
     def rows_used(self) -> int:
@@ -156,7 +158,7 @@ class ModelFrames:
     ) -> ModelFrame:
         evaluator, options = self._evaluator, self._options
         sides = tuple(self._side(part, rows, at) for part in structure.parts)
-        random = _random_levels(evaluator, structure.random, rows)
+        random = _random_levels(evaluator, formula, structure.random, rows)
         clusters = random[-1].groups if random else None
         if options.cluster:
             clusters = evaluator.ranks(structure.clusters, rows)
@@ -194,6 +196,7 @@ class ModelFrames:
             rows=rows,
             rows_read=int(read),
             cells=table.starts(rows) if isinstance(table, RepeatedRows) else None,
+            items=self._items(options.items, rows) if options.items else None,
             notes=tuple(dict.fromkeys([*notes, *self._time_notes()])),
             summaries=(*outcome.summaries, *{s.name: s for s in summaries}.values()),
         )
@@ -253,6 +256,11 @@ class ModelFrames:
             node: self._evaluator.numbers_or_constant(node, rows) for node in structure.curve_data
         }
         return Curve(formula.right, tuple(self._options.start), data, int(rows.sum()))
+
+    def _items(self, name: str, rows: Mask) -> Factor:
+        items = as_factor(self._evaluator.identifier(Name(name)), name)
+        present, codes = np.unique(items.codes[rows], return_inverse=True)
+        return Factor(name, codes, tuple(items.levels[code] for code in present))
 
     def _time_notes(self) -> list[Note]:
         name = self._options.time
@@ -320,7 +328,7 @@ def _summaries(
 
 
 def _random_levels(
-    evaluator: Evaluator, random: tuple[RightSide, ...], rows: Mask
+    evaluator: Evaluator, formula: Formula, random: tuple[RightSide, ...], rows: Mask
 ) -> tuple[RandomLevel, ...]:
     """Return the nested levels of a formula's random effects, from the innermost outwards.
 
@@ -337,11 +345,8 @@ def _random_levels(
             many, few = (":".join(map(spell, grouping)) for grouping in (inner, outer))
             raise FormulaError(
                 f"'{many}' and '{few}' are crossed, as subjects and items are, and there is no "
-                "agreed RESI for that: it needs one kind of independent unit. There are two ways "
-                "forward. Keep the random effects of the subjects and make the items a fixed "
-                "factor, as in + factor(item) + (1 | subject), if there are more subjects than "
-                "items. Or average over the items with a "
-                "'summarise' step by subject and condition. If the numbers in one of the columns "
+                "agreed RESI for that: it needs one kind of independent unit. "
+                f"{rewrite_with_items(formula, random)} If the numbers in one of the columns "
                 "only start again in each level of the other, write (1 | outer/inner)."
             )
     return tuple(RandomLevel(groups[grouping], tuple(sets[grouping])) for grouping in ordered)

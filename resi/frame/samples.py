@@ -205,13 +205,19 @@ def _missing_rows(
     """Return the name of each variable that a model needs, with the rows where it is missing."""
     weights = list(map(Name, _weights(options)))
     design = [Name(name) for key, name in options.survey.items() if key != "weights"]
-    times = [Name(options.time)] if options.time else []
+    times_and_items = map(Name, filter(None, [options.time, options.items]))
     predictors = [node for part in structure.parts for node in part.expressions]
     missing = {
         label_of(node): is_missing(evaluator.value(node))
         for node in (*formula.response_columns, *predictors, *weights)
     }
-    for node in (*structure.curve_data, *structure.clusters, *structure.strata, *times, *design):
+    for node in (
+        *structure.curve_data,
+        *structure.clusters,
+        *structure.strata,
+        *times_and_items,
+        *design,
+    ):
         missing.setdefault(label_of(node), evaluator.missing(node))
     return missing
 

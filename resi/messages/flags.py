@@ -43,6 +43,9 @@ FLAGS = {
         "An item of a score correlates negatively with the other items in a study, and clearly "
         "more so than chance would explain beside the other studies.",
         "Reverse it with `recode` in that study’s entry."),
+    "items_withheld": Flag("A site withheld some of its items",
+        "Too few people at a site saw these items, so a pool allows only for its other ones.",
+        "Ask the site for a lower `smallest_cell` if it may."),
     "impossible_zeros": Flag("Zeros that probably stand for missing values",
         "A column has zeros far below its other values, and some other studies have hardly any.",
         "If they mean missing, `recode` 0 to `null`. If not, list the column under `comparable`."),
@@ -330,6 +333,10 @@ FLAGS = {
     "shared_arm": Flag("Published studies seem to share a group",
         "Two published rows have a group with the same numbers, whose people then count twice.",
         "Give one row, with the other groups combined as the warning shows."),
+    "no_shared_items": Flag("The studies share no item",
+        "Under `items`, no item has the same name in two studies, so the pool adds nothing for "
+        "them.",
+        "If the studies used the same items, give each one name in all of them."),
     "skewed_pool": Flag("A skewed outcome biases the pool",
         "Small studies of a skewed outcome overstate the RESI.",
         "Use `lead: one_stage` if the studies share a unit, or transform the outcome."),

@@ -11,6 +11,7 @@ from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.meta.asymmetry import predictor_sd
 from resi.meta.contributions import has_likelihood, is_outdated, is_sparse
+from resi.meta.items import has_items, shared_items
 from resi.meta.lead import Reason
 from resi.meta.pools import FEWEST_ROBUST_DF, Pool
 from resi.meta.study_effects import by_study, compared_levels
@@ -133,6 +134,15 @@ def lead_cautions(pool: Pool) -> Cautions:
         "effect differs between studies. If it does, the pooled interval may be too narrow.",
     )
     cautions[dominated] = pool.k > 2 and pool.pooled.weights.max(axis=-1) > _DOMINANT_WEIGHT
+    if has_items(pool.counted):
+        by_outcome = zip(*(entry.items_by_outcome for entry in pool.counted), strict=True)
+        unshared = Note(
+            "no_shared_items",
+            "No item has the same name in two studies, so each study is taken to have items of "
+            "its own. If they used the same ones, the pooled interval is too narrow.",
+            "Give an item one name in all studies, with `recode` or `derive`.",
+        )
+        cautions[unshared] = np.array([not shared_items(studies) for studies in by_outcome])
     cautions[refused] = pool.wanted_lead != "auto" and pool.lead.reason != Reason.CHOSEN
     for holds, reason in (
         (pool.is_sparse, Reason.SPARSE),

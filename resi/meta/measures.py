@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from resi.inference.items import widened
 from resi.measures import MEASURES
 from resi.messages.notes import Note
 from resi.meta import study_effects
 from resi.meta.contributions import has_likelihood
+from resi.meta.items import has_items
 from resi.meta.one_stage import OneStage
 from resi.meta.pools import NO_ESTIMATE, LeftOut, Pool
 from resi.meta.published_effects import Estimate, null_of, published_coefficient, why_no_coefficient
@@ -20,7 +22,9 @@ from resi.meta.study_effects import (
     StudyEffect,
     compared_levels,
     is_conditional,
+    items_of,
     meaning_of,
+    rows_to_pool,
 )
 from resi.models.family_table import CROSS_SECTIONAL, FAMILIES, INTERCEPT, LONGITUDINAL
 from resi.models.shared.exponential_family import LINKS
@@ -104,6 +108,9 @@ def _add(
     """Put a study's estimate and standard error in a pool, or leave the study out."""
     yi, sei = np.reshape(given or (math.nan, math.nan), (2, -1))
     margin = sei * float(ndtri((1 + measure.level) / 2))
+    if has_items([entry]):
+        added, df = np.transpose([(items.variance, items.df) for items in entry.items_by_outcome])
+        margin = widened(margin, math.inf, added, df, measure.level)
     middle, low, high = map(measure.shown_value, (yi, yi - margin, yi + margin))
     entry = replace(
         entry,
@@ -143,7 +150,7 @@ def _coefficients(pool: Pool) -> MeasurePool | None:
         if not only_compares_levels:
             notes += study_effects.on_predictors(entry, SCALE_DIFFERS, partners=False)
         reason = study_effects.as_reason(notes[0]) if notes else ""
-        _add(measure, entry, _coefficient(entry), reason)
+        _add(measure, *_coefficient(entry), reason)
     if reason := _mixed_units(measure):
         pool.remarks.append(
             Note("no_common_unit", f"The coefficients are not pooled, because {reason}.")
@@ -152,15 +159,21 @@ def _coefficients(pool: Pool) -> MeasurePool | None:
     return measure if measure.all_entries and (result or measure.k) else None
 
 
-def _coefficient(entry: StudyEffect) -> Estimate:
-    """The coefficient and its standard error, (m,) each, in a study with raw data."""
-    effects = entry.results.effects
-    effect = effects[entry.row_number]
+def _coefficient(entry: StudyEffect) -> tuple[StudyEffect, Estimate]:
+    """A study's entry with its items in the coefficient's units, and that coefficient.
+
+    The coefficient and its standard error are (m,) each.
+    """
+    assert entry.stack is not None
+    assert entry.row_number is not None
+    effects, row, at = rows_to_pool(entry.results), entry.row_number, entry.positions
     # A cross-sectional row's standard error is that of a smaller study, which was never run.
-    if effect.component == CROSS_SECTIONAL:
-        wanted = (LONGITUDINAL, effect.kind, effect.term)
-        effect = next(e for e in effects if (e.component, e.kind, e.term) == wanted)
-    return effect.estimate[entry.positions], effect.std_error[entry.positions]
+    if effects[row].component == CROSS_SECTIONAL:
+        wanted = (LONGITUDINAL, effects[row].kind, effects[row].term)
+        row = [(e.component, e.kind, e.term) for e in effects].index(wanted)
+    if entry.results.without_items:
+        entry = replace(entry, items=items_of(entry.stack, row, at, in_units=True))
+    return entry, (effects[row].estimate[at], effects[row].std_error[at])
 
 
 def _in_outcome_units(entry: StudyEffect) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from resi.expression.whole_column import ns
 from resi.messages.errors import ResiError, quoted
+from resi.meta.items import has_items
 from resi.meta.meta_settings import FEATURE, moderator_terms
 from resi.meta.pools import FEWEST_ROBUST_DF, Pool
 from resi.meta.random_effects import Pooled
@@ -182,6 +183,8 @@ def _doubts(pool: Pool, moderation: Moderation, is_asked: bool) -> Iterator[str]
             "the studies' own estimates are used, which rare events or a skewed outcome bias, "
             "above all in small studies"
         )
+    if has_items(pool.entries):
+        yield "the regression does not allow for the items, so it speaks only of those used here"
     if not is_asked:
         return
     if lacking := [e.study for i, e in enumerate(pool.entries) if i not in moderation.used]:
@@ -255,11 +258,7 @@ def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> 
             else "one part follows from the others"
         )
 
-    def pooled(rows: list[int]) -> Pooled:
-        groups = pool.groups_of([pool.entries[i] for i in rows])
-        return Pooled(pool.pooled.yi[..., rows], pool.pooled.vi[..., rows], pool.level, groups)
-
-    whole = pool.pooled if len(used) == pool.k else pooled(used)
+    whole = pool.pooled if len(used) == pool.k else pool.pooled_part(used)
     fits = {"random": regress(whole.yi, whole.vi, x, pool.level, blocks)}
     totals = {"random": whole.random.tau2}
     if whole.groups is not None and whole.multilevel:
@@ -272,7 +271,7 @@ def _moderation(pool: Pool, name: str, parts: list[tuple[str, int, Column]]) -> 
     if len(values) == 1 and (not _is_numeric(given) or _codes_two_groups(first, given)):
         labels = dict(zip(used, map(level_label, given), strict=True))
         for label in sort_levels(set(labels.values())):
-            subgroups[label] = pooled([i for i in used if labels[i] == label])
+            subgroups[label] = pool.pooled_part([i for i in used if labels[i] == label])
     elif len(values) == len(columns) == 1:
         line = partial(_rows_at, splines.get(first))
     return Moderation(name, used, values, terms, fits, explained, subgroups, line)

@@ -72,14 +72,14 @@ def _only_study(pool: Pool) -> StudyEffect | None:
 
 
 def _p_value(pool: Pool, mean: Mean) -> Any:
-    return entry.number("shown_p") if (entry := _only_study(pool)) else pool.p_value(mean)
+    return entry.reported("shown_p") if (entry := _only_study(pool)) else pool.p_value(mean)
 
 
 def _add_simultaneous(family: list[Pool], tests: int) -> None:
     studies = sorted({entry.study for pool in family for entry in pool.counted})
     if len(studies) == 1 and family[0].is_resi and all(map(_only_study, family)):
         for pool in family:
-            bounds: Any = tuple(pool.entries[0].number(name) for name in SIMULTANEOUS)
+            bounds: Any = tuple(pool.entries[0].reported(name) for name in SIMULTANEOUS)
             pool.simultaneous.update(dict.fromkeys(("random", LEAD), bounds))
         return
     normal = np.random.default_rng(0).standard_normal((len(studies), DRAWS))
@@ -98,7 +98,7 @@ def _add_simultaneous(family: list[Pool], tests: int) -> None:
 
 def _bounds(pool: Pool, mean: Mean, rates: FamilyWise) -> tuple[float, float, float]:
     """The simultaneous interval of a pooled mean, and its p-value adjusted over all outcomes."""
-    df = np.fmin(mean.df, entry.number("f_df")) if (entry := _only_study(pool)) else mean.df
+    df = np.fmin(mean.df, entry.reported("f_df")) if (entry := _only_study(pool)) else mean.df
     margin = replace(mean, df=df).margin(rates.level(pool.level))
     ends = mean.estimate - margin, mean.estimate + margin
     low, high = map(pool.shown_value, ends) if pool.is_resi else ends

@@ -9,6 +9,7 @@ import numpy as np
 
 from resi.messages.notes import Note
 from resi.meta import contributions
+from resi.meta.items import PooledWithItems, has_items, with_items
 from resi.meta.lead import FEWEST_SKEWED, Lead, choose_lead
 from resi.meta.one_stage import OneStage
 from resi.meta.random_effects import Mean, Pooled, membership
@@ -163,7 +164,16 @@ class Pool:
 
     def pooled_over(self, entries: list[StudyEffect]) -> Pooled:
         values = _bias_adjusted if self.adjusted else _unadjusted
-        return Pooled(*values(entries), self.level, self.groups_of(entries))
+        return self._pooled(entries, *values(entries))
+
+    def pooled_part(self, rows: list[int]) -> Pooled:
+        """The meta-analysis of some of the entries, with the values that they have in the whole."""
+        entries = [self.entries[row] for row in rows]
+        return self._pooled(entries, self.pooled.yi[..., rows], self.pooled.vi[..., rows])
+
+    def _pooled(self, entries: list[StudyEffect], y: Array, v: Array) -> Pooled:
+        given = y, v, self.level, self.groups_of(entries)
+        return PooledWithItems(*given, entries) if has_items(entries) else Pooled(*given)
 
     def groups_of(self, entries: list[StudyEffect]) -> Indices | None:
         """Number the entries (k,) so that related studies share a number.
@@ -226,6 +236,9 @@ class Pool:
                 for name, value in numbers.items()
             }
         )
+        if has_items(entries := self.counted):
+            members = membership(self.groups_of(entries), len(entries))
+            mean = with_items(mean, entries, self.one_stage.shares, members, self.level)
         return replace(
             mean, **{name: getattr(self.pooled.usual, name) for name in _HETEROGENEITY if self.k}
         )
@@ -270,7 +283,7 @@ class Pool:
         """The p-value of a pooled mean against no effect. It is one-sided on the squared scale."""
         if self.k == 1 and self.is_resi and self.entries[0].effect:
             # One study has its own test. Only a mean with a floor rests on further studies.
-            own = self.entries[0].number("p_value")
+            own = self.entries[0].reported("p_value")
             return plain(np.where(np.isnan(mean.floor_se), own, mean.p_value))
         if self.null:
             return mean.p_against(self.null)

@@ -27,6 +27,15 @@ CODING_DIFFERS, SCALE_DIFFERS = "coding_differs", "scale_differs"
 
 
 @dataclass(frozen=True, eq=False)
+class StudyItems:
+    """What the items do to one study's estimate for one outcome, on the scale of its pool."""
+
+    changes: dict[str, float]  # without each item, by the `level_key` of its name
+    variance: float  # that they add within the study
+    df: float
+
+
+@dataclass(frozen=True, eq=False)
 class StudyEffect:
     """One study's entry in a pool, for each of the pool's m outcomes.
 
@@ -51,6 +60,7 @@ class StudyEffect:
     row_number: int | None = None  # of the effect in the result's table
     row: Published | None = None
     divisor: PerOutcome[float] = math.nan  # the standard deviation in a measure such as Hedges' g
+    items: PerOutcome[StudyItems | None] = None  # `sei` never includes their variance
 
     @property
     def published(self) -> bool:
@@ -75,15 +85,24 @@ class StudyEffect:
         return self.stack.arrays.result
 
     def number(self, name: str, otherwise: float = math.nan) -> Any:
-        """One field (m,) of the study's `Effect` by name, or `otherwise` if it has no such row."""
+        """One field (m,) of the row that the study is pooled by, or `otherwise` if it has none."""
         if self.row_number is None:
             return np.full(np.shape(self.yi), otherwise)
+        return getattr(rows_to_pool(self.results)[self.row_number], name)[self.positions]
+
+    def reported(self, name: str) -> Any:
+        """One field (m,) of the row as a study with raw data reports it, with any items."""
         return getattr(self.results.effects[self.row_number], name)[self.positions]
 
     @property
     def sample(self) -> list[Summary]:
         """The summaries (m,) of the model's variables, under their names in the first outcome."""
         return self.stack.variables(self.positions).sample if self.stack else []
+
+    @property
+    def items_by_outcome(self) -> list[Any]:
+        """The `items` as a list, also for an entry of one outcome with plain numbers."""
+        return list(self.items) if isinstance(self.items, np.ndarray) else [self.items]
 
     @property
     def facts(self) -> dict[str, str | float]:
@@ -127,7 +146,9 @@ def entries_of(
 ) -> Iterator[StudyEffect]:
     """A pool entry for each row of a fitted stack's table, whether or not it can be pooled."""
     results: Any = stack.arrays.result
-    for number, effect in enumerate(results.effects):
+    for number, (effect, shown) in enumerate(
+        zip(rows_to_pool(results), results.effects, strict=True)
+    ):
         yield StudyEffect(
             stack.arrays.study,
             about,
@@ -138,12 +159,36 @@ def entries_of(
             df=effect.df,
             bias=effect.bias[positions],
             noncentrality=effect.statistic[positions],
-            shown=(effect.resi[positions], effect.ci_low[positions], effect.ci_high[positions]),
+            shown=(effect.resi[positions], shown.ci_low[positions], shown.ci_high[positions]),
             stack=stack,
             positions=positions,
             row_number=number,
             divisor=np.full(len(positions), np.nan),
+            items=items_of(stack, number, positions),
         )
+
+
+def rows_to_pool(results: Result) -> tuple[Any, ...]:
+    """The rows by which a study is weighed, whose standard errors count only its people."""
+    return results.without_items or results.effects
+
+
+def items_of(stack: AnalysisStack, row: int, positions: Any, in_units: bool = False) -> Any:
+    """The `StudyItems` (m,) of one row of a stack: for its RESI, or `in_units` its coefficient."""
+    results: Any = stack.arrays.result
+    if not results.without_items:
+        return np.full(len(positions), None)
+    plain, shown = results.without_items[row], results.effects[row]
+    scale = (
+        plain.std_error * stack.sample_sizes["n"] ** 0.5 if in_units else np.ones(len(plain.resi))
+    )
+    added = shown.item_variance if plain.signed else shown.squared_se**2 - plain.squared_se**2
+    items = []
+    for at in positions:
+        changes = scale[at] * np.array(plain.item_changes[at])
+        by_name = dict(zip(map(level_key, results.item_names[at]), changes, strict=True))
+        items.append(StudyItems(by_name, scale[at] ** 2 * added[at], shown.item_df[at]))
+    return objects(items)
 
 
 def by_study(values: Iterable[Any]) -> Array:

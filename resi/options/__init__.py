@@ -26,6 +26,10 @@ from resi.tables import limits
 _LINKS = tuple(dict.fromkeys(link for family in FAMILIES.values() for link in family.links))
 _NAMED_FAMILIES = tuple(name for name in FAMILIES if name != USER_FAMILY)
 _PENALTIES = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in family.penalties))
+ITEMS_NOT_COMPARED = (
+    "A comparison of two effect sizes cannot allow for 'items'. Compare models without that "
+    "option, or test the difference as an interaction in one model."
+)
 _SURVEY_KEYS = ("weights", "strata", "psu")
 _COVARIANCES = ("robust", "hc0", "hc1", *LEVERAGE_COVARIANCES, "parametric")
 
@@ -110,6 +114,7 @@ class Options:
     penalty: str | None = choice(
         "a penalty that keeps estimates finite", *_PENALTIES, optional=True
     )
+    items: str | None = option(None, "the column that names the stimuli, which are a sample too")
 
     # These options say how a statistic becomes a RESI with an interval.
     conversion: str = choice("how a statistic becomes a RESI", "chisq", "residual_df", "f")
@@ -196,6 +201,7 @@ def read_options(given: Mapping[str, Any]) -> Options:
     _check_model(options)
     _check_clusters(options)
     _check_sample(options)
+    _check_items(options)
     _check_resampling(options)
     return options
 
@@ -290,6 +296,14 @@ def _check_sample(options: Options) -> None:
         options.imputation and not isinstance(options.covariance, str),
         "One known covariance cannot serve several imputed data sets. Use covariance 'robust'.",
     )
+
+
+def _check_items(options: Options) -> None:
+    for name in ("survey", "imputation", "start"):
+        refuse(
+            options.items and getattr(options, name),
+            f"Option 'items' cannot go with '{name}'. Remove one of the two.",
+        )
 
 
 def _check_resampling(options: Options) -> None:

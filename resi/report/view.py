@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from resi.meta.items import has_items
 from resi.meta.meta_settings import MetaSettings
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.report import appendix
@@ -114,15 +115,25 @@ def _pooling_sentences(context: Context) -> list[str]:
     for pool in context.leading:
         if wording.studies_in(reported := wording.prevalence(pool) or pool) > 1:
             titles[wording.how_pooled(reported)].append(context.title(pool))
-    usual = wording.METHODS["random"][1]
+    usual, items = wording.METHODS["random"][1], _items_sentences(context)
     if len(titles) == 1:
-        return [f"The studies are pooled {how or usual}." for how in titles]
+        return [*(f"The studies are pooled {how or usual}." for how in titles), *items]
     sentences = [
         f"For {wording.listed(names, 2)}, the studies are pooled {how}."
         for how, names in titles.items()
         if how
     ]
-    return [*sentences, f"The rest are pooled {usual}."] if "" in titles else sentences
+    if "" in titles:
+        sentences.append(f"The rest are pooled {usual}.")
+    return sentences + items
+
+
+def _items_sentences(context: Context) -> list[str]:
+    allowing = [pool for pool in context.leading if has_items(pool.all_entries)]
+    which = ""
+    if len(allowing) < len(context.leading):
+        which = f" of {wording.listed(map(context.title, allowing), 2)}"
+    return [f"The intervals{which} treat the items as a sample too."] if allowing else []
 
 
 def _scope(context: Context) -> str:

@@ -83,7 +83,13 @@ def component_notes(result: ResultData) -> list[str]:
         "Cross-sectional effect sizes, standard errors and chi-squared statistics are those of a "
         "study with one row per cluster. Their p-values and intervals use all rows."
     )
-    return [note] if any(effect.component == CROSS_SECTIONAL for effect in result.effects) else []
+    notes = [note] if any(effect.component == CROSS_SECTIONAL for effect in result.effects) else []
+    if result.item_names:
+        notes.append(
+            f"Intervals and p-values allow for a sample of {len(result.item_names):,} items "
+            f"({result.options.items})."
+        )
+    return notes
 
 
 def interval_methods(result: ResultData) -> str:

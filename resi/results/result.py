@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from resi.inference.intervals import interval_bounds
+from resi.inference.items import widened
 from resi.messages.errors import DataError, suggest
 from resi.options.option_values import read_level
 from resi.results import storage
 from resi.results.display import as_html, as_text, fixed, interval_text, level_text, p_text
-from resi.results.result_data import ResultData
+from resi.results.result_data import Effect, ResultData
 from resi.results.stacks import taken
 
 if TYPE_CHECKING:
@@ -38,6 +39,9 @@ class Result(ResultData):
             replace(effect, ci_low=float(low), ci_high=float(high))
             for effect, low, high in zip(self.effects, lows, highs, strict=True)
         )
+        if self.without_items:
+            pairs = zip(effects, self.without_items, strict=True)
+            effects = tuple(_widened(row, plain.f_df, options.level) for row, plain in pairs)
         return replace(self, options=options, effects=effects)
 
     def save(self, path: str | Path) -> None:
@@ -55,6 +59,26 @@ class Result(ResultData):
 
     def _repr_html_(self) -> str:
         return as_html(self)
+
+
+def _widened(effect: Effect, people_df: float, level: float) -> Effect:
+    """Widen a row's interval, which so far allows only for the people, by its items' variance.
+
+    The items also raise the square of a RESI without a sign, on average by that variance for each
+    degree of freedom. Its lower bound starts from the RESI without that.
+    """
+    resi, added = effect.resi, effect.item_variance
+    if not added > 0:
+        return effect
+    df = math.inf if math.isnan(people_df) else people_df
+    below, above = (
+        float(widened(max(margin, 0.0), df, added, effect.item_df, level))
+        for margin in (resi - effect.ci_low, effect.ci_high - resi)
+    )
+    low = resi - below
+    if not effect.signed and not math.isnan(low):
+        low = max(math.sqrt(max(resi**2 - effect.df * added, 0.0)) - below, 0.0)
+    return replace(effect, ci_low=low, ci_high=resi + above)
 
 
 def load(path: str | Path, outcome: str | None = None) -> Result:

@@ -91,6 +91,12 @@ class Effect(Subject):
     variance: PerOutcome[float] = math.nan  # that of the RESI; the estimate's is `trace` times this
     # A likelihood's G trial values of the estimate, and then U, I and M at them: 4·G numbers
     profile: PerOutcome[tuple[float, ...]] = field(default=(), repr=False)
+    # Under the option `items`, a row has the variance that they add to its RESI.
+    item_variance: PerOutcome[float] = math.nan
+    item_df: PerOutcome[float] = math.nan
+    # A row of `without_items` has the centred change without each item: in `resi` if it is signed,
+    # and else in `squared`.
+    item_changes: PerOutcome[tuple[float, ...]] = field(default=(), repr=False)
 
     @property
     def shown_p(self) -> float:
@@ -140,6 +146,10 @@ class ResultData:
     fitted_values: dict[str, FittedValues] = field(default_factory=dict)  # by predictor
     skewness: PerOutcome[float] = math.nan  # of a numeric outcome, given the predictors
     event_share: PerOutcome[float] = math.nan  # of the people who had an event, if events count
+    item_names: PerOutcome[tuple[str, ...]] = ()  # under the option `items`
+    # These are the rows before the items were allowed for. Pools weigh the studies by them, and add
+    # only that part of the items' variance which the studies have in common.
+    without_items: tuple[Effect, ...] = ()
 
     @property
     def hedges_g(self) -> dict[str, list[float]]:

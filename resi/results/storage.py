@@ -58,6 +58,7 @@ def save(result: ResultData, path: Path, comment: str = "") -> None:
         **{name: value for name, value in _without_nan(result).items() if name != "distribution"},
         "options": result.options.as_dict(),
         "effects": [_without_nan(effect) for effect in result.effects],
+        "without_items": [_without_nan(effect) for effect in result.without_items],
         "sample": [_without_nan(summary) for summary in result.sample],
         "notes": [vars(note) for note in result.notes],
         _DISTRIBUTION: {name: value for name, value in distribution.items() if name not in arrays},
@@ -149,6 +150,8 @@ def _fields(description: dict[str, Any], archive: zipfile.ZipFile) -> dict[str, 
     parts = {
         "options": _options(json.dumps(description["options"])),
         "effects": tuple(map(_effect, description["effects"])),
+        "without_items": tuple(map(_effect, description.get("without_items", ()))),
+        "item_names": tuple(description.get("item_names", ())),
         "sample": tuple(Summary(**summary) for summary in description["sample"]),
         "notes": tuple(Note(**note) for note in description["notes"]),
         "distribution": SamplingDistribution(

@@ -316,6 +316,12 @@ class _StudyPacker:
             event_share=round(result.event_share, 2),
         )
         causes = {(note.flag, note.column) for note in (*request.selection.warnings, *result.notes)}
+        if frame.items:
+            rows = disclosure.without_levels_of(bounded_factors, result.without_items)
+            is_sent = cells.safe_items(frame.items, disclosure.reported_terms(frame, effects))
+            packed = disclosure.with_items(packed, rows, frame.items, is_sent)
+            if not is_sent.all():
+                causes.add(("items_withheld", frame.items.name))
         warnings = tuple(Note.from_site(flag, column) for flag, column in sorted(causes))
         return replace(described, status="fitted", result=packed, warnings=warnings)
 

@@ -27,7 +27,7 @@ from resi.files.paths import CONFIG_SCHEMA
 from resi.messages.errors import ConfigError, ResiError, suggest
 from resi.meta import meta_settings as meta
 from resi.meta.meta_settings import Compared
-from resi.options import OPTIONS, read_option
+from resi.options import ITEMS_NOT_COMPARED, OPTIONS, read_option
 from resi.report import report_settings as report
 from resi.simulation import simulation_settings as simulation
 from resi.tables.levels import level_label, matches
@@ -174,6 +174,10 @@ def check_config(content: Mapping[str, Any], path: Path) -> Config:
     if not problems:
         with problems.at():
             pooling = meta.read_settings(given, root)
+        with_items = {model.name for model in models if model.options.items}
+        for name, sides in pooling.compare.items():
+            if any(side.model in with_items for side in sides):
+                problems.add(f"in 'compare.{name}': {ITEMS_NOT_COMPARED}")
         with problems.at():
             reports = report.read_settings(given, root)
     with problems.at("simulation"):

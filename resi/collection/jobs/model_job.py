@@ -82,7 +82,8 @@ class ModelJob:
     ) -> None:
         self._study, self.model, self._cache = study, model, cache
         self._coding, self._focus = coding, focus
-        among_outcomes = bool(model.outcomes) and cache.has_intervals
+        # A study's simultaneous intervals come from resamples of people, which ignore any items.
+        among_outcomes = bool(model.outcomes) and cache.has_intervals and not model.options.items
         stream = (study.name, model.written_name)
         self._execution = replace(
             execution, stream=stream, among_outcomes=among_outcomes, for_pools=True

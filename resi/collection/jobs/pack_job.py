@@ -223,4 +223,6 @@ def _result(packed: PackedResult, model: ModelSpec, analysis: PackedAnalysis) ->
         knows_its_bias=packed.knows_its_bias,
         skewness=packed.skewness,
         event_share=packed.event_share,
+        item_names=packed.item_names,
+        without_items=packed.without_items,
     )

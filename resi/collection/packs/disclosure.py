@@ -7,6 +7,7 @@ import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,14 @@ class Cells:
             events = [np.ones(len(outcome), dtype=bool), *(response.columns != 0).T]
         terms = reported_terms(frame, effects)
         return any(self.are_small(*term, among=rows) for term in terms for rows in events)
+
+    def safe_items(self, items: Factor, terms: list[list[Values]]) -> Mask:
+        """Mark the items (J,) that enough people saw, in every cell of these terms that has them.
+
+        The change in an estimate without an item gives that item's mean, like a coefficient.
+        """
+        rows = (items.codes == code for code in range(len(items.levels)))
+        return np.array([not any(self.are_small(*t, among=r) for t in ([], *terms)) for r in rows])
 
     def hides(self, values: Values, groups: Factor | None) -> bool:
         """Tell whether a variable's summaries must stay at the site: overall, or by `groups`."""
@@ -208,6 +217,23 @@ def safe_effect(effect: Effect, smallest: int) -> Effect:
     return replace(
         effect, profile=tuple(table[:, first : first + _MOST_TRIAL_VALUES].ravel().tolist())
     )
+
+
+def with_items(
+    result: PackedResult, rows: Sequence[Effect], items: Factor, is_sent: Mask
+) -> PackedResult:
+    """Add to a packed result its `rows` without items, with the changes of the items that are sent.
+
+    All changes add up to 0, so those sent are centred again, or they would give away the rest.
+    """
+    sent = []
+    for row in rows:
+        changes = np.array(row.item_changes)[is_sent]
+        if is_sent.any() and not is_sent.all():
+            changes -= changes.mean()
+        sent.append(replace(row, item_changes=tuple(changes.tolist())))
+    names = tuple(compress(items.levels, is_sent))
+    return replace(result, item_names=names, without_items=tuple(sent))
 
 
 def safe_descriptive(row: Descriptive) -> Descriptive:
@@ -404,6 +430,8 @@ def _result_lines(result: PackedResult) -> Iterator[str]:
     for content, names in terms_by_content.items():
         if names:
             yield f"    {content} of: {', '.join(dict.fromkeys(names))}"
+    if result.item_names:
+        yield f"    how each estimate changes without the item: {', '.join(result.item_names)}"
     if math.isfinite(result.skewness):
         yield f"    the skewness of the residuals: {result.skewness:g}"
     if math.isfinite(result.event_share):

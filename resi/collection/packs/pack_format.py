@@ -37,12 +37,12 @@ _LARGEST_COUNT = 10**12
 _LARGEST = 1e150  # Its square is still finite.
 # The ranges of the numbers that are neither a count from 0 nor just finite, by the field's name
 _RANGES: dict[str, tuple[float, float]] = {
-    **dict.fromkeys(("smallest_cell", "df"), (1, _LARGEST_COUNT)),
+    **dict.fromkeys(("smallest_cell", "df", "item_df"), (1, _LARGEST_COUNT)),
     **dict.fromkeys(
         ("p_value", "p_small_sample", "p_fwe", "share", "event_share", "level"), (0, 1)
     ),
     **dict.fromkeys(("std_error", "resi_se", "squared_se", "sd"), (0, _LARGEST)),
-    **dict.fromkeys(("information", "variance"), (0, _LARGEST)),
+    **dict.fromkeys(("information", "variance", "item_variance"), (0, _LARGEST)),
     **dict.fromkeys(("ci_low", "ci_high", "f_df", *SIMULTANEOUS[:2]), (-math.inf, math.inf)),
     "residual_df": (-_LARGEST_COUNT, _LARGEST_COUNT),
 }
@@ -68,6 +68,8 @@ class PackedResult:
     knows_its_bias: bool
     skewness: float = math.nan
     event_share: float = math.nan
+    item_names: tuple[str, ...] = ()
+    without_items: tuple[Effect, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -202,10 +204,17 @@ def _analysis_faults(analysis: PackedAnalysis) -> Iterator[str]:
         return
     if not (0 < result.n <= result.rows_used <= result.rows_read and analysis.flow):
         yield "the numbers of rows are impossible"
-    for each in (result, *result.effects, *result.sample):
+    for each in (result, *result.effects, *result.without_items, *result.sample):
         yield from _impossible_numbers(each)
     if not all(is_profile(effect.profile) for effect in result.effects):
         yield "a likelihood's profile is not whole"
+    rows = result.without_items
+    if (rows and len(rows) != len(result.effects)) or not all(
+        len(row.item_changes) == len(result.item_names)
+        and all(map(math.isfinite, row.item_changes))
+        for row in rows
+    ):
+        yield "the numbers of the items are not whole"
     counts = (count for summary in result.sample for count in summary.counts.values())
     if not all(0 <= count <= _LARGEST_COUNT for count in counts):
         yield "the count of a level is impossible"

@@ -12,6 +12,7 @@ from scipy.special import ndtri, stdtrit
 
 from resi.meta.asymmetry import asymmetry_p, funnel_of_one_stage
 from resi.meta.cautions import design_cautions, holding, pool_cautions
+from resi.meta.items import has_items, shared_items
 from resi.meta.measures import MeasurePool
 from resi.meta.meta_settings import Compared
 from resi.meta.moderators import Moderation, moderations
@@ -254,7 +255,7 @@ def focal_forest(context: Context, pool: Pool, axis: Axis, most: int) -> Forest:
 
 def pool_notes(context: Context, pool: Pool) -> list[str]:
     """List the notes under a pool's forest plot: who was left out and why, and the cautions."""
-    notes = [lead_note(pool), _uninformative_note(context, pool)]
+    notes = [lead_note(pool), _items_note(context, pool), _uninformative_note(context, pool)]
     for reported in (pool, *pool.measures):
         reasons = {f" because {ABSENT}": list(map(context.labels, reported.absent))}
         for entry, reason, is_warning, _ in left_out_of_lead(reported):
@@ -293,6 +294,17 @@ def lead_note(pool: Pool) -> str:
         else f"For {wording.listed(names)}, the studies are pooled {how}."
         for how, names in ways.items()
     )
+
+
+def _items_note(context: Context, pool: Pool) -> str:
+    """Say that a pool's intervals allow for the items, and how many of those are shared."""
+    result = pool.example[0]
+    if result is None or not result.options.items:
+        return ""
+    shared = shared_items([entry.items for entry in pool.lead_entries])
+    among = f", of which {shared:,} were used in more than one study" if shared else ""
+    name = context.labels(result.options.items)
+    return f"The intervals allow for the sampling of items ({name}){among}."
 
 
 def _uninformative_note(context: Context, pool: Pool) -> str:
@@ -377,7 +389,8 @@ def _influence(context: Context, pool: Pool) -> str:
 def _leave_one_out(context: Context, pool: Pool) -> PageTable | None:
     if pool.k > context.named_studies or not (fit := _without_each(pool)):
         return None
-    if pool.lead.method == "robust":  # The table would hold the intervals that proved too narrow.
+    # The table would hold intervals that proved too narrow, or that ignore the items.
+    if pool.lead.method == "robust" or has_items(pool.entries):
         return None
     shown = pool.shown_value
     rows: list = [

@@ -156,6 +156,7 @@ def _estimation(context: Context) -> list[str]:
         f"Each study was analysed on its own, with {models}.",
         *(sentence for facet in facets for sentence in by_model(facet)),
         *by_model(lambda result: _interval(result, methods_used[id(result)])),
+        *by_model(lambda result: _items(result, context)),
     ]
 
 
@@ -178,6 +179,22 @@ def _model(context: Context, model: str, result: Result) -> str:
     if fitted < len(context.collection.studies):
         asides.append(wording.studies(fitted))
     return f"{text} ({'; '.join(asides)})" if asides else text
+
+
+def _items(result: Result, context: Context) -> str:
+    if not result.options.items:
+        return ""
+    pooled = ""
+    if len(context.collection.studies) > 1:
+        pooled = (
+            "; a pool added the part that the studies had in common, with items matched by name"
+        )
+    return (
+        f"The items ({context.labels(result.options.items)}) were treated as a sample too: "
+        "intervals and p-values include the variance from leaving out one item at a time, less "
+        "the part that the variance between people already held, with degrees of freedom combined "
+        f"by Satterthwaite’s rule{pooled}"
+    )
 
 
 def _covariance(result: Result) -> str:

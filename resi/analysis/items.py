@@ -4,7 +4,6 @@ In shapes, J counts the items, n the clusters, and p the parameters of a model.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from scipy.special import fdtrc
 
 from resi.analysis.fitting import FittedModel, models_of, rows_of
 from resi.frame.model_frame import ModelFrame
+from resi.inference.contract import Fits
 from resi.inference.covariance import inverse_bread
 from resi.inference.items import combined_df, item_covariance
 from resi.messages.errors import FitError, ResiError
@@ -20,7 +20,7 @@ from resi.messages.private_text import quoted_cell
 from resi.models.family_table import CROSS_SECTIONAL
 from resi.results.result import Result
 from resi.results.result_data import Effect
-from resi.tables.arrays import Array
+from resi.tables.arrays import Array, Mask
 
 
 class _Jackknife(NamedTuple):
@@ -39,7 +39,8 @@ def with_items(frame: ModelFrame, fitted: list[FittedModel], result: Result) -> 
     pairs = np.unique(clusters * len(items.levels) + items.codes)
     item_df = max(int(np.sum(np.bincount(pairs % len(items.levels)) > 1)) - 1, 1)
     rows, plain_rows, effects = iter(result.effects), [], []
-    for model, jackknife in zip(fitted, _jackknives(frame, fitted), strict=True):
+    for index, model in enumerate(fitted):
+        jackknife = _jackknife(frame, index, model)
         changes = _changes(model, jackknife.estimates, result.n)
         for column in range(len(model.effect_tests)):
             plain_rows.append(replace(next(rows), item_changes=tuple(changes[column].tolist())))
@@ -51,58 +52,61 @@ def with_items(frame: ModelFrame, fitted: list[FittedModel], result: Result) -> 
     return allowed.at_level(result.options.level)
 
 
-def _jackknives(frame: ModelFrame, fitted: list[FittedModel]) -> Iterator[_Jackknife]:
-    """Refit the models without each item, and yield what that shows for each model.
+def _jackknife(frame: ModelFrame, index: int, model: FittedModel) -> _Jackknife:
+    """Refit one of a frame's models without each item in turn.
 
     A cluster's influence A⁻¹ψᵢ is its weight times its distance from the estimate. So its change
     without an item is hᵢ(dᵢⱼ − d̄ⱼ), in the terms of `item_covariance`.
     """
-    assert frame.items is not None
-    count, units = len(frame.items.levels), fitted[0].model.estimator.n_units
-    size = len(fitted[0].basis)
-    coefficients = np.empty((len(fitted), count, size))
-    sums, squares = np.zeros((len(fitted), units, size)), np.zeros((len(fitted), size, size))
-    for item in range(count):
-        for index, (estimates, influence) in enumerate(_refits(frame, item, size)):
-            coefficients[index, item] = estimates
-            sums[index] += influence
-            squares[index] += influence.T @ influence
-    for model, refitted, total, square in zip(fitted, coefficients, sums, squares, strict=True):
-        changes, to_parameters = refitted - refitted.mean(axis=0), np.linalg.pinv(model.basis)
-        covariance = item_covariance(changes, square - total.T @ total / count, units)
-        yield _Jackknife(
-            model.wald.fit.estimates + changes @ to_parameters.T,
-            to_parameters @ covariance @ to_parameters.T,
-        )
+    items, units, size = frame.items, model.model.estimator.n_units, len(model.basis)
+    assert items is not None
+    refitted, sums, squares = [], np.zeros((units, size)), np.zeros((size, size))
+    for code, name in enumerate(items.levels):
+        try:
+            coefficients, influence = _refit(frame, index, model, items.codes != code)
+        except ResiError as error:
+            raise FitError(
+                f"Option 'items' fits the model without each {items.name} in turn, which fails "
+                f"without {quoted_cell(name)}. Each condition needs at least two items, and no "
+                f"predictor may single one out. {error}"
+            ) from None
+        refitted.append(coefficients)
+        sums += influence
+        squares += influence.T @ influence
+    changes, to_parameters = refitted - np.mean(refitted, axis=0), np.linalg.pinv(model.basis)
+    covariance = item_covariance(changes, squares - sums.T @ sums / len(refitted), units)
+    return _Jackknife(
+        model.wald.fit.estimates + changes @ to_parameters.T,
+        to_parameters @ covariance @ to_parameters.T,
+    )
 
 
 @np.errstate(all="ignore")
-def _refits(frame: ModelFrame, item: int, size: int) -> list[tuple[Array, Array]]:
-    """Return each model's `size` coefficients without one item, and the clusters' influence."""
-    items, clusters = frame.items, frame.data.clusters
-    assert items is not None
-    assert clusters is not None
-    kept, refits = np.flatnonzero(items.codes != item), []
-    try:
-        if not len(kept):
-            raise FitError("There is no other item.")
-        for model in models_of(frame, rows_of(frame.data, kept)):
-            estimator = model.estimator
-            fit = estimator.fit(estimator.unit_weights())
-            basis = np.eye(fit.estimates.shape[1]) if estimator.basis is None else estimator.basis
-            if len(basis) != size or not np.all(fit.usable):
-                raise FitError("It then lacks a category, or does not converge.")
-            scores = np.asarray(fit.scores if fit.actual_scores is None else fit.actual_scores)
-            influence = np.zeros((clusters.max() + 1, size))
-            influence[np.unique(clusters[kept])] = scores[0] @ inverse_bread(fit)[0][0] @ basis.T
-            refits.append((basis @ fit.estimates[0], influence))
-    except ResiError as error:
-        raise FitError(
-            f"Option 'items' fits the model without each {items.name} in turn, which fails without "
-            f"{quoted_cell(items.levels[item])}. Each condition needs at least two items, and no "
-            f"predictor may single one out. {error}"
-        ) from None
-    return refits
+def _refit(frame: ModelFrame, index: int, model: FittedModel, kept: Mask) -> tuple[Array, Array]:
+    """Return a model's coefficients (q,) in the rows `kept`, and the clusters' influence (n, q).
+
+    `index` is the model's place among those of the frame.
+    """
+    assert frame.data.clusters is not None
+    basis, clusters = model.basis, np.arange(model.model.estimator.n_units)
+    if not kept.any():
+        raise FitError("There is no other item.")
+    if (fit := model.model.estimator.without_rows(kept)) is None:
+        estimator = models_of(frame, rows_of(frame.data, np.flatnonzero(kept)))[index].estimator
+        fit = estimator.fit(estimator.unit_weights())
+        basis = np.eye(fit.estimates.shape[1]) if estimator.basis is None else estimator.basis
+        clusters = np.unique(frame.data.clusters[kept])
+    inverse, is_definite = inverse_bread(fit)
+    is_separated = _unbounded_directions(fit) > _unbounded_directions(model.wald.fit)
+    if len(basis) != len(model.basis) or is_separated or not np.all(fit.usable & is_definite):
+        raise FitError("The other rows do not give every coefficient.")
+    influence = np.zeros((model.model.estimator.n_units, len(basis)))
+    influence[clusters] = np.asarray(fit.scores)[0] @ inverse[0] @ basis.T
+    return basis @ fit.estimates[0], influence
+
+
+def _unbounded_directions(fit: Fits) -> int:
+    return 0 if fit.unbounded is None else round(np.trace(fit.unbounded[0]))
 
 
 @np.errstate(all="ignore")

@@ -102,6 +102,13 @@ class Estimator(ABC):
         """Return the `fit` of a study that includes each unit with the chance `shares` (n,)."""
         return lambda weights: self.fit(weights * shares)
 
+    def without_rows(self, kept: Mask) -> Fits | None:
+        """Return the fit (B = 1) of a clustered model to the rows `kept`, with all its clusters.
+
+        None means that the model has to be built anew on those rows, which is slower.
+        """
+        return None
+
     def unit_information(self) -> Array | None:
         """Return each unit's part (n, p, p) of the original fit's bread, or None if it is unknown.
 

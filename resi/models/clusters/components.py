@@ -16,7 +16,7 @@ from resi.messages.notes import Note
 from resi.models.families.glm import has_rows, rows_of
 from resi.models.family_table import CROSS_SECTIONAL, FAMILIES, LONGITUDINAL
 from resi.models.model_data import Model, ModelData
-from resi.tables.arrays import Array, Indices
+from resi.tables.arrays import Array, Indices, Mask
 
 _FEW_CLUSTERS = 30
 
@@ -77,6 +77,17 @@ class CrossSectional(OnClusters):
         scores = SharedScores(fits.scores, self.clusters, self._shares)
         actual = self._mean_scores(fits.scores)
         return replace(fits, scores=scores, leverage=None, actual_scores=actual)
+
+    def without_rows(self, kept: Mask) -> Fits:
+        # The remaining rows of a cluster share its weight between them.
+        left = np.maximum(np.bincount(self.clusters, kept), 1)
+        weights = (kept * (self.sizes / left)[self.clusters])[None]
+        fits = self._fit_rows(weights)
+        if isinstance(scores := fits.scores, RowScores) and (signed := scores.signed):
+            scores = replace(scores, signed=lambda: signed() * weights)
+        else:
+            scores = np.where(kept[:, None], np.asarray(scores), 0.0) * weights[..., None]
+        return replace(fits, scores=self._mean_scores(scores))
 
     def _mean_scores(self, scores: Scores) -> Array:
         """Average the rows' scores within each cluster, giving (B, clusters, p)."""

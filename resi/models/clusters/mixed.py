@@ -55,13 +55,9 @@ class MixedEstimator(Estimator):
         assert data.clusters is not None
         self.basis, self._origin = linear.basis, linear.theta
         self._spread = float(np.sqrt(np.mean(linear.residuals**2)))
-        columns = np.vstack([linear.gram.columns, linear.residuals / self._spread])
-        levels = [(level.groups, _random_columns(data, level.effects)) for level in data.random]
-        self.reml: Reml | NestedReml
-        if len(levels) > 1:
-            self.reml = NestedReml(columns, levels)
-        else:
-            self.reml = Reml(columns, levels[0][1], data.clusters)
+        self._columns = np.vstack([linear.gram.columns, linear.residuals / self._spread])
+        self._levels = [(each.groups, _random_columns(data, each.effects)) for each in data.random]
+        self.reml = _reml(self._columns, self._levels)
         self._groups = sum(int(level.groups.max()) + 1 for level in data.random[:-1])
         self.n_units = int(data.clusters.max()) + 1
         sets = [effects for level in data.random for effects in level.effects]
@@ -79,7 +75,7 @@ class MixedEstimator(Estimator):
                 f"The mixed model of '{data.response.name}' did not converge, as when it does not "
                 f"vary within clusters beyond the random effects ({names}). Use fewer of them."
             )
-        factor = self.reml.factor(theta[None])[0]
+        self._theta, factor = theta, self.reml.factor(theta[None])[0]
         self.is_singular = bool(np.linalg.svd(factor, compute_uv=False).min() < _SINGULAR)
         self.reml.step_unit = max(1.0, float(np.abs(theta).max()))
         # No replicate could leave a variance of exactly 0, where its slope vanishes.
@@ -98,15 +94,33 @@ class MixedEstimator(Estimator):
 
     def fit(self, weights: Array) -> Fits:
         solution = maximise(self.reml, self._start, weights, tolerance=_LAST_STEP)
-        profile, products = self.reml.fitted(solution.theta, weights)
+        return self._fits(*self.reml.fitted(solution.theta, weights), solution.converged)
+
+    def without_rows(self, kept: Mask) -> Fits:
+        """Return the fit to the rows `kept`, with the variances held at those of all rows.
+
+        A row of zeros in the predictors, the outcome and the random effects is as good as absent.
+        """
+        levels = [(groups, [each * kept for each in sets]) for groups, sets in self._levels]
+        reml = _reml(self._columns * kept, levels)
+        return self._fits(*reml.fitted(self._theta[None], self.unit_weights()), True)
+
+    def _fits(self, profile: "Profile", products: Array, converged: Mask | bool) -> Fits:
         return Fits(
             estimates=self._origin - self._spread * profile.contrast[:, :-1],
             bread=profile.products[:, :-1, :-1],
             scores=self._spread * times(products[:, :, :-1], profile.contrast[:, None]),
-            usable=solution.converged & profile.full_rank,
+            usable=converged & profile.full_rank,
             dispersion=lambda: self._spread**2 * profile.squares / profile.df,
             unit_breads=products[:, :, :-1, :-1],
         )
+
+
+def _reml(columns: Array, levels: list[tuple[Indices, list[Array]]]) -> "Reml | NestedReml":
+    if len(levels) > 1:
+        return NestedReml(columns, levels)
+    ((clusters, sets),) = levels
+    return Reml(columns, sets, clusters)
 
 
 def _random_columns(data: ModelData, sets: tuple[Predictors, ...]) -> list[Array]:

@@ -298,7 +298,7 @@ def _combination_rows(
     family: list[Pool], counterpart: Counterpart, moderators: tuple[str, ...]
 ) -> Iterator[Row]:
     """The leading row of an effect under one combination, or an empty row where it has none."""
-    lacking = (f"Without {quoted(studies)}: {why}." for why, studies in counterpart.lacking.items())
+    lacking = (f"It lacks {quoted(studies)}: {why}" for why, studies in counterpart.lacking.items())
     effect = _key(family[0]) | {"note": " ".join(lacking)}
     for pool, outcomes in counterpart.pools.items():
         fitted = {"fitted_outcome": pool.outcomes, "fitted_term": pool.key.term}

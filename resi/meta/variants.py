@@ -35,7 +35,7 @@ class Counterpart:
     variant: Variant
     # Each pool has an estimate, and comes with its outcomes (m,) as the written model names them.
     pools: dict[Pool, np.ndarray]
-    lacking: dict[str, list[str]]  # by reason, the studies that it lacks although they were fitted
+    lacking: dict[str, list[str]]  # the studies that it lacks, under a sentence that says why
     has_failed: bool = False  # one of those reasons is a failure
     _taken: dict[str, Pool | None] = field(default_factory=dict)
 
@@ -157,14 +157,15 @@ class Variants:
         lacking, has_failed = defaultdict(list), False
         for stack in (stack for stack in self.record.stacks if stack.model == variant.name):
             analysis = stack.at(0)
-            is_failure = analysis.status == "failed"
-            if is_failure or analysis.study in expected - pooled:
+            if analysis.status == "failed":
+                lacking[f"It failed. {analysis.message}"].append(analysis.study)
+                has_failed = True
+            elif analysis.study in expected - pooled:
+                clause = reasons.get(analysis.study, ABSENT)
                 reason = (
-                    reasons.get(analysis.study, ABSENT) if stack.is_fitted else analysis.message
+                    f"{clause[0].upper()}{clause[1:]}." if stack.is_fitted else analysis.message
                 )
-                reason = f"it failed. {reason}" if is_failure else reason[0].lower() + reason[1:]
-                lacking[reason.removesuffix(".")].append(analysis.study)
-                has_failed |= is_failure
+                lacking[reason].append(analysis.study)
         by_reason = {reason: list(dict.fromkeys(studies)) for reason, studies in lacking.items()}
         return Counterpart(variant, named, by_reason, has_failed)
 

@@ -204,7 +204,9 @@ class ModelJob:
         status = self._unfitted(asked, described)
         if status.status != "failed" or not self.model.modifier:
             return status
-        is_too_small = isinstance(self._errors.get(status.outcome), FitError)
+        # A subgroup's interaction has used the same columns, so only its few rows can be at fault.
+        is_subgroup = self.model.variant and self.model.variant.level
+        is_too_small = is_subgroup or isinstance(self._errors.get(status.outcome), FitError)
         return replace(
             status, status="excluded", message=_TOO_FEW if is_too_small else status.message
         )

@@ -127,7 +127,9 @@ def _sensitivity(context: Context, focal: Pool) -> VariantsView | None:
     curve = None
     if len(combinations) >= _FEWEST_FOR_A_CURVE and fitted:
         curve = _curve(fitted, axis.name, labels)
-    names = {each: _combination_name(each.variant.choices, labels) for each in counterparts[1:]}
+    names = {
+        each: f"“{_combination_name(each.variant.choices, labels)}”" for each in counterparts[1:]
+    }
     notes = _notes(context, focal, names)
     if len(modelled := dict.fromkeys(sentences.modelled(pool, labels) for pool in pools)) > 1:
         notes.append(
@@ -365,13 +367,13 @@ def _notes(context: Context, focal: Pool, names: dict[Counterpart, str]) -> list
     for counterpart in sorted(names, key=lambda counterpart: not counterpart.has_failed):
         for reason, studies in counterpart.lacking.items():
             lacking = wording.listed(map(context.labels, studies), 4)
-            places[f"Without {lacking}: {reason}."].append(names[counterpart])
+            places[f"{lacking} could not be pooled. {reason}"].append(names[counterpart])
         if pool := counterpart.of_outcome(focal.key.outcome):
             for note in holding(lead_cautions(pool)):
                 if note.message not in known:
                     places[note.message].append(names[counterpart])
     notes = [
-        f"{wording.capitalised(wording.listed(dict.fromkeys(variants), 3))}. {text}"
+        f"For {wording.listed(dict.fromkeys(variants), 3)}: {text}"
         for text, variants in places.items()
     ]
     if len(notes) > _MOST_NOTES:

@@ -10,6 +10,7 @@ from resi.models.family_table import CROSS_SECTIONAL
 from resi.report import appendix
 from resi.report.content import wording
 from resi.report.content.context import Context
+from resi.report.content.forests import standardised_texts
 from resi.report.content.sentences import has_rare_events
 from resi.report.drawing.page_table import PRINT
 from resi.report.drawing.scene import isolated
@@ -22,12 +23,15 @@ from resi.report.study_page import study_view
 from resi.results.collection_record import CollectionRecord
 
 _MOST_VARIED_EFFECTS = 2  # in the first page's lines on sensitivity and on modifiers
+_MOST_LINES_OF_A_KIND = 3
+# The PDF's first page has about this much room, beside its title and headings.
+_FREE_LINES, _LETTERS_IN_A_LINE, _LINES_IN_A_ROW = 41, 100, 2.7
+_LONGEST_FAILURE = 330  # letters
 _MOST_STUDIES_IN_MAIN = 12  # in the table of their samples; more go into the appendix
 
 
 def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
     """Gather the main report's parts. `changes` are lines on what changed since the last report."""
-    failure_heading, failures = cautions.failure_lines(context)
     paragraphs, references = methods(context)
     flows = participants.flows(context)
     focal = {pair: place for place, pair in enumerate(context.focal_analyses)}
@@ -36,17 +40,7 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
     samples = participants.by_study(context, described)
     are_few = len(described.studies) <= _MOST_STUDIES_IN_MAIN
     return {
-        "scope": _scope(context),
-        "lost_effects": cautions.lost_effect_lines(context),
-        "failure_heading": failure_heading,
-        "failures": failures,
-        "summary": effects.summary_forest(context),
-        "legend": _legend(context),
-        "pooling": _pooling_sentences(context),
-        "moderator_lines": effects.moderator_lines(context),
-        "variant_lines": variant_lines(context, _MOST_VARIED_EFFECTS),
-        "cautions": cautions.caution_lines(context),
-        "changes": changes,
+        **_first_page(context, changes),
         "flow": participants.flow_picture(flows),
         "flow_tables": participants.flow_tables(flows),
         "characteristics": participants.characteristics(described, context.labels),
@@ -61,6 +55,43 @@ def main_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
         "methods": paragraphs,
         "references": references,
     }
+
+
+def _first_page(context: Context, changes: Sequence[str]) -> dict[str, Any]:
+    """Gather the parts of the first page, with as many lines and cautions as it has room for."""
+    failure_heading, failures = cautions.failure_lines(context)
+    lost, summary = cautions.lost_effect_lines(context), effects.summary_forest(context)
+    findings = [
+        *_first_few(effects.limit_lines(context), "the sizes ruled out"),
+        *_first_few(effects.moderator_lines(context), "the moderators"),
+        *variant_lines(context, _MOST_VARIED_EFFECTS),
+    ]
+    legend = _legend(context)
+    texts = [*lost, *(line[:_LONGEST_FAILURE] for line in failures), legend, *findings, *changes]
+    lines = sum(len(text) // _LETTERS_IN_A_LINE + 1.3 for text in texts)
+    lines += _LINES_IN_A_ROW * (len(summary.rows) + len(context.differences))
+    first, further = cautions.caution_lines(context, (_FREE_LINES - lines) * _LETTERS_IN_A_LINE)
+    return {
+        "scope": _scope(context),
+        "lost_effects": lost,
+        "failure_heading": failure_heading,
+        "failures": failures,
+        "longest_failure": _LONGEST_FAILURE,
+        "summary": summary,
+        "legend": legend,
+        "pooling": _pooling_sentences(context),
+        "findings": findings,
+        "cautions": first,
+        "further_cautions": further,
+        "changes": changes,
+    }
+
+
+def _first_few(lines: list[str], subject: str) -> list[str]:
+    if len(lines) <= _MOST_LINES_OF_A_KIND + 1:
+        return lines
+    first, more = lines[:_MOST_LINES_OF_A_KIND], len(lines) - _MOST_LINES_OF_A_KIND
+    return [*first, f"The sections below give {subject} for {more:,} more effects."]
 
 
 def report_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
@@ -166,6 +197,7 @@ def summary_text(context: Context) -> str:
     """Write the results, methods and references as plain text, to paste into a manuscript."""
     paragraphs, references = methods(context)
     heading, failures = cautions.failure_lines(context)
+    first, further = cautions.caution_lines(context)
     sections = {
         context.settings.title: [
             _scope(context),
@@ -173,7 +205,7 @@ def summary_text(context: Context) -> str:
             *filter(None, [heading]),
             *failures,
         ],
-        "Cautions": cautions.caution_lines(context),
+        "Cautions": first,
         "Results": [
             f"{context.title(pool)}\n{context.sentence(pool).striptags()}"
             for focus in context.focus
@@ -190,6 +222,7 @@ def summary_text(context: Context) -> str:
         "Comparisons": [
             effects.comparison_sentence(context, name).striptags() for name in context.meta.compare
         ],
+        "Further cautions": further,
         "Methods": paragraphs,
         "References": references,
     }
@@ -209,7 +242,9 @@ def terminal_lines(
     results = cautions.lost_effect_lines(context)
     rows = effects.summary_forest(context).rows
     for pool, row in zip(context.leading, rows, strict=True):
-        parts = [f"RESI {row.numbers}" if row.numbers else "", row.familiar, row.detail]
+        parts = [f"RESI {row.numbers}" if row.numbers else "", row.familiar]
+        parts += [f"{name}: {text}" for name, text in standardised_texts(pool).items()]
+        parts.append(row.detail)
         count = wording.studies(max(wording.studies_in(pool), bool(row.numbers)))
         if wording.is_one_stage(pool):
             count += " in one stage"

@@ -1,7 +1,7 @@
 """The forest plots of pools, with a row for each study, subgroup or pool, and their counts."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from resi.design.formula import parse_formula
@@ -454,3 +454,22 @@ def _events(entry: StudyEffect) -> int | None:
     return (
         level_counts(entry.result, name)[level] if name and entry.result and entry.effect else None
     )
+
+
+def with_standardised(forest: Forest, pools: Sequence[Pool | None]) -> Forest:
+    """Add a column for each measure such as Hedges' g that some of the rows' `pools` have."""
+    texts = [standardised_texts(pool) if pool else {} for pool in pools]
+    if not (names := list(dict.fromkeys(name for of_pool in texts for name in of_pool))):
+        return forest
+    rows = [
+        replace(row, after=(*(of_pool.get(name, "") for name in names), *row.after))
+        for row, of_pool in zip(forest.rows, texts, strict=True)
+    ]
+    heads = replace(forest.heads, after=(*names, *forest.heads.after))
+    return replace(forest, heads=heads, rows=rows)
+
+
+def standardised_texts(pool: Pool) -> dict[str, str]:
+    """Write by name each of a pool's measures but the one that stands as its familiar unit."""
+    measures = [measure for measure in pool.measures if measure.lead_entries]
+    return {measure.name: Headline.of(measure).text for measure in measures[1:]}

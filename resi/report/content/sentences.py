@@ -21,7 +21,7 @@ from resi.report.content.wording import Headline, Labels, apa_p, number, studies
 from resi.report.drawing.axis import minus
 from resi.results.display import level_text
 from resi.results.result import Result
-from resi.results.result_data import Effect
+from resi.results.result_data import CONVENTIONS, Effect
 
 _COLUMN = re.compile(r"[^\W\d][\w.]*(?![\w.(])")  # in an expression: a name that is not called
 _JOINED_OUTCOME = re.compile(r"(Surv|cbind)\((.*)\)")
@@ -314,8 +314,47 @@ def sentence(
     component = _COMPONENT_WORDS.get(pool.key.component)
     name = f"{component} RESI" if component else "RESI"
     text = Markup("{}, {}, {}.").format(_opening(pool, labels), finding, _statistics(pool, name))
-    text += _familiar(pool, labels) + _heterogeneity(pool)
+    text += _familiar(pool, labels)
+    if limits := ruled_out(pool):
+        text += f" The {limits}."
+    text += _heterogeneity(pool)
     return text + _qualifications(pool, longitudinal)
+
+
+def ruled_out(pool: Pool) -> str:
+    """Say which sizes an interval that includes no effect rules out, or nothing for any other.
+
+    The clause begins with "interval". Rare events go by their familiar units, as their RESI is
+    small whatever the effect.
+    """
+    headline = Headline.of(pool)
+    if wording.prevalence(pool) or reservation(pool, headline) is not Doubt.INCLUDES_ZERO:
+        return ""
+    if has_rare_events(pool):
+        if (measure := wording.familiar_measure(pool)) is None:
+            return ""
+        _, low, high = wording.in_pool_units(measure, Headline.of(measure).interval)
+        return f"interval rules out that the {measure.name} is below {low} or above {high}"
+    if not headline.high > headline.low:
+        return (
+            ""  # An interval below 0 on the squared scale is shown as (0, 0), and proves nothing.
+        )
+    limits = f"above {number(headline.high)}"
+    if pool.signed:
+        limits = f"below {number(headline.low)} or {limits}"
+    # The last measure is a standardised one if there is any, or else the coefficient.
+    for measure in [measure for measure in pool.measures if measure.lead_entries][-1:]:
+        _, low, high = wording.in_pool_units(measure, Headline.of(measure).interval)
+        limits += f" (for {wording.with_article(measure, measure.name)}, {low} and {high})"
+    # A size is ruled out if it lies beyond the bounds as they are, and not as they are printed.
+    reached = sum(max(-headline.low, headline.high) >= mark for mark in CONVENTIONS)
+    sizes = (
+        "and with that even a small effect",
+        "and with that a medium effect, but not a small one",
+        "and with that a large effect, but not a medium one",
+        "but not every large effect",
+    )
+    return f"interval rules out a RESI {limits}, {sizes[reached]}"
 
 
 def difference_sentence(pool: Pool, labels: Labels, first: str, second: str) -> Markup:

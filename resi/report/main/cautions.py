@@ -1,9 +1,11 @@
 """What a report says of failures and warnings, grouped by cause.
 
 The appendix has a table of them all. The first page has the failures, and a caution for whatever
-could change a conclusion. Advice on mending them is left to the terminal.
+could change a conclusion. Those about a covariate or a tiny study follow later in the report.
+Advice on mending them is left to the terminal.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
@@ -19,9 +21,10 @@ from resi.meta.cautions import (
     pool_cautions,
     relation_notes,
 )
+from resi.meta.influence import deciding, outlying
 from resi.meta.pools import LeftOut, Pool
 from resi.meta.published_effects import shared_arm_notes
-from resi.meta.study_effects import CODING_DIFFERS
+from resi.meta.study_effects import CODING_DIFFERS, formula_columns, predictors_of
 from resi.report.content import wording
 from resi.report.content.context import Context
 from resi.report.content.focus import lost_predictors
@@ -33,6 +36,9 @@ _ROOM_FOR_NAMES = 60  # letters
 _MOST_AT_THE_TOP = 4
 _MOST_WITH_AN_EXAMPLE = 6
 _FEW_STUDIES = 3
+_FEWEST_ON_FIRST_PAGE, _HALF_A_LINE = 2, 60  # cautions, and letters
+_MOST_WEIGHT = 50  # percent
+_TINY_SHARE, _TINY_SIZE = 0.05, 0.33  # of all people together, and of a study of the mean size
 
 
 def warnings_of(analysis: AnalysisRecord) -> list[Note]:
@@ -171,6 +177,7 @@ class Caution(NamedTuple):
 
     text: str
     quoted: Note | None = None  # the warning whose message it gives, if it gives one
+    is_aside: bool = False  # it concerns only covariates or tiny studies, and stays off page 1
 
 
 def cautions(context: Context) -> list[Caution]:
@@ -179,7 +186,7 @@ def cautions(context: Context) -> list[Caution]:
         *context.synthesis.split_outcomes,
         *_bias_lines(context),
         *_withheld_lines(context),
-        *_left_out_lines(context),
+        *_influence_lines(context),
         *_curve_lines(context),
         *_published_lines(context),
         *_interval_lines(context),
@@ -188,11 +195,27 @@ def cautions(context: Context) -> list[Caution]:
     ]
     unpooled = map(Caution, _unpooled_lines(context))
     items = (Caution(note.message) for note in context.synthesis.item_notes)
-    return [*unpooled, *items, *_warning_lines(context), *map(Caution, about_pools)]
+    return [
+        *unpooled,
+        *items,
+        *_warning_lines(context),
+        *map(Caution, about_pools),
+        *_left_out_lines(context),
+    ]
 
 
-def caution_lines(context: Context) -> list[str]:
-    return [caution.text for caution in cautions(context)]
+def caution_lines(context: Context, room: float = math.inf) -> tuple[list[str], list[str]]:
+    """Return the cautions of the first page, and the further ones that follow later.
+
+    The first page has `room` for so many letters, but always takes its most serious cautions.
+    """
+    first, further = list[str](), list[str]()
+    for caution in cautions(context):
+        if not caution.is_aside:
+            room -= len(caution.text) + _HALF_A_LINE
+        fits = room >= 0 or len(first) < _FEWEST_ON_FIRST_PAGE
+        (first if fits and not caution.is_aside else further).append(caution.text)
+    return first, further
 
 
 def _unpooled_lines(context: Context) -> list[str]:
@@ -250,9 +273,72 @@ def _cause_line(context: Context, group: Group, with_example: bool) -> Caution:
     if note.flag == CODING_DIFFERS:
         text += " Left out of the pooled estimates that it bears on."
     # A site sends nothing but the cause, which the title has said already.
+    is_aside = _are_tiny(context, group.studies) or all(
+        _is_about_a_covariate(context, occurrence) for occurrence in group.occurrences
+    )
     if not with_example or note == Note.from_site(note.flag, note.column):
-        return Caution(text)
-    return Caution(f"{text} {example_of(context, group)}", note)
+        return Caution(text, is_aside=is_aside)
+    return Caution(f"{text} {example_of(context, group)}", note, is_aside)
+
+
+def _is_about_a_covariate(context: Context, occurrence: Occurrence) -> bool:
+    """Tell whether a warning is about a predictor that is no part of its model's focal effects."""
+    covariates, focal = set[str](), set[str]()
+    for pool in context.leading:
+        result, effect = pool.example
+        if result and effect and pool.key.model == occurrence.model:
+            outcome, behind = formula_columns(result.formula)
+            covariates.update(*(behind.get(summary.name, ()) for summary in predictors_of(result)))
+            # A test of the whole model has no variables, and is about every predictor.
+            names = [*effect.variables, *effect.references, *effect.held]
+            names = names if names or effect.baseline else list(behind)
+            focal.update(outcome, *(behind.get(name, (name,)) for name in names))
+    return occurrence.note.column in covariates - focal
+
+
+def _are_tiny(context: Context, studies: Iterable[str]) -> bool:
+    """Tell whether some studies are far smaller than the usual one, and weigh next to nothing."""
+    studies = set(studies)
+    for pool in (pool for pool in context.leading if pool.has_estimate):
+        sizes = {
+            a.study: a.result.n for a in context.analyses if a.result and a.model == pool.key.model
+        }
+        sizes |= {entry.study: entry.n for entry in pool.all_entries}
+        theirs, total = [sizes.get(study, 0) for study in studies], sum(sizes.values())
+        if sum(theirs) > _TINY_SHARE * total or max(theirs) > _TINY_SIZE * total / len(sizes):
+            return False
+        # A fault that shrinks a standard error can give a tiny study a great weight.
+        for each in (each for each in (pool, *pool.measures) if each.lead_entries):
+            weights = zip(each.lead_entries, each.lead_weights, strict=True)
+            if sum(weight for e, weight in weights if e.study in studies) > 100 * _TINY_SHARE:
+                return False
+    return True
+
+
+def _influence_lines(context: Context) -> list[str]:
+    """Name the studies that are outlying, and those that decide a pool's conclusion."""
+    lines = []
+    for pool in (pool for pool in context.leading if not wording.prevalence(pool)):
+        far, decisive, sentences = outlying(pool), deciding(pool), []
+        names = {e: context.labels.study(e.study, e.published) for e in (*far, *decisive)}
+        if far:
+            values = (f"{names[entry]} ({wording.number(entry.shown[0])})" for entry in far)
+            sentences.append(
+                f"The RESI of {wording.listed(values, 3)} lies further from the other studies’ "
+                "than chance would explain."
+            )
+        for entry, rest in decisive.items():
+            sentences.append(
+                f"The conclusion rests on {names[entry]}: without it, the RESI is "
+                f"{Headline.of(rest).text}."
+            )
+        if pool.k > 2 and not decisive and (weights := pool.lead_weights).max() > _MOST_WEIGHT:
+            entry = pool.lead_entries[int(weights.argmax())]
+            name = context.labels.study(entry.study, entry.published)
+            sentences.append(f"{name} alone has {wording.percent(weights.max())} of the weight.")
+        if sentences:
+            lines.append(f"{context.title(pool)}: {' '.join(sentences)}")
+    return lines
 
 
 def _withheld_lines(context: Context) -> list[str]:
@@ -296,23 +382,23 @@ def left_out_of_lead(pool: Pool) -> list[LeftOut]:
     return [left for left in pool.left_out if not (left.is_thin and is_one_stage)]
 
 
-def _left_out_lines(context: Context) -> list[str]:
+def _left_out_lines(context: Context) -> list[Caution]:
     """Name the studies left out of a focal pool, unless a warning already names them."""
-    left_out: dict[str, None] = {}
+    left_out: dict[str, str] = {}  # Each study's name leads to its label.
     for pool in (pool for pool in context.leading if pool.has_estimate):
         pooled = {context.labels.study(entry.study, entry.published) for entry in pool.lead_entries}
-        names = [
-            context.labels.study(entry.study, entry.published)
+        names = {
+            entry.study: context.labels.study(entry.study, entry.published)
             for entry, _, is_warning, _ in left_out_of_lead(pool)
             if not is_warning
-        ]
-        names += map(context.labels, pool.absent)
-        left_out |= dict.fromkeys(name for name in names if name not in pooled)
+        }
+        names |= {study: context.labels(study) for study in pool.absent}
+        left_out |= {study: label for study, label in names.items() if label not in pooled}
     line = (
-        f"Left out of at least one pooled estimate above: {wording.listed(left_out, 4)}. "
+        f"Left out of at least one pooled estimate above: {wording.listed(left_out.values(), 4)}. "
         "The reason stands under the forest plot."
     )
-    return [line] if left_out else []
+    return [Caution(line, is_aside=_are_tiny(context, left_out))] if left_out else []
 
 
 def _published_lines(context: Context) -> list[str]:

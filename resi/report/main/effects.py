@@ -30,6 +30,7 @@ from resi.report.content.forests import (
     shared_axis,
     study_forest,
     subgroup_forest,
+    with_standardised,
 )
 from resi.report.content.sentences import difference_sentence
 from resi.report.content.wording import Headline, Labels, studies_in
@@ -96,7 +97,11 @@ def finding(context: Context, pool: Pool) -> Picture | None:
     shown = {curve.name for curve in curves}
     if absent := [labels(e.study) for e in pool.lead_entries if labels(e.study) not in shown]:
         caption += f" They are not available for {wording.listed(absent, 3)}."
-    title = outcome
+    # The figure may come to stand on a later page than its section's heading.
+    title, caption = (
+        outcome,
+        f"{context.analysis_name(pool.key.model, pool.key.outcome)}. {caption}",
+    )
     if not is_factor:
         return Picture(curves_scene(curves, labels(name), title, caption), caption)
     if len({level for curve in curves for level in curve.x}) > MOST_LEVELS:
@@ -236,9 +241,17 @@ def summary_forest(context: Context) -> Forest:
         rows[pool] = pooled_row(pool, name if is_shared else context.title(pool), words, link)
     heading = f"Effect of {terms.pop()}" if is_shared else "Model and effect"
     axis = shared_axis(context.leading, with_studies=False)
-    return pooled_forest(
-        "The focal effects across studies", heading, [*rows], [*rows.values()], axis
-    )
+    description = "The focal effects across studies"
+    forest = pooled_forest(description, heading, [*rows], [*rows.values()], axis)
+    return with_standardised(forest, context.leading)
+
+
+def limit_lines(context: Context) -> list[str]:
+    """Say for each result of the first page that has no clear effect which sizes it rules out."""
+    limits = {pool: text for pool in context.leading if (text := sentences.ruled_out(pool))}
+    if len(context.leading) == 1:
+        return [f"There is no clear effect. The {text}." for text in limits.values()]
+    return [f"{context.title(pool)}: no clear effect. The {text}." for pool, text in limits.items()]
 
 
 def effect_views(context: Context) -> list[EffectView]:
@@ -472,32 +485,34 @@ def moderator_view(context: Context, pool: Pool, axis: Axis) -> ModeratorView:
 
 def moderator_lines(context: Context) -> list[str]:
     """State for each focal effect what the moderators that the config names have shown."""
-    lines = []
+    smallest_p = {}
     for pool, (tests, _) in context.moderations.items():
         if tests and context.meta.moderators:
             reported = wording.prevalence(pool) or pool
             findings = (_moderator_finding(reported, test, context.labels) for test in tests)
-            lines.append(f"{context.title(pool)}: {' '.join(findings)}")
-    return lines
+            line = f"{context.title(pool)}: {' '.join(findings)}"
+            smallest_p[line] = min(test.fits[test.method].moderators_p for test in tests)
+    # The first page may not have room for all, so the effects that vary clearly come first.
+    return sorted(smallest_p, key=lambda line: not smallest_p[line] < 0.05)
 
 
 def _moderator_finding(pool: Pool, moderation: Moderation, labels: Labels) -> str:
-    """State one moderator's test in a sentence, with its subgroups or its slope if it is clear."""
+    """State one moderator's test in a sentence, with its subgroups, or its slope if it is clear."""
     fit, name = moderation.fits[moderation.method], moderation.name
     test = f"{labels(name)} ({wording.plain_p(fit.moderators_p)})"
-    if not fit.moderators_p < 1 - pool.level:
-        return f"The {pool.name} does not clearly vary with {test}."
-    details = ""
+    is_clear, details = fit.moderators_p < 1 - pool.level, ""
     if 0 < len(moderation.subgroups) <= _MOST_SUBGROUPS_NAMED:
         details = ": it is " + wording.listed(
             f"{interval_in_units(pool, pool.shown(part.usual))} for {labels.level(name, level)} "
             f"({wording.studies(part.k)})"
             for level, part in moderation.subgroups.items()
         )
-    elif moderation.line and len(moderation.terms) == 2:
+    elif is_clear and moderation.line and len(moderation.terms) == 2:
         slope = wording.in_units(fit.estimate[1], fit.ci_low[1], fit.ci_high[1])
         details = f": the {_scale_name(pool)} changes by {wording.bracketed(slope)} per unit"
-    return f"The {pool.name} varies with {test}{details}."
+    return (
+        f"The {pool.name} {'varies' if is_clear else 'does not clearly vary'} with {test}{details}."
+    )
 
 
 def _scale_name(pool: Pool) -> str:

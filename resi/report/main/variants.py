@@ -20,6 +20,7 @@ from resi.report.content.forests import (
     pooled_forest,
     pooled_row,
     shared_axis,
+    with_standardised,
 )
 from resi.report.content.wording import Headline, Labels
 from resi.report.drawing.axis import Axis
@@ -124,6 +125,7 @@ def _sensitivity(context: Context, focal: Pool) -> VariantsView | None:
     pools = [each.pool for each in fitted if each.pool]
     description = f"{context.title(focal)}, under each combination of choices"
     forest = pooled_forest(description, "Choices", pools, rows, axis, with_sizes=True)
+    forest = with_standardised(forest, [each.pool for each in combinations])
     curve = None
     if len(combinations) >= _FEWEST_FOR_A_CURVE and fitted:
         curve = _curve(fitted, axis.name, labels)
@@ -145,7 +147,7 @@ def _sensitivity(context: Context, focal: Pool) -> VariantsView | None:
         notes.append("Published results enter every combination as they were published.")
     sentence = _sensitivity_sentence(focal, combinations, labels)
     if failed := sum(counterpart.has_failed for counterpart in counterparts):
-        sentence += f" In {failed:,} of them an analysis failed."
+        sentence += f" An analysis failed in {failed:,} of the {len(combinations):,}."
     sentence += _warning_sentence(context, focal, counterparts[1:])
     return VariantsView("Sensitivity", sentence, forest, curve, notes)
 

@@ -41,7 +41,7 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
     out.paragraphs(view["failures"], "List Bullet")
     if view["summary"].rows:
         out.table(_as_table(view["summary"]))
-        out.paragraphs(view["pooling"] + view["moderator_lines"] + view["variant_lines"])
+        out.paragraphs(view["pooling"] + view["findings"])
     for title, lines in (("Read with care", "cautions"), ("Since the previous report", "changes")):
         if view[lines]:
             out.heading(title, 2)
@@ -67,6 +67,9 @@ def word_file(view: dict[str, Any], settings: ReportSettings) -> tuple[bytes, li
     for comparison in view["comparisons"]:
         out.heading(f"Comparison: {comparison.title}", 1)
         out.parts(comparison.sentence, comparison.forest, " ".join(comparison.notes))
+    if view["further_cautions"]:
+        out.heading("Further cautions", 1)
+        out.paragraphs(view["further_cautions"], "List Bullet")
     out.heading("Methods", 1)
     out.paragraphs(view["methods"])
     out.heading("References", 1)
@@ -192,6 +195,10 @@ class _Writer:
         pixels, missing = png_file(scene)
         self.missing.update(missing)
         scale = min(_MM_PER_PIXEL, self._width / scene.width, self._height / scene.height)
+        # The sentence or heading before a figure stays on its page.
+        before = self.document.paragraphs[-1]
+        if before.style is not None and before.style.name not in ("Caption", "Note"):
+            before.paragraph_format.keep_with_next = True
         paragraph = self.document.add_paragraph()
         picture = paragraph.add_run().add_picture(io.BytesIO(pixels), Mm(scale * scene.width))
         picture._inline.docPr.set("descr", one_line(scene.description, 1000))

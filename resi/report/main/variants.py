@@ -268,7 +268,9 @@ def _modifiers(context: Context, focal: Pool) -> VariantsView | None:
             label = " vs ".join(map(labels, pair)) if pair else f"per unit of {name}"
             row = pooled_row(pool, "Interaction", f"{label}, {_p_text([pool])}", with_size=True)
             shape = "common" if row.mark.shape == "random" else row.mark.shape
-            rows.append(replace(row, mark=Mark(shape, row.mark.interval)))
+            # The test is that of the coefficient, whose pool may have more studies than the RESI's.
+            counts = pooled_row(in_familiar_units(pool), "", "", with_size=True).before
+            rows.append(replace(row, mark=Mark(shape, row.mark.interval), before=counts))
         pools += [*subgroups.values(), *interactions.values()]
         names |= dict.fromkeys(modification.interactions.values(), f"the test of {name}")
         for level, each in modification.subgroups.items():

@@ -36,7 +36,7 @@ from resi.messages.errors import ConfigError, DataError, quoted
 from resi.messages.notes import Note
 from resi.results.result import Difference, Result
 from resi.results.result_data import Effect
-from resi.results.status import AnalysisStatus
+from resi.results.status import AnalysisStatus, Reliability
 from resi.tables.arrays import Indices
 from resi.tables.table import Factor, Values
 
@@ -191,7 +191,8 @@ class _StudyPacker:
 
     def pack(self, coding: StudyCoding) -> PackedStudy:
         study, assignment = self._study, self._assignment
-        analyses, subgroups, reliability, has_safe_levels = [], [], [], False
+        analyses, subgroups, has_safe_levels = [], [], False
+        reliability: list[Reliability] = []
         for job in self._job.model_jobs(study, coding):
             self._model = model = job.model
             if model.variant and model.variant.level:
@@ -204,10 +205,7 @@ class _StudyPacker:
                 columns = identities.columns_with_data_bounds(steps)
                 has_safe_levels = bool(model.modifier) and self._has_safe_levels(job, columns)
             results = job.results()
-            # Correlations say more of a few people than a mean does, so they need twice as many.
-            reliability += [
-                r for r in job.reliability() if r.item_rest and r.n >= 2 * self._smallest
-            ]
+            reliability += job.reliability(reliability)
             for asked in job.requests():
                 if not isinstance(asked, Request):
                     analyses.append(_without_result(asked))
@@ -228,6 +226,13 @@ class _StudyPacker:
                 compared[name] = replace(difference, message="")
             else:
                 compared[name] = Difference(message="The site could not give it.")
+        # Correlations say more of a few people than a mean does, so they need twice as many.
+        sent = {analysis.model for analysis in analyses if analysis.result}
+        reliability = [
+            row
+            for row in reliability
+            if row.model in sent and row.item_rest and row.n >= 2 * self._smallest
+        ]
         return PackedStudy(
             study.name,
             study.about,

@@ -19,7 +19,13 @@ from resi.analysis.simultaneous import OutcomeFamily, with_bounds
 from resi.collection.config.model_spec import ModelSpec
 from resi.collection.jobs.agreement import Coding
 from resi.collection.jobs.outcome_arrays import OutcomeArrays, OutcomeGroup
-from resi.collection.jobs.requests import Request, modifier_groups, requests_of, status_of
+from resi.collection.jobs.requests import (
+    Request,
+    modifier_groups,
+    requests_of,
+    scores_of,
+    status_of,
+)
 from resi.collection.jobs.selection import Selection, outcomes_of
 from resi.collection.planning.cache import Cache
 from resi.collection.planning.work_files import JobAnalysis, StoredResult, StoredStacks, StudyStatus
@@ -158,7 +164,7 @@ class ModelJob:
         else:
             analyses = list(self._run_one_by_one(described))
         study.analyses += sorted(analyses, key=lambda analysis: analysis.status.place)
-        study.reliability += self.reliability()
+        study.reliability += self.reliability(study.reliability)
         if (variant := self.model.variant) and variant.level:
             study.subgroups.append(variant)
         if self._columns and self._arrays.groups:
@@ -166,20 +172,22 @@ class ModelJob:
         for request in self._requests:
             study.notes += [*request.table.notes, *request.selection.notes]
 
-    def reliability(self) -> list[Reliability]:
+    def reliability(self, known: Sequence[Reliability]) -> list[Reliability]:
         """Return the reliability of each score that the model uses, once it has been analysed.
 
-        There is none for a table of counts, and imputed data are judged by their first set.
+        A variant adds only the scores that are not yet `known` for its model, such as a modifier.
+        There is none for a table of counts.
         """
-        if self.model.variant or self.model.options.frequency:
+        if self.model.options.frequency:
             return []
         scores = []
         if self._columns and self._arrays.groups:
             scores = self._table.scores_behind(dict.fromkeys([*self._columns, *self._arrays.roles]))
         for request in self._requests:
-            rows = request.everyone if request.options.imputation else None
-            scores += request.table.scores_behind(request.selection.columns, rows)
-        return list(reliabilities(self.model.name, scores))
+            scores += scores_of(request)
+        model = self.model.written_name
+        done = {row.score for row in known if row.model == model}
+        return list(reliabilities(model, (score for score in scores if score.name not in done)))
 
     def _run_one_by_one(self, described: tuple[str, ...]) -> Iterator[JobAnalysis]:
         results = self.results()

@@ -35,7 +35,7 @@ from resi.messages.notes import Note
 from resi.options import Options
 from resi.results.status import AnalysisStatus, Descriptive
 from resi.tables.arrays import Array, Indices, Mask, has_two_values, plain
-from resi.tables.table import Factor, Table, Values, only_in
+from resi.tables.table import Factor, Score, Table, Values, only_in
 
 _Flow = tuple[FlowStep, ...]
 # The mean of one person is that person's value, and the mean and SD of two give away both.
@@ -300,6 +300,21 @@ def _constant(values: Values, request: Request) -> str | float | None:
     if len(distinct) != 1:
         return None
     return values.levels[distinct[0]] if isinstance(values, Factor) else float(distinct[0])
+
+
+def scores_of(request: Request) -> Iterator[Score]:
+    """Yield the scores that an analysis's columns were computed from, in the rows that count.
+
+    Those are the first set of imputed data. A score with one value for each person, such as a
+    questionnaire beside many trials, counts each person once.
+    """
+    table, everyone = request.table, request.everyone
+    for name, values in request.selection.columns.items():
+        if table.scores_behind([name]):
+            rows, owners = everyone, owners_of(request.selection, request.formula, request.options)
+            if owners is not None and has_one_value_each(values, owners, everyone):
+                rows = np.sort(one_row_each(everyone, owners, is_missing(values)))
+            yield from table.scores_behind([name], rows)
 
 
 def variables_of(formula: str, options: Options) -> tuple[list[str], list[str]]:

@@ -94,14 +94,14 @@ def finding(context: Context, pool: Pool) -> Picture | None:
         caption = f"The {outcome} by {labels(name)}, against {start}, with {interval}."
     elif len(predictors_of(result)) > 1:
         caption = caption.removesuffix(".") + ", at the study’s means of the other predictors."
+    if result.options.items:
+        caption += " These intervals speak only of the items that were used."
     shown = {curve.name for curve in curves}
     if absent := [labels(e.study) for e in pool.lead_entries if labels(e.study) not in shown]:
         caption += f" They are not available for {wording.listed(absent, 3)}."
     # The figure may come to stand on a later page than its section's heading.
-    title, caption = (
-        outcome,
-        f"{context.analysis_name(pool.key.model, pool.key.outcome)}. {caption}",
-    )
+    title, model = outcome, context.analysis_name(pool.key.model, pool.key.outcome)
+    caption += f" The model is “{model}”."
     if not is_factor:
         return Picture(curves_scene(curves, labels(name), title, caption), caption)
     if len({level for curve in curves for level in curve.x}) > MOST_LEVELS:

@@ -1,7 +1,7 @@
 """Gathers the parts of the report for the templates, which get plain text and numbers only."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from resi.meta.items import has_items
@@ -17,15 +17,15 @@ from resi.report.drawing.scene import isolated
 from resi.report.main import cautions, effects, participants
 from resi.report.main.methods import methods
 from resi.report.main.rankings import rankings
-from resi.report.main.variants import variant_lines, variant_views
+from resi.report.main.variants import variant_findings, variant_views
 from resi.report.report_settings import ReportSettings
 from resi.report.study_page import study_view
 from resi.results.collection_record import CollectionRecord
 
-_MOST_VARIED_EFFECTS = 2  # in the first page's lines on sensitivity and on modifiers
-_MOST_LINES_OF_A_KIND = 3
+_MOST_FINDINGS_OF_A_KIND = 3
 # The PDF's first page has about this much room, beside its title and headings.
 _FREE_LINES, _LETTERS_IN_A_LINE, _LINES_IN_A_ROW = 41, 100, 2.7
+_LINES_FOR_CAUTIONS = 7
 _LONGEST_FAILURE = 330  # letters
 _MOST_STUDIES_IN_MAIN = 12  # in the table of their samples; more go into the appendix
 
@@ -61,16 +61,13 @@ def _first_page(context: Context, changes: Sequence[str]) -> dict[str, Any]:
     """Gather the parts of the first page, with as many lines and cautions as it has room for."""
     failure_heading, failures = cautions.failure_lines(context)
     lost, summary = cautions.lost_effect_lines(context), effects.summary_forest(context)
-    findings = [
-        *_first_few(effects.limit_lines(context), "the sizes ruled out"),
-        *_first_few(effects.moderator_lines(context), "the moderators"),
-        *variant_lines(context, _MOST_VARIED_EFFECTS),
-    ]
     legend = _legend(context)
-    texts = [*lost, *(line[:_LONGEST_FAILURE] for line in failures), legend, *findings, *changes]
-    lines = sum(len(text) // _LETTERS_IN_A_LINE + 1.3 for text in texts)
-    lines += _LINES_IN_A_ROW * (len(summary.rows) + len(context.differences))
-    first, further = cautions.caution_lines(context, (_FREE_LINES - lines) * _LETTERS_IN_A_LINE)
+    texts = [*lost, *(line[:_LONGEST_FAILURE] for line in failures), legend, *changes]
+    room = _FREE_LINES - _lines_in(texts)
+    room -= _LINES_IN_A_ROW * (len(summary.rows) + len(context.differences))
+    findings = _findings(context, room - _LINES_FOR_CAUTIONS)
+    room -= _lines_in(findings)
+    first, further = cautions.caution_lines(context, room * _LETTERS_IN_A_LINE)
     return {
         "scope": _scope(context),
         "lost_effects": lost,
@@ -87,11 +84,40 @@ def _first_page(context: Context, changes: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _first_few(lines: list[str], subject: str) -> list[str]:
-    if len(lines) <= _MOST_LINES_OF_A_KIND + 1:
+def _lines_in(paragraphs: Iterable[str]) -> float:
+    """Estimate how many lines of the PDF some paragraphs take, with the space between them."""
+    return sum(len(text) // _LETTERS_IN_A_LINE + 1.3 for text in paragraphs)
+
+
+def _findings(context: Context, room: float) -> list[str]:
+    """Return the first page's lines under its plot, for as many effects as fit in `room` lines.
+
+    Each kind of finding is stated for one effect at least.
+    """
+    limits, moderators = effects.limit_lines(context), effects.moderator_lines(context)
+    varied = variant_findings(context)
+    for most in range(_MOST_FINDINGS_OF_A_KIND, 0, -1):
+        findings = [
+            *_first_few(limits, most, "the sizes ruled out"),
+            *_first_few(moderators, most, "the moderators"),
+            *_variant_lines(varied, most),
+        ]
+        if _lines_in(findings) <= room:
+            break
+    return findings
+
+
+def _first_few(lines: list[str], most: int, subject: str = "this") -> list[str]:
+    """Keep the first few lines. The last one kept says where the others are."""
+    if len(lines) <= most:
         return lines
-    first, more = lines[:_MOST_LINES_OF_A_KIND], len(lines) - _MOST_LINES_OF_A_KIND
-    return [*first, f"The sections below give {subject} for {more:,} more effects."]
+    more = wording.counted(len(lines) - most, "more effect")
+    return [*lines[: most - 1], f"{lines[most - 1]} The full report gives {subject} for {more}."]
+
+
+def _variant_lines(varied: dict[str, list[str]], most: int = _MOST_FINDINGS_OF_A_KIND) -> list[str]:
+    """State the sensitivity analyses in one line and the modifiers in another."""
+    return [f"{kind}. {' '.join(_first_few(lines, most))}" for kind, lines in varied.items()]
 
 
 def report_view(context: Context, changes: Sequence[str] = ()) -> dict[str, Any]:
@@ -249,7 +275,7 @@ def terminal_lines(
         if wording.is_one_stage(pool):
             count += " in one stage"
         results.append(f"{context.title(pool)}, {count}: {'; '.join(filter(None, parts))}")
-    results += effects.moderator_lines(context) + variant_lines(context, _MOST_VARIED_EFFECTS)
+    results += effects.moderator_lines(context) + _variant_lines(variant_findings(context))
     results += [f"{view.title}: {view.summary}" for view in rankings(context)]
     results += [effects.comparison_sentence(context, name).striptags() for name in meta.compare]
     # A warning may repeat one of the report's cautions, with advice added.

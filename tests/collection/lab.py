@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,19 @@ import yaml
 from resi.cli.main import main
 from resi.collection.commands.trial import Trial
 from resi.collection.config.config_file import read_config
+from resi.collection.jobs.merge import collection_record, for_reports, write_tables
+from resi.collection.jobs.study_job import coded_jobs
+from resi.collection.planning.cache import Cache
 from resi.collection.planning.work_files import studies_in
 from resi.files.paths import SNAKEFILE
+from resi.meta.synthesis import Synthesis
+from resi.report.content.context import Context
+from resi.report.drawing.page_table import SCREEN
+from resi.report.output.report_files import write_pooled
+from resi.report.view import summary_text
 from tests.collection.forked import forked_resi
 
+INPUTS = Path(__file__).parent / "inputs"
 MODELS = {
     "linear": {"formula": "score ~ group + age"},
     "logistic": {"formula": "event ~ group + age", "family": "binomial"},
@@ -139,3 +149,40 @@ def planned_jobs(dry_run):
         for line in dry_run.partition("Job stats:")[2].partition("total")[0].splitlines()
     ]
     return {row[0]: int(row[1]) for row in rows if len(row) == 2 and row[1].isdecimal()}
+
+
+class Finished:
+    """A collection analysed and pooled in this process, with its tables and its report's text."""
+
+    def __init__(self, lab):
+        self.lab, self.config = lab, read_config(lab.folder / "config.yaml").require_sound()
+        with chdir(lab.folder):
+            jobs = coded_jobs(self.config, Cache())
+            self.sources = [job.analyse(codings, kept) for job, codings, kept in jobs]
+            self.record = collection_record(self.sources, self.config.models, Cache())
+            write_tables(self.record)
+            synthesis = Synthesis(self.record, self.config.pooling)
+            self.warnings = write_pooled(synthesis, Path(), self.config.reports)
+
+    def table(self, name):
+        path = self.lab.folder / "results" / f"{name}.csv"
+        texts = ("component", "level", "note", "message")
+        table = pd.read_csv(path, dtype=dict.fromkeys(texts, str))
+        return table.fillna(dict.fromkeys(set(texts) & set(table), ""))
+
+    def context(self, limits=SCREEN):
+        return Context(for_reports(self.record), self.config.pooling, self.config.reports, limits)
+
+    @property
+    def summary(self):
+        return summary_text(self.context()).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def six_labs(folder, model, change=None, **config):
+    """The six simulated labs of inputs/labs.csv, with one model `m`. `change` edits their rows."""
+    rows = pd.read_csv(INPUTS / "labs.csv")
+    config = {"studies": ["studies/*.csv"], "defaults": {"replicates": 100}} | config
+    lab = Lab(folder, (), config | {"models": {"m": model} | config.get("models", {})})
+    for name, part in (change(rows) if change else rows).groupby("lab"):
+        lab.add(name, part.dropna(axis=1, how="all"))
+    return lab

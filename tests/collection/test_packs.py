@@ -6,13 +6,14 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
 from resi.cli.main import main
 from resi.collection.packs.pack_format import FORMAT_VERSION
-from resi.files.paths import EXAMPLE_CONFIG, EXAMPLE_STUDIES
-from tests.collection.lab import Lab, check, study, tried
+from resi.files.paths import BUNDLE, EXAMPLE_CONFIG, EXAMPLE_STUDIES
+from tests.collection.lab import Finished, Lab, check, study, tried
 
 LEVELS = {"group": ["control", "treated"]}
 
@@ -231,3 +232,59 @@ def test_a_replaced_pack_recomputes_no_study_and_its_text_stays_text(centre):
     assert not {"a", "b"} & {name for name, _ in centre.computed_since(before)}
     assert "'=../<script>x</script>" in set(centre.table("meta/inputs")["study"])
     assert "<script>x" not in (centre.folder / "reports" / "report.html").read_text()
+
+
+def word_labs(tmp_path, change=lambda rows: rows, **config):
+    """Three labs of the guide's word study, analysed centrally and from their packs."""
+    folder = BUNDLE / "docs" / "guide" / "word_study"
+    rows = change(pd.read_csv(folder / "trials.csv").merge(pd.read_csv(folder / "people.csv")))
+    model = {
+        "formula": "rating ~ prime + anxiety + (1 | id)",
+        "items": "word",
+        "modifiers": ["sex"],
+        "sensitivity": {"exclusions": {"strict": {"filter": "checks_passed == 2"}}},
+    }
+    config |= {
+        "models": {"m": model},
+        "prepare": [{"derive": {"anxiety": "rowMeans(q1, q2, 6 - q3, q4)"}}],
+        "levels": {"prime": ["neutral", "happy"], "sex": ["female", "male"]},
+    }
+    central, centre = (Lab(tmp_path / name, studies=(), **config) for name in ("central", "centre"))
+    centre.set(studies=["*.resipack"])
+    for name in ("hills", "south", "west"):
+        site = Lab(tmp_path / name, studies=(), **config)
+        for lab in (site, central):
+            lab.add(name, rows.query("lab == @name"))
+        packed(site, centre.folder / f"{name}.resipack")
+    return Finished(central), Finished(centre)
+
+
+def test_sensitivity_modifiers_items_and_reliability_work_from_packs(tmp_path):
+    central, centre = word_labs(tmp_path)
+    for name in ("meta/sensitivity", "meta/modifiers", "meta/pooled", "reliability", "effects"):
+        assert len(central.table(name))
+        pd.testing.assert_frame_equal(centre.table(name), central.table(name))
+    for words in ("Across 2 combinations", "depend on sex", "items as a sample", "Cronbach"):
+        assert words in centre.summary
+    contents = (centre.lab.folder / "west.contents.txt").read_text()
+    assert "without the item: anchor, bridge" in contents
+    assert "correlation with the other items of: q1, q2, q3, q4" in contents
+
+
+def test_a_pack_holds_no_item_and_no_subgroup_of_a_few_people(tmp_path):
+    def with_rare_ones(rows):
+        few = rows["id"].isin(rows.query("lab == 'west'")["id"].unique()[:2])
+        is_west = rows["lab"] == "west"
+        return rows.assign(
+            word=rows["word"].mask(few & (rows["word"] == "anchor"), "RAREWORD"),
+            sex=rows["sex"].mask(is_west, np.where(few, "male", "female")),
+        )
+
+    _, centre = word_labs(tmp_path, with_rare_ones)
+    (west,) = body(pack := centre.lab.folder / "west.resipack")["studies"]
+    assert b"RAREWORD" not in pack.read_bytes()
+    assert west["subgroups"] == []
+    changes = west["analyses"][0]["result"]["without_items"][0]["item_changes"]
+    assert (len(changes), sum(changes)) == (12, pytest.approx(0, abs=1e-12))
+    assert "A site withheld some of its items" in centre.summary
+    assert "For the test of sex: west could not be pooled. The site withheld it" in centre.summary

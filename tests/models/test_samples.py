@@ -112,10 +112,12 @@ def test_several_columns_name_a_cluster_together():
     pd.testing.assert_frame_equal(found.table, expected.table)
 
 
-def test_both_ways_forward_from_crossed_factors_work(frame):
-    with pytest.raises(resi.ResiError, match=r"crossed.*factor\(item\).*'summarise'"):
+def test_the_way_forward_from_crossed_factors_works(frame):
+    with pytest.raises(
+        resi.ResiError, match=r"crossed.*as score ~ x \+ \(1 \| id\) and.*items: visit"
+    ):
         quick("score ~ x + (1 | id) + (1 | visit)", frame)
-    assert quick("score ~ x + factor(visit) + (1 | id)", frame).n == 60
+    assert quick("score ~ x + (1 | id)", frame, items="visit").n == 60
 
 
 def test_firths_standard_error_is_not_fooled_by_an_arm_with_no_events():

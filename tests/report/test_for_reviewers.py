@@ -79,7 +79,9 @@ def test_mistakes_in_the_config_go_to_the_terminal_and_not_to_the_reader(four):
     guesses = [re.search("Did you mean '(.*)'", line)[1] for line in lines]
     assert guesses == ["mean(age)", "group", "score", "effect"]
     results, attention = terminal_lines(four, *settings)
-    assert [caution.text for caution in attention] == lines
+    *mistakes, about_the_pool = (caution.text for caution in attention)
+    assert mistakes == lines
+    assert "The conclusion rests on study 0" in about_the_pool
     assert re.fullmatch(
         r"main · group \(y vs control\), 4 studies: RESI −0.* difference: −0.*", results[0]
     )

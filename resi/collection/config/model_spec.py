@@ -61,8 +61,12 @@ class ModelSpec:
 
     def of_subgroup(self, subgroup: Variant) -> "ModelSpec":
         """Return the model for one subgroup of its rows, which are prepared already."""
+        # The modifier may be a covariate too. It is constant here, so it has no reference level.
+        reference = self.options.reference.copy()
+        reference.pop(subgroup.modifier, None)
+        options = replace(self.options, reference=reference)
         return ModelSpec(
-            subgroup.name, self.formula, self.options, outcomes=self.outcomes, variant=subgroup
+            subgroup.name, self.formula, options, outcomes=self.outcomes, variant=subgroup
         )
 
     @property

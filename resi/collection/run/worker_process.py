@@ -208,7 +208,8 @@ def _report(
 def _findings(progress: Progress, index: str, config: dict[str, Any], root: str) -> Any:
     from resi.report.view import terminal_lines
 
-    return terminal_lines(_collection(index), *_settings(config, root))
+    results, cautions = terminal_lines(_collection(index), *_settings(config, root))
+    return results, [(caution.text, caution.quoted) for caution in cautions]
 
 
 def _simulate(progress: Progress, config: dict[str, Any], scenario: str, path: str) -> None:

@@ -141,6 +141,8 @@ class _Evaluation:
         if faults and self.unmatched:
             raise faults[0]
         self.notes = tuple(note for column in self._columns.values() for note in column.notes)
+        self.rows = table.rows
+        self.scored_columns = [name for name, column in self._columns.items() if column.scores]
         self.warned_values = frozenset(
             value for column in self._columns.values() for value in column.warned_values
         )
@@ -231,9 +233,8 @@ class _Evaluation:
 
     def read_scores(self, rows: Mask) -> Iterator[Score]:
         """Yield the scores that the expression's columns were computed from, in these rows."""
-        for name, column in self._columns.items():
-            if column.scores and rows.any():
-                yield from self._table.read(name, "key", np.flatnonzero(rows)).scores
+        for name in self.scored_columns if rows.any() else ():
+            yield from self._table.read(name, "key", np.flatnonzero(rows)).scores
 
     def absences(self, empty: Mask, rows: Mask) -> tuple[Note, ...]:
         """Return the warnings that may explain why the rows in `empty` got no value.
@@ -367,8 +368,12 @@ def _computed(
         return np.ones_like(present) if rows is None else np.isin(np.arange(len(present)), rows)
 
     def scores(rows: Indices | None) -> tuple[Score, ...]:
+        if not made and not evaluation.scored_columns:
+            return ()
         asked = as_mask(rows)
-        inherited = evaluation.read_scores(sources(asked))
+        # A score that is centred or scaled over other rows still describes the rows asked for.
+        is_summary = len(present) != evaluation.rows
+        inherited = evaluation.read_scores(sources(asked) if is_summary else asked)
         return (*(score._replace(rows=asked) for score in made), *inherited)
 
     def warnings(rows: Indices | None) -> tuple[Note, ...]:

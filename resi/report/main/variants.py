@@ -52,23 +52,14 @@ def variant_views(context: Context, pool: Pool) -> list[VariantsView]:
     return list(filter(None, [_sensitivity(context, pool), _modifiers(context, pool)]))
 
 
-def variant_lines(context: Context, most: int) -> list[str]:
-    """State the sensitivity analyses in one line and the modifiers in another.
-
-    Each line covers the first `most` effects that have such a finding.
-    """
+def variant_findings(context: Context) -> dict[str, list[str]]:
+    """Return a sentence for each effect with sensitivity analyses, and for each with modifiers."""
     by_kind = defaultdict(list)
     for pool in context.leading:
         name = f"{context.title(pool)}: " if len(context.leading) > 1 else ""
         for view in variant_views(context, pool):
             by_kind[view.title].append(name + view.sentence)
-    lines = []
-    for title, findings in by_kind.items():
-        if len(findings) > most:
-            more = wording.counted(len(findings) - most, "more effect")
-            findings[most:] = [f"The report has this for {more}."]
-        lines.append(f"{title}. {' '.join(findings)}")
-    return lines
+    return by_kind
 
 
 @dataclass(frozen=True)

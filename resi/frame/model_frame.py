@@ -258,7 +258,8 @@ class ModelFrames:
         return Curve(formula.right, tuple(self._options.start), data, int(rows.sum()))
 
     def _items(self, name: str, rows: Mask) -> Factor:
-        items = as_factor(self._evaluator.identifier(Name(name)), name)
+        # Pools match items by name, and a data frame would give only the ranks of identifiers.
+        items = as_factor(self._table.column(name, "key").values, name)
         present, codes = np.unique(items.codes[rows], return_inverse=True)
         return Factor(name, codes, tuple(items.levels[code] for code in present))
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import resi
 from resi.files.paths import BUNDLE
-from tests.collection.lab import INPUTS
+from tests.collection.lab import INPUTS, Finished, Lab
 
 pytestmark = pytest.mark.filterwarnings("ignore::resi.ResiWarning")
 ITEMS = 8
@@ -113,6 +113,33 @@ def test_items_that_no_two_studies_share_add_nothing_and_are_noted():
     plain, apart = pooled(LABS, None), pooled(LABS, prefixes="abcdef")
     pd.testing.assert_frame_equal(apart.pooled_measures, plain.pooled_measures)
     assert apart.notes["note"].str.startswith("No item has the same name").any()
+
+
+@pytest.mark.parametrize("kind", [int, float, str])
+def test_numbered_items_are_matched_by_their_numbers_when_labs_lack_some(tmp_path, kind):
+    labs = [long(table, "").query(f"word != '{number}'") for number, table in enumerate(LABS)]
+    means = np.array([np.delete(table.mean(axis=0), i) for i, table in enumerate(LABS)])
+    changes = np.array([np.insert((row.mean() - row) / 6, i, 0) for i, row in enumerate(means)])
+    results = {
+        str(number): fit("y ~ 1 + (1 | id)", lab.astype({"word": kind}), items="word")
+        for number, lab in enumerate(labs)
+    }
+    meta = resi.meta_analysis(results)
+    pool = meta.pooled_measures.query("method == 'random'").iloc[0]
+    weights = 1 / (meta.measures["vi"].to_numpy() + pool["tau2"])
+    weights /= weights.sum()
+    overall = weights @ changes
+    added = 7 / 8 * np.sum(overall**2 - 6 / 5 * weights**2 @ (changes - overall) ** 2)
+    plain = weights @ (meta.measures["yi"] - pool["estimate"]) ** 2 / 5
+    assert pool["std_error"] ** 2 == pytest.approx(plain + added, rel=1e-5)
+
+    # In a run, one lab's file may spell the numbers as 1.0, and another's as 1.
+    model = {"formula": "y ~ 1 + (1 | id)", "items": "word"}
+    folder = Lab(tmp_path, (), {"studies": ["studies/*.csv"], "models": {"m": model}})
+    for number, lab in enumerate(labs):
+        folder.add(f"lab{number}", lab.astype({"word": kind if number % 2 else int}))
+    in_run = Finished(folder).table("meta/pooled_measures").query("method == 'random'").iloc[0]
+    assert in_run["std_error"] == pytest.approx(pool["std_error"], rel=1e-5)
 
 
 def test_the_pool_of_one_study_has_that_studys_standard_error():

@@ -11,7 +11,7 @@ from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.meta.asymmetry import predictor_sd
 from resi.meta.contributions import has_likelihood, is_outdated, is_sparse
-from resi.meta.items import has_items, shared_items
+from resi.meta.items import has_items, sharing_no_item
 from resi.meta.lead import Reason
 from resi.meta.pools import FEWEST_ROBUST_DF, Pool
 from resi.meta.study_effects import by_study, compared_levels
@@ -135,14 +135,15 @@ def lead_cautions(pool: Pool) -> Cautions:
     )
     cautions[dominated] = pool.k > 2 and pool.pooled.weights.max(axis=-1) > _DOMINANT_WEIGHT
     if has_items(pool.counted):
-        by_outcome = zip(*(entry.items_by_outcome for entry in pool.counted), strict=True)
-        unshared = Note(
-            "no_shared_items",
-            "No item has the same name in two studies, so each study is taken to have items of "
-            "its own. If they used the same ones, the pooled interval is too narrow.",
-            "Give an item one name in all studies, with `recode` or `derive`.",
-        )
-        cautions[unshared] = np.array([not shared_items(studies) for studies in by_outcome])
+        apart = sharing_no_item(pool.counted)
+        for studies in set(apart) - {()}:
+            unshared = Note(
+                "no_shared_items",
+                f"No item in {quoted(studies)} has the name of one in another study. If the items "
+                "were in fact the same, the pooled interval is too narrow.",
+                "If so, give each item one name in all studies, with `recode` or `derive`.",
+            )
+            cautions[unshared] = np.array([studies == others for others in apart])
     cautions[refused] = pool.wanted_lead != "auto" and pool.lead.reason != Reason.CHOSEN
     for holds, reason in (
         (pool.is_sparse, Reason.SPARSE),

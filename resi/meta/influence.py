@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from resi.meta.pools import Pool
+from resi.meta.random_effects import Mean
 from resi.meta.study_effects import StudyEffect
 
 _FEWEST_STUDIES = 4  # Among fewer, the loss of any one study widens the interval a great deal.
@@ -32,22 +33,33 @@ def outlying(pool: Pool) -> list[StudyEffect]:
 def deciding(pool: Pool) -> dict[StudyEffect, Pool]:
     """The studies that decide whether a lead's interval includes 0, each with the pool without it.
 
-    Near the border any study would, so only those count that move the estimate by over half its
-    standard error. The ones tried are the heaviest and those that pull furthest each way.
+    The ones tried are the heaviest and those that pull furthest each way.
     """
     if pool.k < _FEWEST_STUDIES or (without := pool.pooled.leave_one_out) is None:
         return {}
     candidates = [pool.entries[int(pick(without.estimate))] for pick in (np.argmin, np.argmax)]
     candidates.append(pool.lead_entries[int(pool.lead_weights.argmax())])
-    mean, found = pool.lead.mean, {}
+    found = {}
     for entry in dict.fromkeys(candidates):
         rest = replace(
             pool,
             entries=[other for other in pool.entries if other is not entry],
             left_out=[left for left in pool.left_out if left.entry is not entry],
         )
-        other = rest.lead.mean
-        is_moved = abs(other.estimate - mean.estimate) > np.fmax(mean.std_error, mean.floor_se) / 2
-        if is_moved and (other.ci_low <= 0 <= other.ci_high) != (mean.ci_low <= 0 <= mean.ci_high):
+        if _changes_the_conclusion(pool.lead.mean, rest.lead.mean):
             found[entry] = rest
     return found
+
+
+def _changes_the_conclusion(whole: Mean, rest: Mean) -> bool:
+    """Tell whether a mean without one study leads to another conclusion, because of that study.
+
+    Near the border any study would change it, so the estimate must move by half a standard error.
+    Among few studies the loss of a degree of freedom alone would, so the conclusion must also
+    change if the interval reaches as many standard errors as it did before.
+    """
+    error, rest_error = (np.fmax(mean.std_error, mean.floor_se) for mean in (whole, rest))
+    reach = (whole.ci_high - whole.ci_low) / (2 * error)
+    included_zero = whole.ci_low <= 0 <= whole.ci_high
+    includes_zero = rest.ci_low <= 0 <= rest.ci_high, abs(rest.estimate) <= reach * rest_error
+    return abs(rest.estimate - whole.estimate) > error / 2 and included_zero not in includes_zero

@@ -1,8 +1,10 @@
 """Pools that allow for the items. One that all studies share does not average away over them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,18 @@ def shared_items(studies: Sequence[StudyItems | None]) -> int:
     """Count the items that two or more of these studies have under one name."""
     names = [name for items in studies if items for name in items.changes]
     return int(np.sum(np.unique(names, return_counts=True)[1] > 1))
+
+
+def sharing_no_item(entries: Sequence[StudyEffect]) -> list[tuple[str, ...]]:
+    """For each outcome, name the studies that have items, but none that another study has."""
+    apart = []
+    for studies in zip(*(entry.items_by_outcome for entry in entries), strict=True):
+        names = {e.study: items.changes for e, items in zip(entries, studies, strict=True) if items}
+        uses = Counter(chain.from_iterable(names.values()))
+        apart.append(
+            tuple(s for s in names if max(map(uses.__getitem__, names[s]), default=0) == 1)
+        )
+    return apart
 
 
 def _added_variance(

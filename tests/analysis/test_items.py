@@ -112,7 +112,10 @@ def test_a_pool_adds_what_the_studies_items_have_in_common():
 def test_items_that_no_two_studies_share_add_nothing_and_are_noted():
     plain, apart = pooled(LABS, None), pooled(LABS, prefixes="abcdef")
     pd.testing.assert_frame_equal(apart.pooled_measures, plain.pooled_measures)
-    assert apart.notes["note"].str.startswith("No item has the same name").any()
+    assert apart.notes["note"].str.startswith("No item in '0', '1'").any()
+    notes = pooled(LABS, prefixes="wwxwww").notes["note"]
+    assert notes.str.startswith("No item in '2' has the name of one in another study").any()
+    assert not pooled(LABS).notes["note"].str.startswith("No item").any()
 
 
 @pytest.mark.parametrize("kind", [int, float, str])

@@ -66,6 +66,12 @@ def test_a_study_that_decides_the_pool_is_named():
     assert "lab3 alone has 7" in first_screen(page([60, 60, 60, 500], [0.8] * 4))
 
 
+def test_no_study_decides_where_the_loss_of_any_would_widen_the_interval():
+    text = first_screen(page([200] * 4, [0.8, 1.2, 1.5, 2.4]))
+    assert "higher than" in text
+    assert "rests on" not in text
+
+
 def coded(column, lab):
     """Put the code -99 in two cells of a column in one lab."""
 

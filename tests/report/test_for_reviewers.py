@@ -81,7 +81,7 @@ def test_mistakes_in_the_config_go_to_the_terminal_and_not_to_the_reader(four):
     results, attention = terminal_lines(four, *settings)
     *mistakes, about_the_pool = (caution.text for caution in attention)
     assert mistakes == lines
-    assert "The conclusion rests on study 0" in about_the_pool
+    assert "The conclusion rests on study 1" in about_the_pool
     assert re.fullmatch(
         r"main · group \(y vs control\), 4 studies: RESI −0.* difference: −0.*", results[0]
     )

@@ -26,7 +26,7 @@ test-lowest: .venv-lowest/done pango
 	.venv-lowest/bin/$(PYTEST)
 
 bench: .venv/dev.done pango
-	for name in engine collection outcomes last_release large_studies reading preparing reports models intervals; do $(BIN)/python -m benchmarks.speed.$$name || exit; done
+	for name in engine collection outcomes last_release large_studies reading preparing reports models intervals variants; do $(BIN)/python -m benchmarks.speed.$$name || exit; done
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'

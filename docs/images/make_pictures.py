@@ -1,8 +1,8 @@
 """Make every picture of the manual again: python docs/images/make_pictures.py
 
-It runs the example and the tutorial's last config, and photographs their reports. It needs the
-development install, with chromium and chromedriver on the PATH. Afterwards, look at the pictures,
-and check that the tutorial still describes them.
+It runs the example and the last config of each worked page, and photographs their reports. It needs
+the development install, with chromium and chromedriver on the PATH. Afterwards, look at the
+pictures, and check that the pages still describe them.
 """
 
 import base64
@@ -19,7 +19,7 @@ from PIL import Image
 from selenium import webdriver
 
 IMAGES = Path(__file__).resolve().parent
-TUTORIAL = IMAGES.parent / "guide" / "tutorial.md"
+GUIDE = IMAGES.parent / "guide"
 SCALE = 1.25  # pixels of a picture to one of the page
 MARGIN = 12
 
@@ -30,19 +30,22 @@ TUTORIAL_PICTURES = {
 }
 
 
-def make_report(folder: Path, config: str | None = None) -> Path:
-    """The HTML report on the example's studies, by default under the example's config."""
+def make_report(folder: Path, config: str | None = None, data: Path | None = None) -> Path:
+    """The HTML report on a folder of data under a config, which by default are the example's."""
     command = [sys.executable, "-m", "resi"]
-    subprocess.run([*command, "init", folder], check=True)
+    if data:
+        shutil.copytree(data, folder)
+    else:
+        subprocess.run([*command, "init", folder], check=True)
     if config:
         (folder / "config.yaml").write_text(config, encoding="utf-8")
     subprocess.run([*command, "run", folder, "html"], check=True)
     return folder / "reports" / "report.html"
 
 
-def tutorial_config() -> str:
+def last_config(page: str) -> str:
     pattern = r"<!-- file: config.yaml -->\n```yaml\n(.*?)```"
-    return re.findall(pattern, TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)[-1]
+    return re.findall(pattern, (GUIDE / page).read_text(encoding="utf-8"), re.DOTALL)[-1]
 
 
 def start_browser() -> webdriver.Chrome:
@@ -81,9 +84,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, start_browser() as browser:
         show(browser, make_report(Path(scratch, "example")), width=1400)
         photograph(browser, "report.png", "html", "#participants ~ figure")
-        show(browser, make_report(Path(scratch, "tutorial"), tutorial_config()), width=960)
+        show(browser, make_report(Path(scratch, "tutorial"), last_config("tutorial.md")), width=960)
         for name, (first, last) in TUTORIAL_PICTURES.items():
             photograph(browser, name, first, last)
+        config = last_config("reviewers-questions.md")
+        show(browser, make_report(Path(scratch, "words"), config, GUIDE / "word_study"), width=960)
+        photograph(browser, "reviewers-questions.png", *TUTORIAL_PICTURES["tutorial-results.png"])
 
 
 if __name__ == "__main__":

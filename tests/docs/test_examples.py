@@ -118,7 +118,7 @@ def namespace():
 def copy_example(folder):
     for name in ("config.yaml", "Snakefile"):
         shutil.copy(ROOT / name, folder)
-    for name in ("studies", "workflow", "profiles"):
+    for name in ("studies", "workflow", "profiles", "docs/guide/word_study"):
         shutil.copytree(ROOT / name, folder / name)
     for seed, path in enumerate(sorted(folder.glob("studies/*.csv"))):
         real = pd.read_csv(path)

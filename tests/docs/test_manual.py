@@ -7,7 +7,13 @@ import pytest
 import resi
 from resi.collection.config.config_file import config_schema
 from resi.expression.functions import FUNCTIONS
-from resi.files.glossary import DESCRIPTIVE_COLUMNS, EFFECT_COLUMNS, FLOW_COLUMNS, STATUS_COLUMNS
+from resi.files.glossary import (
+    DESCRIPTIVE_COLUMNS,
+    EFFECT_COLUMNS,
+    FLOW_COLUMNS,
+    RELIABILITY_COLUMNS,
+    STATUS_COLUMNS,
+)
 from resi.files.paths import BUNDLE
 from resi.options import OPTIONS
 from resi.simulation.summary_files import COLUMNS as SIMULATION_COLUMNS
@@ -21,7 +27,13 @@ def page(name):
 
 
 def test_the_columns_are_explained_as_the_code_explains_them():
-    tables = (EFFECT_COLUMNS, STATUS_COLUMNS, FLOW_COLUMNS, DESCRIPTIVE_COLUMNS)
+    tables = (
+        EFFECT_COLUMNS,
+        STATUS_COLUMNS,
+        FLOW_COLUMNS,
+        DESCRIPTIVE_COLUMNS,
+        RELIABILITY_COLUMNS,
+    )
     for name, meaning in (item for table in tables for item in table.items()):
         assert f"| `{name}` | {meaning} |" in page("outputs")
 

@@ -10,7 +10,7 @@ import numpy as np
 from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.meta.asymmetry import predictor_sd
-from resi.meta.contributions import has_likelihood, is_outdated, is_sparse
+from resi.meta.contributions import has_likelihood, is_sparse, predates_one_stage
 from resi.meta.items import has_items, sharing_no_item
 from resi.meta.lead import Reason
 from resi.meta.pools import FEWEST_ROBUST_DF, Pool
@@ -169,7 +169,7 @@ def _obstacles(pool: Pool, reason: Reason) -> dict[str, Any]:
         return {f"{mend}, but it serves single coefficients only: read those too.": True}
     if not pool.has_one_unit:
         return {f"{mend}, but it needs the coefficient of every study, in one unit.": True}
-    if outdated := [entry.study for entry in pool.counted if is_outdated(entry)]:
+    if outdated := [entry.study for entry in pool.counted if predates_one_stage(entry)]:
         return {
             f"{mend}, but an earlier release gave {quoted(outdated)}. Run or pack them again.": True
         }

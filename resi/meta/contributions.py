@@ -32,7 +32,7 @@ def is_sparse(entry: StudyEffect) -> Any:
     if entry.row and entry.row.statistic == "events1":
         return np.full(np.shape(entry.yi), _table(entry.row).min() < FEWEST_EVENTS)
     result, effect = entry.result, entry.effect
-    if result and effect and is_outdated(entry) and compared_levels(result, effect):
+    if result and effect and predates_one_stage(entry) and compared_levels(result, effect):
         # A group with d events adds about 1/d to the variance of a log ratio.
         is_ratio = (
             FAMILIES[result.options.family].counts_events and result.options.link != "identity"
@@ -41,7 +41,7 @@ def is_sparse(entry: StudyEffect) -> Any:
     return entry.number("is_sparse", False)
 
 
-def is_outdated(entry: StudyEffect) -> bool:
+def predates_one_stage(entry: StudyEffect) -> bool:
     """Whether an entry comes from a release that stored nothing for one-stage fits."""
     result = entry.result
     return bool(

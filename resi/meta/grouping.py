@@ -318,7 +318,7 @@ def _screened(candidate: Pool, by_meaning: bool = True) -> Pool:
         name, data = level_key(entry.study), same(first_copy)
         if miscoded.get(entry):
             reason = miscoded[entry]
-        elif _is_outdated(entry):
+        elif _is_understated(entry):
             reason = "an earlier release made this effect size too small. Run the analysis again"
         elif (thinness := thinness_of(entry, len(entries))) and not _counts_in_one_stage(entry):
             reason = thinness
@@ -374,7 +374,7 @@ def _miscoding(entry: StudyEffect) -> str:
     return study_effects.as_reason(notes[0]) if notes else ""
 
 
-def _is_outdated(entry: StudyEffect) -> bool:
+def _is_understated(entry: StudyEffect) -> bool:
     """Whether an entry is a cross-sectional joint test, which the first release made too small."""
     if not entry.result or not entry.effect or entry.effect.signed:
         return False

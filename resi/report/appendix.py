@@ -200,7 +200,9 @@ def _facts(context: Context, model: str) -> list[str]:
         return [f"The studies of {members}, pooled together. A study counts once."]
     if not (results := context.results[model]):
         return ["No study’s own data gave a result for this model."]
-    kinds = wording.listed(dict.fromkeys(result.model for result in results))
+    # A study that has no estimate knows its model only by the family's name.
+    estimated = [result for result in results if not wording.no_estimate_note(result)]
+    kinds = wording.listed(dict.fromkeys(result.model for result in estimated or results))
     count = context.studies_fitted(model)
     facts = [f"{wording.capitalised(kinds)}, fitted in {wording.studies(count)}."]
     facts += coding_facts(results, labels)

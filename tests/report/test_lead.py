@@ -97,6 +97,7 @@ def test_rare_events_are_reported_from_all_sites_in_one_stage(rare):
 def test_a_site_with_an_empty_arm_or_no_events_is_no_failure(rare):
     collection = with_unfitted(rare, rows_used=200)
     page = page_of(collection)
+    assert "Binomial model (logit link), fitted in" in text_of(page)
     assert "12 studies (1 with no information on the effects) · 1 model · 2,400 rows" in text_of(
         page
     )

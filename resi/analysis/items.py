@@ -67,8 +67,8 @@ def _jackknife(frame: ModelFrame, index: int, model: FittedModel) -> _Jackknife:
         except ResiError as error:
             raise FitError(
                 f"Option 'items' fits the model without each {items.name} in turn, which fails "
-                f"without {quoted_cell(name)}. Each condition needs at least two items, and no "
-                f"predictor may single one out. {error}"
+                f"without {quoted_cell(name)}. {error} No effect may rest on a single item: each "
+                "condition needs two items or more, and for events, two or more that have some."
             ) from None
         refitted.append(coefficients)
         sums += influence
@@ -98,7 +98,9 @@ def _refit(frame: ModelFrame, index: int, model: FittedModel, kept: Mask) -> tup
         clusters = np.unique(frame.data.clusters[kept])
     inverse, is_definite = inverse_bread(fit)
     is_separated = _unbounded_directions(fit) > _unbounded_directions(model.wald.fit)
-    if len(basis) != len(model.basis) or is_separated or not np.all(fit.usable & is_definite):
+    if is_separated:
+        raise FitError("The other rows have too few events.")
+    if len(basis) != len(model.basis) or not np.all(fit.usable & is_definite):
         raise FitError("The other rows do not give every coefficient.")
     influence = np.zeros((model.model.estimator.n_units, len(basis)))
     influence[clusters] = np.asarray(fit.scores)[0] @ inverse[0] @ basis.T

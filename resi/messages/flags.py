@@ -333,9 +333,9 @@ FLAGS = {
     "shared_arm": Flag("Published studies seem to share a group",
         "Two published rows have a group with the same numbers, whose people then count twice.",
         "Give one row, with the other groups combined as the warning shows."),
-    "no_shared_items": Flag("A study shares no item with the others",
-        "Under `items`, a study’s items all have other names than the rest’s, so the pool takes "
-        "them for different items.",
+    "item_names_differ": Flag("The studies name their items differently",
+        "Under `items`, most of a study’s items have other names than a typical study’s, so "
+        "the pool takes them for different items.",
         "If the studies used the same items, give each one name in all of them."),
     "skewed_pool": Flag("A skewed outcome biases the pool",
         "Small studies of a skewed outcome overstate the RESI.",

@@ -11,7 +11,7 @@ from resi.messages.errors import quoted
 from resi.messages.notes import Note
 from resi.meta.asymmetry import predictor_sd
 from resi.meta.contributions import has_likelihood, is_sparse, predates_one_stage
-from resi.meta.items import has_items, sharing_no_item
+from resi.meta.items import has_items, with_other_items
 from resi.meta.lead import Reason
 from resi.meta.pools import FEWEST_ROBUST_DF, Pool
 from resi.meta.study_effects import by_study, compared_levels
@@ -135,12 +135,12 @@ def lead_cautions(pool: Pool) -> Cautions:
     )
     cautions[dominated] = pool.k > 2 and pool.pooled.weights.max(axis=-1) > _DOMINANT_WEIGHT
     if has_items(pool.counted):
-        apart = sharing_no_item(pool.counted)
+        apart = with_other_items(pool.counted)
         for studies in set(apart) - {()}:
             unshared = Note(
-                "no_shared_items",
-                f"No item in {quoted(studies)} has the name of one in another study. If the items "
-                "were in fact the same, the pooled interval is too narrow.",
+                "item_names_differ",
+                f"Most items in {quoted(studies[1:])} have other names than those in "
+                f"'{studies[0]}'. If they were the same items, the pooled interval is too narrow.",
                 "If so, give each item one name in all studies, with `recode` or `derive`.",
             )
             cautions[unshared] = np.array([studies == others for others in apart])

@@ -26,16 +26,26 @@ def shared_items(studies: Sequence[StudyItems | None]) -> int:
     return int(np.sum(np.unique(names, return_counts=True)[1] > 1))
 
 
-def sharing_no_item(entries: Sequence[StudyEffect]) -> list[tuple[str, ...]]:
-    """For each outcome, name the studies that have items, but none that another study has."""
-    apart = []
+def with_other_items(entries: Sequence[StudyEffect]) -> list[tuple[str, ...]]:
+    """For each outcome, name the studies that share under half their items with a typical study.
+
+    The typical one comes first, unless there are none such. Of two lists, the shorter one counts.
+    """
+    found: list[tuple[str, ...]] = []
     for studies in zip(*(entry.items_by_outcome for entry in entries), strict=True):
-        names = {e.study: items.changes for e, items in zip(entries, studies, strict=True) if items}
+        pairs = zip(entries, studies, strict=True)
+        names = {
+            entry.study: set(items.changes) for entry, items in pairs if items and items.changes
+        }
         uses = Counter(chain.from_iterable(names.values()))
-        apart.append(
-            tuple(s for s in names if max(map(uses.__getitem__, names[s]), default=0) == 1)
-        )
-    return apart
+        typical = max(names, key=lambda study: sum(uses[n] - 1 for n in names[study]), default="")
+        apart = [
+            study
+            for study, own in names.items()
+            if 2 * len(own & names[typical]) < min(len(own), len(names[typical]))
+        ]
+        found.append((typical, *apart) if apart else ())
+    return found
 
 
 def _added_variance(

@@ -135,7 +135,7 @@ def published_effect(row: Published, scale: str, level: float, model: Result | N
     The variances are those of normal theory with a fixed design: (1 + S²/2)/n on the signed scale,
     and (2·df + 4nS²(1 + S²/2))/n² on the squared scale.
     """
-    test = _as_test(row, model)
+    test = as_test(row, model)
     n, critical = row.n, float(ndtri((1 + level) / 2))
     chisq, exact = _as_chisq(test), test.statistic in ("chisq", "z")
     if scale == SIGNED:
@@ -180,7 +180,7 @@ def events_and_sizes(row: Published) -> tuple[Array, Array]:
     return np.array([given["events1"], given["events2"]]), np.array([given["n1"], given["n2"]])
 
 
-def _as_test(row: Published, model: Result | None) -> Published:
+def as_test(row: Published, model: Result | None) -> Published:
     """A published row as a test: an estimate's Wald z, or the unequal-variance t of means."""
     if row.statistic in STATISTICS:
         return row

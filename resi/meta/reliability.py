@@ -15,6 +15,17 @@ _FEWEST_ROWS = 4
 # These two are in standard errors of Fisher's z. Every item of every study is looked at, so a
 # single study must stand out further than a finding over all studies.
 _CLEARLY_NEGATIVE, _CLEARLY_APART = 2.0, 3.5
+# By flag: what may be wrong with an item, and how to mend it
+_CAUSES = {
+    "item_not_reversed": (
+        "may not have been reversed",
+        "in `derive`, as in 6 - {item} for answers from 1 to 5",
+    ),
+    "item_coded_otherwise": (
+        "may be coded the other way round there",
+        "with `recode` in that study's entry",
+    ),
+}
 
 
 def reliabilities(model: str, scores: Iterable[Score]) -> Iterator[Reliability]:
@@ -61,33 +72,51 @@ def item_notes(collection: CollectionRecord) -> Iterator[Note]:
             lowest = min(row.item_rest)
             for item, correlation in zip(row.items, row.item_rest, strict=True):
                 by_item[item][study] = 0.0 if lowest / 2 < correlation < 0 else correlation, row.n
-        for item, correlations in by_item.items():
-            yield from _notes_on(score, item, correlations)
+        findings = {item: _finding(correlations) for item, correlations in by_item.items()}
+        for flag in _CAUSES:
+            found = {item: where for item, (each, where) in findings.items() if each == flag}
+            yield from _notes(flag, score, found, len(by_item))
 
 
-def _notes_on(score: str, item: str, by_study: dict[str, tuple[float, int]]) -> Iterator[Note]:
-    """Judge one item from its correlation with the rest in each study, and the rows behind that."""
+def _finding(by_study: dict[str, tuple[float, int]]) -> tuple[str, str]:
+    """Judge one item from its correlation with the rest in each study, and the rows behind that.
+
+    Return a flag, which is "" for a sound item, and the words that say where the fault lies.
+    """
     r, n = np.transpose(list(by_study.values()))
-    z, weights = np.arctanh(r.clip(-0.999, 0.999)), n - 3
-    is_negative, opening = r < 0, f"In the score '{score}', '{item}' correlates negatively with"
+    z, weights, is_negative = np.arctanh(r.clip(-0.999, 0.999)), n - 3, r < 0
     if is_negative.mean() > 0.5 and weights @ z < -_CLEARLY_NEGATIVE * np.sqrt(weights.sum()):
         where = f" in {is_negative.sum():,} of {len(r):,} studies" if len(r) > 1 else ""
-        yield Note(
-            "item_not_reversed",
-            f"{opening} the other items{where}. It may not have been reversed, which would make "
-            "the score wrong.",
-            f"If so, reverse it in `derive`, as in 6 - {item} for answers from 1 to 5.",
-            score,
-        )
-    elif not is_negative.all():
+        return "item_not_reversed", where
+    if not is_negative.all():
         usual = np.average(z[~is_negative], weights=weights[~is_negative])
         errors = np.sqrt(1 / weights + 1 / weights[~is_negative].sum())
         is_apart = is_negative & (usual - z > _CLEARLY_APART * errors)
         if studies := [study for study, apart in zip(by_study, is_apart, strict=True) if apart]:
-            yield Note(
-                "item_coded_otherwise",
-                f"{opening} the other items in {quoted(studies)}, unlike in the other studies. It "
-                "may be coded the other way round there, which would make the score wrong.",
-                "If so, reverse it with `recode` in that study's entry.",
-                score,
-            )
+            return "item_coded_otherwise", f" in {quoted(studies)}, unlike in the other studies"
+    return "", ""
+
+
+def _notes(flag: str, score: str, found: dict[str, str], count: int) -> Iterator[Note]:
+    """Warn of the items `found` among a score's `count`, each of which comes with its place."""
+    cause, mend = _CAUSES[flag]
+    if 2 * len(found) > count:
+        # With half of the items the wrong way round, all run against the rest. Reversing them all
+        # would mend nothing.
+        item, where = next(iter(found.items()))
+        yield Note(
+            flag,
+            f"In the score '{score}', most items correlate negatively with the rest{where}. About "
+            f"half of them {cause}, which would make the score wrong.",
+            f"Read the items, and reverse those that run the other way {mend.format(item=item)}.",
+            score,
+        )
+        return
+    for item, where in found.items():
+        yield Note(
+            flag,
+            f"In the score '{score}', '{item}' correlates negatively with the other items{where}. "
+            f"It {cause}, which would make the score wrong.",
+            f"If so, reverse it {mend.format(item=item)}.",
+            score,
+        )

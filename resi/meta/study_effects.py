@@ -1,7 +1,7 @@
 """What one study brings to a pool, and which of the study's warnings bear on that effect."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -20,7 +20,7 @@ from resi.results.result import Result
 from resi.results.result_data import Effect, Summary, are_0_and_1
 from resi.results.stacks import objects, same
 from resi.tables.arrays import Array, Indices, plain
-from resi.tables.levels import level_key
+from resi.tables.levels import is_number, level_key, level_label
 
 SIGNED, SQUARED = "signed", "squared"
 CODING_DIFFERS, SCALE_DIFFERS = "coding_differs", "scale_differs"
@@ -30,7 +30,7 @@ CODING_DIFFERS, SCALE_DIFFERS = "coding_differs", "scale_differs"
 class StudyItems:
     """What the items do to one study's estimate for one outcome, on the scale of its pool."""
 
-    changes: dict[str, float]  # without each item, by the `level_key` of its name
+    changes: dict[str, float]  # without each item, by the key of its name
     variance: float  # that they add within the study
     df: float
 
@@ -186,9 +186,18 @@ def items_of(stack: AnalysisStack, row: int, positions: Any, in_units: bool = Fa
     items = []
     for at in positions:
         changes = scale[at] * np.array(plain.item_changes[at])
-        by_name = dict(zip(map(level_key, results.item_names[at]), changes, strict=True))
+        by_name = dict(zip(_item_keys(results.item_names[at]), changes, strict=True))
         items.append(StudyItems(by_name, scale[at] ** 2 * added[at], shown.item_df[at]))
     return objects(items)
+
+
+def _item_keys(names: Sequence[str]) -> Sequence[str]:
+    """Spell items so that those of two studies match whatever their case, and 01 matches 1.
+
+    A study keeps its spellings if it tells two of its items apart by them.
+    """
+    keys = [level_label(float(name)) if is_number(name) else level_key(name) for name in names]
+    return keys if len(set(keys)) == len(set(names)) else names
 
 
 def by_study(values: Iterable[Any]) -> Array:

@@ -43,7 +43,7 @@ class Synthesis:
     @cached_property
     def variants(self) -> Variants:
         """The pools of the models that `sensitivity` and `modifiers` make."""
-        return Variants(self.collection, self.settings)
+        return Variants(self.collection, self.settings, self.pools)
 
     @cached_property
     def fitted(self) -> list[Pool]:

@@ -16,8 +16,11 @@ from resi.design.right_side import label_of
 from resi.meta.grouping import group
 from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import ABSENT, Pool
-from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT
-from resi.results.collection_record import CollectionRecord
+from resi.meta.published_effects import as_test
+from resi.meta.study_effects import CODING_DIFFERS, formula_columns, is_conditional, meaning_of
+from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT, OPPOSITE_QUANTITIES
+from resi.results.collection_record import AnalysisRecord, AnalysisStack, CollectionRecord
+from resi.results.published import Published
 from resi.results.result import Result
 from resi.results.result_data import Subject, rows_named
 from resi.results.stacks import objects
@@ -26,6 +29,7 @@ from resi.tables.levels import matches
 
 # These components are all the effect on one observation, in plain, clustered and two-part models.
 _ALIKE_COMPONENTS = (CROSS_SECTIONAL, "", "count")
+_UNFIT_PUBLICATION = "Its published result is not about this effect as it is modelled here."
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +68,67 @@ class Modification:
 class Variants:
     """The pools of all variants in a collection."""
 
-    def __init__(self, collection: CollectionRecord, settings: MetaSettings) -> None:
+    def __init__(
+        self, collection: CollectionRecord, settings: MetaSettings, written: list[Pool]
+    ) -> None:
+        """Pool the variants. `written` has the pools of the models as they are written."""
         self._written = collection
         self.record = record = collection.variants or CollectionRecord((), {}, {})
         # Published results stay in each combination, or their absence would pass for its effect.
         published = tuple(
-            replace(row, model=name)
-            for name, variant in record.variant_of.items()
-            for row in settings.published
-            if variant.choices and row.model == variant.model
-            if not variant.studies or any(matches(row.study, each) for each in variant.studies)
+            self._carried_over(row, pool, variant)
+            for pool in written
+            for variant in self._of([pool])
+            for row in _published_in(pool, variant)
         )
         about = {study.name: study.about for study in collection.studies}
-        studies = tuple(replace(study, about=about[study.name]) for study in record.studies)
+        self._miscoded = dict(_miscoded_modifiers(record))
+        studies = tuple(
+            replace(
+                study, about=about[study.name], stacks=tuple(filter(self._is_sound, study.stacks))
+            )
+            for study in record.studies
+        )
         self._counterparts: dict[Hashable, Counterpart] = {}
         self._pools: dict[str, list[Pool]] = defaultdict(list)
         settings = replace(settings, published=published, combine={})
         for pool in group(replace(record, studies=studies), settings)[0]:
             self._pools[pool.key.model].append(pool)
+
+    def _carried_over(self, row: Published, pool: Pool, variant: Variant) -> Published:
+        """Restate a published row, which describes a pool's model, for a combination of it.
+
+        Its coefficient holds only for the same outcome on the same scale. Elsewhere it keeps its
+        test statistic, and with that its RESI.
+        """
+        stacks = (s for s in self.record.stacks if s.model == variant.name and s.is_fitted)
+        before, after = pool.example[0], next((stack.at(0).result for stack in stacks), None)
+        formulas = self._written.models[variant.model], self.record.models[variant.name]
+        row = replace(row, model=variant.name)
+        if not (before and after):
+            return row
+        scales = {
+            (formula.partition("~")[0].replace(" ", ""), _scale_of(result, pool.key.component))
+            for formula, result in zip(formulas, (before, after), strict=True)
+        }
+        if len(scales) > 1:
+            row = as_test(row, before)
+        is_reversed = runs_the_other_way(before, after, pool.key.component)
+        return replace(row, sign=-row.sign) if is_reversed else row
+
+    def _miscoding(self, variant: Variant, study: str) -> str:
+        """The warning that a study codes a variant's modifier unlike the others, or else ""."""
+        return self._miscoded.get((variant.model, variant.modifier, study), "")
+
+    def _is_sound(self, stack: AnalysisStack) -> bool:
+        """Whether a stack may be pooled. With other codes, a subgroup would hold other people."""
+        return not self._miscoding(self.record.variant_of[stack.model], stack.arrays.study)
+
+    def analyses(self, variant: Variant, outcome: str) -> Iterator[AnalysisRecord]:
+        """Yield a variant's analysis of one outcome in each study, whether pooled or not."""
+        for stack in self.record.stacks:
+            if stack.model == variant.name and stack.is_fitted and outcome in stack.outcomes:
+                yield stack.at(list(stack.outcomes).index(outcome))
 
     def _of(self, family: list[Pool]) -> list[Variant]:
         return [v for v in self.record.variant_of.values() if v.model == family[0].key.model]
@@ -97,10 +144,12 @@ class Variants:
     def modifications(self, family: list[Pool]) -> Iterator[Modification]:
         """Yield the effect's interactions and subgroups for each of its model's modifiers."""
         variants = [v for v in self._of(family) if v.modifier]
+        subject = family[0].subject
         for variant in (variant for variant in variants if not variant.level):
             name = variant.modifier
-            if name in family[0].subject.variables:
-                continue  # The effect is an interaction with this modifier already.
+            # The effect may be an interaction with this modifier already, or belong to no term.
+            if name in subject.variables or subject.kind not in ("coefficient", "term"):
+                continue
             by_level = _interactions(family[0], name, self._comparable(family[0], variant))
             yield Modification(
                 name,
@@ -149,7 +198,12 @@ class Variants:
         }
         # A modifier is reported by its coefficient, which a study too thin for a RESI still gives.
         reported = [in_familiar_units(pool) if variant.modifier else pool for pool in pools]
-        pooled = {entry.study for pool in reported for entry in pool.lead_entries}
+        pooled = {
+            entry.study
+            for pool, each in zip(pools, reported, strict=True)
+            if pool in named
+            for entry in each.lead_entries
+        }
         expected = {entry.study for pool in family for entry in pool.lead_entries}
         reasons = {
             left.entry.study: left.reason for pool in (*pools, *reported) for left in pool.left_out
@@ -165,9 +219,47 @@ class Variants:
                 reason = (
                     f"{clause[0].upper()}{clause[1:]}." if stack.is_fitted else analysis.message
                 )
-                lacking[reason].append(analysis.study)
+                lacking[self._miscoding(variant, analysis.study) or reason].append(analysis.study)
+        for row in (row for pool in family for row in _published_in(pool, variant)):
+            if row.study in expected - pooled:
+                lacking[_UNFIT_PUBLICATION].append(row.study)
         by_reason = {reason: list(dict.fromkeys(studies)) for reason, studies in lacking.items()}
         return Counterpart(variant, named, by_reason, has_failed)
+
+
+def _published_in(pool: Pool, variant: Variant) -> list[Published]:
+    """The published rows of a pool that a variant should have too. Modifiers need raw data."""
+    rows = [entry.row for entry in pool.all_entries if entry.row and variant.choices]
+    return [
+        row
+        for row in rows
+        if not variant.studies or any(matches(row.study, each) for each in variant.studies)
+    ]
+
+
+def _scale_of(result: Result, component: str) -> Hashable:
+    """All that decides what a coefficient of a given outcome measures."""
+    meaning = meaning_of(result, component)
+    return result.options.link, meaning.ratio, meaning.quantity, is_conditional(result)
+
+
+def runs_the_other_way(first: Result, second: Result, component: str) -> bool:
+    """Tell whether two models give one effect opposite signs, as a hazard and a time do."""
+    meanings = [meaning_of(result, component) for result in (first, second)]
+    are_opposites = {meaning.quantity for meaning in meanings} in OPPOSITE_QUANTITIES
+    return meanings[0].orientation * meanings[1].orientation * (-1 if are_opposites else 1) < 0
+
+
+def _miscoded_modifiers(record: CollectionRecord) -> Iterator[tuple[tuple[str, str, str], str]]:
+    """Yield each model, modifier and study whose coding differs from the rest, with the warning."""
+    for stack in record.stacks:
+        variant = record.variant_of[stack.model]
+        if variant.modifier and not variant.level:
+            formula = record.models[stack.model].replace(OUTCOME, "outcome")
+            columns = formula_columns(formula)[1][variant.modifier]
+            for note in stack.at(0).warnings:
+                if note.flag == CODING_DIFFERS and note.column in columns:
+                    yield (variant.model, variant.modifier, stack.arrays.study), note.message
 
 
 def in_familiar_units(pool: Pool) -> Pool:

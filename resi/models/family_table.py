@@ -85,6 +85,13 @@ _EXCESS_ZEROS = Meaning(
 _ABOVE_ZERO = Meaning(
     "probability of a count above 0", "the probability that {} is above 0", ratio="odds ratio"
 )
+_TIME = Meaning("time to event", "the time to event ({})")
+_HAZARD = Meaning("hazard", "the hazard ({})")
+# In each of these pairs, whatever raises the one quantity lowers the other.
+OPPOSITE_QUANTITIES = (
+    {_TIME.quantity, _HAZARD.quantity},
+    {_EXCESS_ZEROS.quantity, _ABOVE_ZERO.quantity},
+)
 
 
 def _glm(label: str, outcome: Outcome, ratios: Mapping[str, str], *links: str) -> Family:
@@ -93,9 +100,8 @@ def _glm(label: str, outcome: Outcome, ratios: Mapping[str, str], *links: str) -
 
 
 def _failure_time(label: str) -> Family:
-    words = Meaning("time to event", "the time to event ({})")
     return Family(
-        label, "failure_time", ("log",), "survival", words, {"log": "time ratio"}, strata=True
+        label, "failure_time", ("log",), "survival", _TIME, {"log": "time ratio"}, strata=True
     )
 
 
@@ -147,7 +153,7 @@ FAMILIES = {
         "cox",
         ("log",),
         "survival",
-        Meaning("hazard", "the hazard ({})"),
+        _HAZARD,
         {"log": "hazard ratio"},
         intercept=False,
         strata=True,

@@ -112,10 +112,16 @@ def test_a_pool_adds_what_the_studies_items_have_in_common():
 def test_items_that_no_two_studies_share_add_nothing_and_are_noted():
     plain, apart = pooled(LABS, None), pooled(LABS, prefixes="abcdef")
     pd.testing.assert_frame_equal(apart.pooled_measures, plain.pooled_measures)
-    assert apart.notes["note"].str.startswith("No item in '0', '1'").any()
-    notes = pooled(LABS, prefixes="wwxwww").notes["note"]
-    assert notes.str.startswith("No item in '2' has the name of one in another study").any()
-    assert not pooled(LABS).notes["note"].str.startswith("No item").any()
+    assert apart.notes["note"].str.startswith("Most items in '1', '2'").any()
+    notes = pooled(LABS, prefixes="wwxwxw").notes["note"]
+    assert notes.str.startswith("Most items in '2', '4' have other names than those in '0'").any()
+    assert not pooled(LABS).notes["note"].str.startswith("Most items").any()
+
+
+def test_items_match_whatever_their_case_and_leading_zeros():
+    expected = pooled(LABS).pooled_measures
+    for prefixes in ("wWwWwW", ["", "0", "", "00", "0", ""]):
+        pd.testing.assert_frame_equal(pooled(LABS, prefixes=prefixes).pooled_measures, expected)
 
 
 @pytest.mark.parametrize("kind", [int, float, str])

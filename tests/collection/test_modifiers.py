@@ -1,12 +1,15 @@
 """A modifier is tested by its interaction within studies, as R and metafor would do it."""
 
 import json
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from resi.collection.config.config_file import read_config
 from resi.collection.jobs.complaints import failure_summary
+from resi.report.view import main_view
 from tests.collection.lab import INPUTS, Finished, six_labs
 
 FROM_R = json.loads((INPUTS / "labs.json").read_text())["modifiers"]
@@ -111,5 +114,53 @@ def test_a_study_under_the_minimum_is_in_no_subgroup(tmp_path):
 )
 def test_a_modifier_that_cannot_be_tested_is_refused(tmp_path, modifier, message):
     lab = six_labs(tmp_path, MODEL | {"modifiers": [modifier]})
+    (problem,) = read_config(lab.folder / "config.yaml").problems
+    assert message in problem
+
+
+def test_a_study_with_other_codes_for_the_modifier_is_in_no_subgroup(tmp_path):
+    def coded(rows):
+        return rows.assign(sex=(rows["sex"] == "male") + (rows["lab"] != "a").astype(int))
+
+    model = MODEL | {"modifiers": "factor(sex)"}
+    run = Finished(six_labs(tmp_path / "all", model, coded))
+    without = Finished(six_labs(tmp_path / "rest", model, lambda r: coded(r).query("lab != 'a'")))
+    pd.testing.assert_frame_equal(run.table("meta/modifiers"), without.table("meta/modifiers"))
+    assert "With a warning: Possibly" in run.summary
+    assert re.search(r"For the test of sex.*: a could not be pooled\. .*'sex'", run.summary)
+
+
+def test_a_numeric_covariate_can_modify_as_a_factor(tmp_path):
+    models = {"by_hand": "y ~ group * factor(q1)"}
+    model = {"formula": "y ~ group + q1", "modifiers": "factor(q1)"}
+    run = Finished(six_labs(tmp_path, model, lambda r: r.assign(q1=r.index % 3), models=models))
+    rows = run.table("meta/modifiers").query("leads and kind == 'interaction'")
+    expected = run.table("meta/pooled_measures").query("leads and term.str.contains(':')")
+    assert len(rows) == 2
+    np.testing.assert_allclose(rows["estimate"], expected["estimate"], 1e-8)
+
+
+def test_only_decides_the_focal_effect(tmp_path):
+    model = {"formula": "y ~ age + group", "only": ["group"], "modifiers": "age"}
+    rows = Finished(six_labs(tmp_path, model)).table("meta/modifiers").query("method == 'random'")
+    assert rows["estimate"].item() == pytest.approx(FROM_R["age interaction "]["estimate"], 1e-5)
+
+
+def test_subgroups_that_are_each_scaled_anew_are_not_set_side_by_side(tmp_path):
+    run = Finished(six_labs(tmp_path, {"formula": "y ~ scale(age)", "modifiers": "sex"}))
+    assert "within 5 studies)." in run.summary
+    (view,) = main_view(run.context())["effects"][0].variants
+    assert "Each subgroup computes scale(age) from its own rows" in view.forest.footnote
+
+
+@pytest.mark.parametrize(
+    ("model", "focus", "message"),
+    [
+        ({"formula": "y ~ age + group", "reduced": "~ age"}, "Tested", "Add the predictor itself"),
+        ({"formula": "Surv(age) ~ group + strata(sex)", "family": "cox"}, None, "is in strata()"),
+    ],
+)
+def test_a_model_whose_modifier_has_no_interaction_is_refused(tmp_path, model, focus, message):
+    lab = six_labs(tmp_path, model | {"modifiers": "sex"}, focus=focus)
     (problem,) = read_config(lab.folder / "config.yaml").problems
     assert message in problem

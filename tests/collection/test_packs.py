@@ -241,7 +241,7 @@ def word_labs(tmp_path, change=lambda rows: rows, **config):
     model = {
         "formula": "rating ~ prime + anxiety + (1 | id)",
         "items": "word",
-        "modifiers": ["sex"],
+        "modifiers": ["sex", "anxiety"],
         "sensitivity": {"exclusions": {"strict": {"filter": "checks_passed == 2"}}},
     }
     config |= {
@@ -267,6 +267,8 @@ def test_sensitivity_modifiers_items_and_reliability_work_from_packs(tmp_path):
     for words in ("Across 2 combinations", "depend on sex", "items as a sample", "Cronbach"):
         assert words in centre.summary
     contents = (centre.lab.folder / "west.contents.txt").read_text()
+    assert "Ask the centre" not in contents
+    assert "With a warning" not in centre.summary
     assert "without the item: anchor, bridge" in contents
     assert "correlation with the other items of: q1, q2, q3, q4" in contents
 

@@ -67,3 +67,11 @@ def test_an_item_that_runs_against_the_rest_is_named(tmp_path, labs, words):
     (warning,) = run.warnings
     assert f"'q3' correlates negatively with the other items {words}" in warning
     assert any(words in line for line in main_view(run.context())["cautions"])
+
+
+def test_half_the_items_the_wrong_way_round_get_one_warning_that_does_not_say_to_reverse_all(
+    tmp_path,
+):
+    steps = [{"derive": {"score": "rowMeans(q1, q2, 6 - q3, 6 - q4)"}}]
+    (warning,) = Finished(six_labs(tmp_path, MODEL, prepare=steps)).warnings
+    assert "About half of them may not have been reversed" in warning

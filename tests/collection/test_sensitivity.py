@@ -156,12 +156,52 @@ def test_published_results_and_moderators_go_with_every_combination(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("model", "alternative", "given", "z"),
+    [
+        (
+            {"formula": "Surv(exp(-y)) ~ group", "family": "cox"},
+            {"family": "weibull"},
+            {"estimate": 0.6, "std_error": 0.2},
+            -3.0,
+        ),
+        (
+            {"formula": "y ~ group"},
+            {"formula": "I(y > 0) ~ group", "family": "binomial"},
+            {"estimate": 0.6, "std_error": 0.2},
+            3.0,
+        ),
+        ({"formula": "exp(y) ~ group"}, {"family": "gamma"}, {"z": 3.0}, -3.0),
+    ],
+)
+def test_a_published_result_keeps_its_meaning_on_another_scale(
+    tmp_path, model, alternative, given, z
+):
+    row = {"study": "Earlier", "model": "m", "term": "group", "n": 80}
+    varied = model | {"sensitivity": {"scale": {"other": alternative}}}
+    run = Finished(six_labs(tmp_path / "a", varied, published=[row | given]))
+    by_hand = Finished(six_labs(tmp_path / "b", model | alternative, published=[row | {"z": z}]))
+    found = run.table("meta/sensitivity").iloc[1]
+    assert (found["k"], found["resi"]) == (7, pytest.approx(leading(by_hand)["resi"]))
+    in_units = by_hand.table("meta/pooled_measures").query("leads and measure == 'coefficient'")
+    assert (in_units["k"].item(), in_units["shown"].item()) == (6, pytest.approx(found["shown"]))
+
+
+def test_a_published_result_that_fits_no_effect_of_a_combination_is_named(tmp_path):
+    model = {"formula": "y ~ age", "sensitivity": {"age": {"log": {"formula": "y ~ log(age)"}}}}
+    published = [{"study": "Earlier", "model": "m", "term": "age", "n": 80, "z": 2.0}]
+    run = Finished(six_labs(tmp_path, model, published=published))
+    assert run.table("meta/sensitivity")["k"].tolist() == [7, 6]
+    assert "Earlier could not be pooled. Its published result" in run.summary
+
+
+@pytest.mark.parametrize(
     ("choices", "message"),
     [
         ({"a": {"x": {"family": "huber"}}, "b": {"y": {"family": "mm"}}}, "both set 'family'"),
         ({"a": {"main": {"family": "huber"}}}, "name of the model as it is written"),
         ({"a": {"x": {"famly": "huber"}}}, "Did you mean 'family'"),
         ({"a": {"x": {}}}, "is empty"),
+        ({"strict": {"filter": "age > 1"}}, "Name both the choice and its alternative"),
         ({"a": {"x": {"link": "logit"}}}, "in the variant 'm [a: x]'"),
         ({f"c{i}": {"x": {"filter": "age > 1"}} for i in range(9)}, "512 combinations"),
     ],

@@ -61,12 +61,13 @@ properties:
             minProperties: 1
             additionalProperties:
               type: object
+              advice: "Name both the choice and its alternative, as in exclusions: {strict: {filter: age > 17}}."
               minProperties: 1
               additionalProperties: false
         modifiers:
           description: columns about the participants on which the focal effect may depend
           type: [array, string, "null"]
-          items: {type: string}
+          items: {type: string, advice: "Put a calculation that has commas in quotes."}
   prepare:
     description: steps that are taken on every study
     type: [array, object]

@@ -356,7 +356,8 @@ def _complaint(error: "ValidationError") -> str:
             kinds = " or ".join(_TYPE_WORDS[kind] for kind in types)
             if error.instance is None:
                 return f"takes {kinds}, and is empty."
-            return f"takes {kinds}, not {shown}."
+            advice = error.schema.get("advice", "") if isinstance(error.schema, dict) else ""
+            return f"takes {kinds}, not {shown}. {advice}".strip()
         case "required":
             return f"needs the key '{next(key for key in rule if key not in error.instance)}'."
         case "enum":

@@ -6,12 +6,12 @@ The subgroups of a modifier depend on the data, so the job of each study adds th
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any
 
 from resi.collection.config.model_spec import ModelSpec, as_list, read_model
-from resi.expression.nodes import Chain, names_in, spell, walk
+from resi.expression.nodes import Call, Chain, Name, Node, names_in, spell, walk, with_children
 from resi.expression.parser import parse
 from resi.messages.errors import ConfigError, ResiError
 from resi.options import read_option
@@ -107,14 +107,54 @@ def _check_choices(choices: Mapping[str, Mapping[str, _Entry]]) -> None:
 def _interaction(model: ModelSpec, modifier: str, focus: tuple[str, ...]) -> _Entry:
     """Return the keys that make a model fit the interactions of its focal terms with a modifier."""
     # These imports are slow, and a config without modifiers should not wait for them.
-    from resi.design.formula import parse_formula, term_key
-    from resi.design.right_side import label_of, right_side, split_parts
-    from resi.expression.functions import traits_of
+    from resi.design.formula import parse_formula
+    from resi.design.right_side import label_of, split_parts
 
     formula = parse_formula(model.formula.replace(OUTCOME, _ANY_OUTCOME))
-    parts = formula.structure(model.filled(_ANY_OUTCOME)[1]).parts
-    if not parts:
+    structure = formula.structure(model.filled(_ANY_OUTCOME)[1])
+    if not structure.parts:
         raise ConfigError("a nonlinear model has no terms, so it cannot have 'modifiers'.")
+    part, node = structure.parts[0], _parsed_modifier(modifier)
+    name = label_of(node)
+    if name in map(label_of, structure.strata):
+        raise ConfigError(
+            f"the modifier '{name}' is in strata(), which leaves it no coefficients to test. Make "
+            "it an ordinary predictor of this model."
+        )
+    # The formula may have the modifier already, and must spell it in one way. If either spelling
+    # is factor(x), that one is used.
+    given = next((v for v in part.variables if label_of(v) == name), node)
+    node = given if isinstance(node, Name) else node
+    terms = [[part.variables[v] for v in term] for term in part.terms if term]
+    focal = [term for term in _focal_terms(model, terms, focus) if given not in term]
+    if terms and not focal:
+        raise ConfigError(
+            f"the modifier '{name}' is the predictor of the focal effect, and cannot modify "
+            "itself. Put the predictor of interest first in the formula, or name it in 'focus'."
+        )
+
+    def respelled(piece: Node) -> Node:
+        if piece == given:
+            return node
+        return piece if isinstance(piece, Call) else with_children(piece, respelled)
+
+    # Without predictors the focal effect is the mean, and its modifier is a plain predictor.
+    products = [[*term, node] for term in focal or [[]]]
+    added = " + ".join(" * ".join(map(spell, variables)) for variables in products)
+    right = " | ".join(f"{spell(respelled(side))} + {added}" for side in split_parts(formula.right))
+    text = f"{spell(formula.response)} ~ {right}"
+    return {
+        "formula": text.replace(_ANY_OUTCOME, OUTCOME),
+        "only": [":".join(map(label_of, variables)) for variables in products],
+        **dict.fromkeys(("reduced", "contrasts", "pairwise")),
+        "variant": Variant(model.name, modifier=name),
+    }
+
+
+def _parsed_modifier(modifier: str) -> Node:
+    from resi.design.right_side import right_side
+    from resi.expression.functions import traits_of
+
     node = parse(modifier)
     if isinstance(node, Chain) or not names_in(node) or right_side(node).variables != (node,):
         raise ConfigError(
@@ -126,28 +166,32 @@ def _interaction(model: ModelSpec, modifier: str, focus: tuple[str, ...]) -> _En
             f"the modifier '{modifier}' has other coefficients in each study, which cannot be "
             "pooled. Use the plain number, or groups from cut() with fixed breaks."
         )
-    terms = [[parts[0].variables[v] for v in term] for term in parts[0].terms if term]
-    # A name in `focus` may be a coefficient's, as in "group[b] at week = 4".
-    named = {term_key(re.sub(r"\[.*?\]| at \S+ = .*", "", name)) for name in focus}
-    focal = [term for term in terms if term_key(":".join(map(label_of, term))) in named]
-    focal = focal or [term for term in terms if terms[0][0] in term]
-    name = label_of(node)
-    # Where the formula has the modifier already, its own spelling keeps it one variable.
-    node = next((v for v in parts[0].variables if label_of(v) == name), node)
-    focal = [term for term in focal if node not in term]
-    if terms and not focal:
+    return node
+
+
+def _focal_terms(
+    model: ModelSpec, terms: list[list[Node]], focus: tuple[str, ...]
+) -> list[list[Node]]:
+    """Pick the terms, each a list of its variables, that the reports will put first.
+
+    Those are the ones in `focus`, or else the first reported predictor with its interactions.
+    """
+    from resi.design.formula import term_key
+    from resi.design.right_side import label_of
+
+    def named(names: Iterable[str]) -> list[list[Node]]:
+        # A name may be a coefficient's, as in "group[b] at week = 4".
+        keys = {term_key(re.sub(r"\[.*?\]| at \S+ = .*", "", name)) for name in names}
+        return [term for term in terms if term_key(":".join(map(label_of, term))) in keys]
+
+    if focal := named(focus):
+        return focal
+    if others := [
+        name for name in focus if name in (*model.options.contrasts, "Tested", "Overall")
+    ]:
         raise ConfigError(
-            f"the modifier '{name}' is the predictor of the focal effect, and cannot modify "
-            "itself. Put the predictor of interest first in the formula, or name it in 'focus'."
+            f"a modifier is tested for a term of the formula, and the focal effect '{others[0]}' "
+            "is none. Add the predictor itself to this model's 'focus'."
         )
-    # Without predictors the focal effect is the mean, and its modifier is a plain predictor.
-    products = [[*term, node] for term in focal or [[]]]
-    added = " + ".join(" * ".join(map(spell, variables)) for variables in products)
-    right = " | ".join(f"{spell(side)} + {added}" for side in split_parts(formula.right))
-    text = f"{spell(formula.response)} ~ {right}"
-    return {
-        "formula": text.replace(_ANY_OUTCOME, OUTCOME),
-        "only": [":".join(map(label_of, variables)) for variables in products],
-        **dict.fromkeys(("reduced", "contrasts", "pairwise")),
-        "variant": Variant(model.name, modifier=name),
-    }
+    reported = named(model.options.only) or terms
+    return [term for term in reported if reported[0][0] in term]

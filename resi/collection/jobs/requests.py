@@ -32,6 +32,7 @@ from resi.frame.model_frame import ModelFrames, columns_to_hold
 from resi.frame.samples import RepeatedRows, imputed_sets
 from resi.messages.errors import DataError, NoValuesError, ResiError
 from resi.messages.notes import Note
+from resi.meta.study_effects import formula_columns
 from resi.options import Options
 from resi.results.status import AnalysisStatus, Descriptive
 from resi.tables.arrays import Array, Indices, Mask, has_two_values, plain
@@ -143,6 +144,10 @@ def filled(model: ModelSpec, outcome: str, coding: Coding) -> tuple[str, Options
     formula, options = model.filled(outcome)
     columns = {name: coding["columns"].get(name, {}) for name in columns_to_hold(formula, options)}
     at = {name: column["at"] for name, column in columns.items() if "at" in column}
+    if model.variant and model.modifier and not model.variant.level:
+        # Every row that is reported is an interaction with the modifier, so none holds it fixed.
+        modifying = formula_columns(formula)[1][model.modifier]
+        at = {name: value for name, value in at.items() if name not in modifying}
     return formula, replace(options, at=at | options.at) if at else options
 
 

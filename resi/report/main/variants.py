@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-from resi.messages.notes import Group, Note
+from resi.design.formula import parse_formula
+from resi.design.right_side import label_of
+from resi.expression.functions import uses_other_rows
+from resi.expression.nodes import walk
+from resi.messages.notes import Group
 from resi.meta.cautions import holding, lead_cautions
 from resi.meta.pools import Pool
-from resi.meta.study_effects import meaning_of
-from resi.meta.variants import Counterpart, Modification, in_familiar_units
-from resi.models.family_table import FAMILIES
+from resi.meta.variants import Counterpart, Modification, in_familiar_units, runs_the_other_way
 from resi.report.content import sentences, wording
 from resi.report.content.context import Context
 from resi.report.content.forests import (
@@ -78,28 +80,17 @@ class _Combination:
             return cls(counterpart.variant.choices)
         headline = replace(Headline.of(wording.prevalence(pool) or pool), p_adjusted=math.nan)
         estimate, low, high = headline.interval
-        if is_reversed := _runs_the_other_way(focal, pool):
+        before, after = focal.example[0], pool.example[0]
+        is_reversed = False
+        if before and after and focal.signed:
+            is_reversed = runs_the_other_way(before, after, focal.key.component)
+        if is_reversed:
             estimate, low, high = -estimate, -high, -low
         is_clear = not wording.prevalence(pool) and not sentences.reservation(pool, headline)
         conclusion = int(math.copysign(1, estimate)) if is_clear else 0
         return cls(
             counterpart.variant.choices, pool, (estimate, low, high), conclusion, is_reversed
         )
-
-
-def _runs_the_other_way(focal: Pool, pool: Pool) -> bool:
-    """Tell whether two models give one effect opposite signs, as a hazard and a time do."""
-    results = [result for each in (focal, pool) if (result := each.example[0])]
-    if len(results) < 2 or not focal.signed:
-        return False
-    sign = math.prod(meaning_of(result, "").orientation for result in results)
-    families = [result.options.family for result in results]
-    if (
-        all(FAMILIES[name].outcome == "survival" for name in families)
-        and families.count("cox") == 1
-    ):
-        sign = -sign
-    return sign < 0
 
 
 def _sensitivity(context: Context, focal: Pool) -> VariantsView | None:
@@ -135,7 +126,7 @@ def _sensitivity(context: Context, focal: Pool) -> VariantsView | None:
             "RESI is shown reversed. In sensitivity.csv it has its own sign."
         )
     if focal.published:
-        notes.append("Published results enter every combination as they were published.")
+        notes.append("Published results cannot be analysed anew, and keep their RESI throughout.")
     sentence = _sensitivity_sentence(focal, combinations, labels)
     if failed := sum(counterpart.has_failed for counterpart in counterparts):
         sentence += f" An analysis failed in {failed:,} of the {len(combinations):,}."
@@ -238,6 +229,7 @@ def _modifiers(context: Context, focal: Pool) -> VariantsView | None:
         return None
     labels = context.labels
     rows, pools, findings = [], [], []
+    rescaled = _computed_anew(focal)
     names: dict[Counterpart, str] = {}
     for modification in modifications:
         name = labels(modification.modifier)
@@ -249,7 +241,9 @@ def _modifiers(context: Context, focal: Pool) -> VariantsView | None:
             }
             for part in (modification.interactions, modification.subgroups)
         )
-        findings.append(_modifier_finding(modification, interactions, subgroups, labels))
+        # Estimates in different units would mislead in a sentence, where no note explains them.
+        comparable = {} if rescaled else subgroups
+        findings.append(_modifier_finding(modification, interactions, comparable, labels))
         rows.append(heading_row(f"By {name}"))
         for level, pool in subgroups.items():
             label = labels.level(modification.modifier, level)
@@ -263,7 +257,9 @@ def _modifiers(context: Context, focal: Pool) -> VariantsView | None:
             counts = pooled_row(in_familiar_units(pool), "", "", with_size=True).before
             rows.append(replace(row, mark=Mark(shape, row.mark.interval), before=counts))
         pools += [*subgroups.values(), *interactions.values()]
-        names |= dict.fromkeys(modification.interactions.values(), f"the test of {name}")
+        for level, each in modification.interactions.items():
+            tested = labels.level(modification.modifier, level) if level else name
+            names[each] = f"the test of {tested if len(modification.interactions) > 1 else name}"
         for level, each in modification.subgroups.items():
             names[each] = f"the subgroup {labels.level(modification.modifier, level)}"
     description = f"{context.title(focal)}, by its modifiers"
@@ -273,12 +269,27 @@ def _modifiers(context: Context, focal: Pool) -> VariantsView | None:
         "The test is the interaction, which is fitted within each study and then pooled. The "
         "subgroups may rest on different studies, so their difference is no test."
     )
+    if rescaled and any(modification.subgroups for modification in modifications):
+        footnote += (
+            f" Each subgroup computes {wording.listed(rescaled)} from its own rows, so their "
+            "estimates may be in different units."
+        )
     if any(len(modification.interactions) > 1 for modification in modifications):
         footnote += " The p-value of a modifier with several comparisons is Bonferroni’s."
     tests = [each for modification in modifications for each in modification.interactions.values()]
     sentence = " ".join(findings) + _warning_sentence(context, focal, tests)
     forest = replace(forest, footnote=footnote)
     return VariantsView("Modifiers", sentence, forest, None, _notes(context, focal, names))
+
+
+def _computed_anew(focal: Pool) -> list[str]:
+    """Name the variables of an effect that depend on which rows are used, as scale(x) does."""
+    if (result := focal.example[0]) is None:
+        return []
+    formula = parse_formula(result.formula)
+    predictors = (node for node in walk(formula.right) if label_of(node) in focal.subject.variables)
+    nodes = (formula.response, *predictors)
+    return list(dict.fromkeys(label_of(node) for node in nodes if uses_other_rows(node)))
 
 
 def _p_value(interactions: Iterable[Pool]) -> float:
@@ -334,18 +345,17 @@ def _new_warnings(
     context: Context, focal: Pool, counterparts: Iterable[Counterpart]
 ) -> list[Group]:
     """Group the serious warnings that variants raise and that their model as written does not."""
-
-    def raised(pools: Iterable[Pool | None]) -> list[tuple[AnalysisRecord, Note]]:
-        entries = (entry for pool in pools if pool for entry in pool.all_entries)
-        analyses = (entry.analysis for entry in entries if entry.analysis)
-        return [(each, note) for each in analyses for note in warnings_of(each) if note.is_serious]
-
-    known = {(analysis.study, note.flag, note.column) for analysis, note in raised([focal])}
-    pools = (counterpart.of_outcome(focal.key.outcome) for counterpart in counterparts)
+    written = (entry.analysis for entry in focal.all_entries if entry.analysis)
+    known = {(each.study, note.flag, note.column) for each in written for note in warnings_of(each)}
+    analyses: list[AnalysisRecord] = []
+    for counterpart in counterparts:
+        pool = counterpart.of_outcome(focal.key.outcome) or focal
+        analyses += context.synthesis.variants.analyses(counterpart.variant, pool.key.outcome)
     return by_cause(
         (analysis, note)
-        for analysis, note in raised(pools)
-        if (analysis.study, note.flag, note.column) not in known
+        for analysis in analyses
+        for note in warnings_of(analysis)
+        if note.is_serious and (analysis.study, note.flag, note.column) not in known
     )
 
 

@@ -193,7 +193,7 @@ def _sensitivity_sentence(focal: Pool, combinations: list[_Combination], labels:
     clauses = [f"Across {count}, the {reported.name} {span}"]
     if reported is focal:
         clauses.append(_conclusion_clause(written, fitted))
-    if low != high and (moves := _mean_moves(fitted)):
+    if low != high and len(moves := _mean_moves(fitted)) > 1:
         choice, alternative = max(moves, key=moves.__getitem__)
         clauses.append(f"“{labels(choice)}: {labels(alternative)}” moves it most")
     return f"{'; '.join(clauses)}."

@@ -72,10 +72,14 @@ def item_notes(collection: CollectionRecord) -> Iterator[Note]:
             lowest = min(row.item_rest)
             for item, correlation in zip(row.items, row.item_rest, strict=True):
                 by_item[item][study] = 0.0 if lowest / 2 < correlation < 0 else correlation, row.n
-        findings = {item: _finding(correlations) for item, correlations in by_item.items()}
-        for flag in _CAUSES:
-            found = {item: where for item, (each, where) in findings.items() if each == flag}
-            yield from _notes(flag, score, found, len(by_item))
+        alike: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+        for item, correlations in by_item.items():
+            flag, where = _finding(correlations)
+            # Faults that are confined to different studies have nothing to do with each other.
+            alike[flag, where if flag == "item_coded_otherwise" else ""][item] = where
+        for (flag, _), found in alike.items():
+            if flag:
+                yield from _notes(flag, score, found, len(by_item))
 
 
 def _finding(by_study: dict[str, tuple[float, int]]) -> tuple[str, str]:

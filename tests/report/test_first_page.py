@@ -105,7 +105,10 @@ def test_all_four_answers_fit_on_the_first_page_and_are_in_word(tmp_path):
     def with_faults(rows):
         for lab, column in zip("abcd", ["q2", "q3", "q4", "y"], strict=True):
             rows.loc[rows.index[rows["lab"] == lab][:2], column] = -99
-        return rows
+        is_e = rows["lab"] == "e"
+        shift = 9 * (is_e & (rows["group"] == "treated"))
+        shifted = {name: rows[name] + shift for name in ("y", "q2", "q3", "q4")}
+        return rows.assign(q1=rows["q1"].mask(is_e, 6 - rows["q1"]), **shifted)
 
     varied = {
         "modifiers": ["sex", "age"],

@@ -485,9 +485,11 @@ def moderator_view(context: Context, pool: Pool, axis: Axis) -> ModeratorView:
 
 def moderator_lines(context: Context) -> list[str]:
     """State for each focal effect what the moderators that the config names have shown."""
+    if not context.meta.moderators:
+        return []
     smallest_p = {}
     for pool, (tests, _) in context.moderations.items():
-        if tests and context.meta.moderators:
+        if tests:
             reported = wording.prevalence(pool) or pool
             findings = (_moderator_finding(reported, test, context.labels) for test in tests)
             line = f"{context.title(pool)}: {' '.join(findings)}"

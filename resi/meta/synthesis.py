@@ -156,8 +156,7 @@ class Synthesis:
             return
         for name, variant in record.variant_of.items():
             stacks = [stack for stack in record.stacks if stack.model == name]
-            is_interaction = variant.modifier and not variant.level
-            if is_interaction and stacks and not any(stack.is_fitted for stack in stacks):
+            if variant.is_interaction and stacks and not any(stack.is_fitted for stack in stacks):
                 first = stacks[0].at(0)
                 yield (
                     f"The modifier '{variant.modifier}' of '{variant.model}' could not be tested "

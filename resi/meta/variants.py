@@ -143,9 +143,9 @@ class Variants:
 
     def modifications(self, family: list[Pool]) -> Iterator[Modification]:
         """Yield the effect's interactions and subgroups for each of its model's modifiers."""
-        variants = [v for v in self._of(family) if v.modifier]
+        variants = self._of(family)
         subject = family[0].subject
-        for variant in (variant for variant in variants if not variant.level):
+        for variant in (variant for variant in variants if variant.is_interaction):
             name = variant.modifier
             # The effect may be an interaction with this modifier already, or belong to no term.
             if name in subject.variables or subject.kind not in ("coefficient", "term"):
@@ -160,7 +160,7 @@ class Variants:
                 {
                     v.level: self._same(family, v)
                     for v in variants
-                    if v.level and v.modifier == name
+                    if v.is_subgroup and v.modifier == name
                 },
             )
 
@@ -254,7 +254,7 @@ def _miscoded_modifiers(record: CollectionRecord) -> Iterator[tuple[tuple[str, s
     """Yield each model, modifier and study whose coding differs from the rest, with the warning."""
     for stack in record.stacks:
         variant = record.variant_of[stack.model]
-        if variant.modifier and not variant.level:
+        if variant.is_interaction:
             formula = record.models[stack.model].replace(OUTCOME, "outcome")
             columns = formula_columns(formula)[1][variant.modifier]
             for note in stack.at(0).warnings:

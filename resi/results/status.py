@@ -32,11 +32,19 @@ class Variant:
     level: str = ""
 
     @property
+    def is_subgroup(self) -> bool:
+        return bool(self.level)
+
+    @property
+    def is_interaction(self) -> bool:
+        return bool(self.modifier) and not self.is_subgroup
+
+    @property
     def name(self) -> str:
         """The name of the variant's model in messages, in packs and in status.csv."""
-        if self.level:
+        if self.is_subgroup:
             return f"{self.model} [{self.modifier} = {self.level}]"
-        if self.modifier:
+        if self.is_interaction:
             return f"{self.model} [by {self.modifier}]"
         changes = (f"{choice}: {name}" for choice, name in self.choices.items() if name != MAIN)
         return f"{self.model} [{', '.join(changes)}]"

@@ -195,7 +195,7 @@ class _StudyPacker:
         reliability: list[Reliability] = []
         for job in self._job.model_jobs(study, coding):
             self._model = model = job.model
-            if model.variant and model.variant.level:
+            if model.variant and model.variant.is_subgroup:
                 # A subgroup follows its modifier's interaction, and shares that one's `columns`.
                 if not has_safe_levels:
                     continue

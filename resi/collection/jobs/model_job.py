@@ -165,7 +165,7 @@ class ModelJob:
             analyses = list(self._run_one_by_one(described))
         study.analyses += sorted(analyses, key=lambda analysis: analysis.status.place)
         study.reliability += self.reliability(study.reliability)
-        if (variant := self.model.variant) and variant.level:
+        if (variant := self.model.variant) and variant.is_subgroup:
             study.subgroups.append(variant)
         if self._columns and self._arrays.groups:
             study.notes += [*self._table.notes, *self._arrays.notes]
@@ -213,7 +213,7 @@ class ModelJob:
         if status.status != "failed" or not self.model.modifier:
             return status
         # A subgroup's interaction has used the same columns, so only its few rows can be at fault.
-        is_subgroup = self.model.variant and self.model.variant.level
+        is_subgroup = self.model.variant and self.model.variant.is_subgroup
         is_too_small = is_subgroup or isinstance(self._errors.get(status.outcome), FitError)
         return replace(
             status, status="excluded", message=_TOO_FEW if is_too_small else status.message

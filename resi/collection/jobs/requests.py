@@ -144,7 +144,7 @@ def filled(model: ModelSpec, outcome: str, coding: Coding) -> tuple[str, Options
     formula, options = model.filled(outcome)
     columns = {name: coding["columns"].get(name, {}) for name in columns_to_hold(formula, options)}
     at = {name: column["at"] for name, column in columns.items() if "at" in column}
-    if model.variant and model.modifier and not model.variant.level:
+    if model.variant and model.variant.is_interaction:
         # Every row that is reported is an interaction with the modifier, so none holds it fixed.
         modifying = formula_columns(formula)[1][model.modifier]
         at = {name: value for name, value in at.items() if name not in modifying}

@@ -379,7 +379,7 @@ def _variants(context: Context) -> list[str]:
             "each study fitted the interaction, one modifier at a time, and those coefficients "
             "were pooled, so that only differences within studies counted (Fisher et al., 2017)."
         )
-    if any(variant.level for variant in variants):
+    if any(variant.is_subgroup for variant in variants):
         sentences.append(
             "The effect in a subgroup was pooled from the model fitted to that subgroup’s rows."
         )

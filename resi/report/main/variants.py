@@ -383,7 +383,7 @@ def _notes(context: Context, focal: Pool, names: dict[Counterpart, str]) -> list
     ]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = ["results/status.csv has the rest, under the variants’ names."]
-    tests = (counterpart for counterpart in names if not counterpart.variant.level)
+    tests = (counterpart for counterpart in names if not counterpart.variant.is_subgroup)
     for group in _new_warnings(context, focal, tests):
         warned = wording.listed(map(context.labels, group.studies), 4)
         notes.append(f"{title_of(context, group)}: {warned}. {example_of(context, group)}")

@@ -20,6 +20,7 @@ from resi.meta.random_effects import Mean
 from resi.meta.study_effects import (
     SCALE_DIFFERS,
     StudyEffect,
+    coefficient_scale,
     compared_levels,
     is_conditional,
     items_of,
@@ -190,9 +191,8 @@ def _mixed_units(measure: MeasurePool) -> str:
     sizes: dict[str, list[Array]] = {}
     for entry in measure.counted:
         if entry.result and entry.effect:
-            meaning = meaning_of(entry.result, entry.effect.component)
             outcome = entry.result.outcome if _in_outcome_units(entry) else ""
-            kinds.add((entry.result.options.link, meaning.ratio, meaning.quantity, outcome))
+            kinds.add((coefficient_scale(entry.result, entry.effect.component), outcome))
             for summary in entry.sample:
                 if summary.name in (outcome, *entry.effect.variables):
                     size = np.where(summary.sd > 0, np.hypot(summary.mean, summary.sd), np.nan)

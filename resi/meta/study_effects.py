@@ -1,7 +1,7 @@
 """What one study brings to a pool, and which of the study's warnings bear on that effect."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -134,6 +134,12 @@ class StudyEffect:
 def meaning_of(result: Result, component: str) -> Meaning:
     """What the coefficients in one component of a result say about the outcome."""
     return FAMILIES[result.options.family].meaning(result.options.link, component)
+
+
+def coefficient_scale(result: Result, component: str) -> Hashable:
+    """All that decides what a coefficient of a given outcome measures, to compare two models by."""
+    meaning = meaning_of(result, component)
+    return result.options.link, meaning.ratio, meaning.quantity, is_conditional(result)
 
 
 def is_conditional(result: Result) -> bool:

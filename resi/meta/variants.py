@@ -17,7 +17,12 @@ from resi.meta.grouping import group
 from resi.meta.meta_settings import MetaSettings
 from resi.meta.pools import ABSENT, Pool
 from resi.meta.published_effects import as_test
-from resi.meta.study_effects import CODING_DIFFERS, formula_columns, is_conditional, meaning_of
+from resi.meta.study_effects import (
+    CODING_DIFFERS,
+    coefficient_scale,
+    formula_columns,
+    meaning_of,
+)
 from resi.models.family_table import CROSS_SECTIONAL, INTERCEPT, OPPOSITE_QUANTITIES
 from resi.results.collection_record import AnalysisRecord, AnalysisStack, CollectionRecord
 from resi.results.published import Published
@@ -108,7 +113,10 @@ class Variants:
         if not (before and after):
             return row
         scales = {
-            (formula.partition("~")[0].replace(" ", ""), _scale_of(result, pool.key.component))
+            (
+                formula.partition("~")[0].replace(" ", ""),
+                coefficient_scale(result, pool.key.component),
+            )
             for formula, result in zip(formulas, (before, after), strict=True)
         }
         if len(scales) > 1:
@@ -235,12 +243,6 @@ def _published_in(pool: Pool, variant: Variant) -> list[Published]:
         for row in rows
         if not variant.studies or any(matches(row.study, each) for each in variant.studies)
     ]
-
-
-def _scale_of(result: Result, component: str) -> Hashable:
-    """All that decides what a coefficient of a given outcome measures."""
-    meaning = meaning_of(result, component)
-    return result.options.link, meaning.ratio, meaning.quantity, is_conditional(result)
 
 
 def runs_the_other_way(first: Result, second: Result, component: str) -> bool:

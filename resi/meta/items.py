@@ -1,7 +1,7 @@
 """Pools that allow for the items. One that all studies share does not average away over them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -20,6 +20,11 @@ def has_items(entries: Sequence[StudyEffect]) -> bool:
     return any(entry.items_by_outcome[0] for entry in entries)
 
 
+def _by_outcome(entries: Sequence[StudyEffect]) -> Iterator[tuple[StudyItems | None, ...]]:
+    """For each outcome of a pool, the items of each of its k entries."""
+    return zip(*(entry.items_by_outcome for entry in entries), strict=True)
+
+
 def shared_items(studies: Sequence[StudyItems | None]) -> int:
     """Count the items that two or more of these studies have under one name."""
     names = [name for items in studies if items for name in items.changes]
@@ -32,7 +37,7 @@ def with_other_items(entries: Sequence[StudyEffect]) -> list[tuple[str, ...]]:
     The typical one comes first, unless there are none such. Of two lists, the shorter one counts.
     """
     found: list[tuple[str, ...]] = []
-    for studies in zip(*(entry.items_by_outcome for entry in entries), strict=True):
+    for studies in _by_outcome(entries):
         pairs = zip(entries, studies, strict=True)
         names = {
             entry.study: set(items.changes) for entry, items in pairs if items and items.changes
@@ -75,10 +80,9 @@ def with_items(
     mean: Mean, entries: Sequence[StudyEffect], weights: Array, members: Array, level: float
 ) -> Mean:
     """A mean of k entries with these weights (m, k), whose intervals allow for their items."""
-    by_outcome = zip(*(entry.items_by_outcome for entry in entries), strict=True)
     parts = [
         _added_variance(studies, of_outcome, members)
-        for studies, of_outcome in zip(by_outcome, np.atleast_2d(weights), strict=True)
+        for studies, of_outcome in zip(_by_outcome(entries), np.atleast_2d(weights), strict=True)
     ]
     added, added_df = (
         np.reshape(part, np.shape(mean.estimate)) for part in zip(*parts, strict=True)

@@ -125,7 +125,7 @@ def read_model(name: str, given: str | Mapping[str, Any], defaults: Mapping[str,
     The model's options replace those in `defaults`, but its reference levels add to theirs.
     """
     given = {"formula": given} if isinstance(given, str) else given
-    formula, outcomes = given["formula"], _texts(given.get("outcomes"))
+    formula, outcomes = given["formula"], as_texts(given.get("outcomes"))
     if bool(outcomes) != (OUTCOME in formula.partition("~")[0]):
         raise ConfigError(
             f"'outcomes' and {OUTCOME} go together, as in "
@@ -149,7 +149,7 @@ def read_model(name: str, given: str | Mapping[str, Any], defaults: Mapping[str,
         name,
         formula,
         read_options(options),
-        _texts(given.get("studies")),
+        as_texts(given.get("studies")),
         outcomes,
         read_prepare(given.get("collection_prepare") or ()),
         read_prepare([{"filter": each} for each in as_list(filters)]),
@@ -166,5 +166,5 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _texts(value: Any) -> tuple[str, ...]:
+def as_texts(value: Any) -> tuple[str, ...]:
     return tuple(map(str, as_list(value)))

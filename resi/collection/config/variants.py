@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any
 
-from resi.collection.config.model_spec import ModelSpec, as_list, read_model
+from resi.collection.config.model_spec import ModelSpec, as_list, as_texts, read_model
 from resi.expression.nodes import Call, Chain, Name, Node, names_in, spell, walk, with_children
 from resi.expression.parser import parse
 from resi.messages.errors import ConfigError, ResiError
@@ -46,9 +46,9 @@ def read_models(
 
     def read(name: str, entry: _Entry) -> ModelSpec:
         levels = read_option("reference", entry.get("reference")) or {}
-        used = {c: level for c, level in levels.items() if _uses(entry, c) or c not in elsewhere}
-        if levels == references and "variant" in entry:
-            used = {column: level for column, level in levels.items() if _uses(entry, column)}
+        is_inherited = levels == references and "variant" in entry
+        optional = set(levels) if is_inherited else elsewhere
+        used = {c: level for c, level in levels.items() if _uses(entry, c) or c not in optional}
         return read_model(name, entry | {"reference": used}, defaults)
 
     models = [read(name, written)]
@@ -62,7 +62,7 @@ def read_models(
 
 
 def _uses(entry: _Entry, column: str) -> bool:
-    patterns = map(str, as_list(entry.get("outcomes")))
+    patterns = as_texts(entry.get("outcomes"))
     return column in entry["formula"] or any(matches(column, pattern) for pattern in patterns)
 
 
@@ -78,7 +78,7 @@ def _combinations(
             for key, value in choices[choice].get(alternative, {}).items():
                 is_cumulative = key in _CUMULATIVE_KEYS
                 changes[key] = [*changes.get(key, ()), *as_list(value)] if is_cumulative else value
-        studies = tuple(map(str, as_list(changes.get("studies"))))
+        studies = as_texts(changes.get("studies"))
         yield written | changes | {"variant": Variant(name, combination, studies)}
 
 

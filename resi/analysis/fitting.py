@@ -70,7 +70,7 @@ class _CellStatistics(WaldStatistics):
         return bool(np.allclose(of_cells, self.statistics, rtol=1e-6, atol=1e-8, equal_nan=True))
 
 
-def rows_of(data: ModelData, rows: Indices) -> ModelData:
+def data_in_rows(data: ModelData, rows: Indices) -> ModelData:
     """Return a model's data in some of its rows, with the columns of its design as they are."""
 
     def taken(values: np.ndarray | None) -> np.ndarray | None:
@@ -175,7 +175,7 @@ def _by_cells(frame: ModelFrame, cells: Indices, fitted: FittedModel) -> FittedM
     starts = np.union1d(cells, cells[:_SPARE_ROWS] + 1)
     starts = starts[starts < frame.rows_used]
     try:
-        estimator = models_of(frame, rows_of(data, starts))[0].estimator
+        estimator = models_of(frame, data_in_rows(data, starts))[0].estimator
     except ResiError:
         return fitted
     assert estimator.basis is not None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from resi.analysis.fitting import FittedModel, models_of, rows_of
+from resi.analysis.fitting import FittedModel, data_in_rows, models_of
 from resi.frame.model_frame import ModelFrame
 from resi.inference.contract import Fits
 from resi.inference.covariance import inverse_bread
@@ -92,7 +92,9 @@ def _refit(frame: ModelFrame, index: int, model: FittedModel, kept: Mask) -> tup
     if not kept.any():
         raise FitError("There is no other item.")
     if (fit := model.model.estimator.without_rows(kept)) is None:
-        estimator = models_of(frame, rows_of(frame.data, np.flatnonzero(kept)))[index].estimator
+        estimator = models_of(frame, data_in_rows(frame.data, np.flatnonzero(kept)))[
+            index
+        ].estimator
         fit = estimator.fit(estimator.unit_weights())
         basis = np.eye(fit.estimates.shape[1]) if estimator.basis is None else estimator.basis
         clusters = np.unique(frame.data.clusters[kept])
